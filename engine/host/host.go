@@ -17,7 +17,6 @@ import (
 	"meterhost/engine/meter"
 	"meterhost/engine/schedule"
 	"meterhost/store"
-	"meterhost/store/problem"
 )
 
 // Models loads drivers.
@@ -118,25 +117,6 @@ func New(c Config) *Host {
 	h.ctx, h.abort = context.WithCancel(context.Background())
 	h.stopping, h.stop = context.WithCancel(h.ctx)
 	return h
-}
-
-// Store opens the store at its first use, so that reading a meter needs no data
-// folder. With create it makes one if there is none.
-func (h *Host) Store(create bool) (*store.Store, error) {
-	h.storeMu.Lock()
-	defer h.storeMu.Unlock()
-	if h.opened != nil {
-		return h.opened, nil
-	}
-	var err error
-	h.opened, err = store.Open(h.Dir, store.Options{
-		Now: h.Clock.Now, Log: h.Log, MustExist: !create, NoSync: h.Simulate, LockWait: 3 * time.Second,
-	})
-	if problem.CodeOf(err) == problem.Invalid { // a folder that is missing is no mistake in the call
-		e := problem.From(err)
-		return nil, &problem.Error{Code: problem.Storage, Message: e.Message, Hint: e.Hint}
-	}
-	return h.opened, err
 }
 
 // grace is how long Finish lets the work in hand go on. systemd waits 90 s.
