@@ -20,6 +20,10 @@ import (
 // MaxMessage is the largest argument or result, in bytes.
 const MaxMessage = 128 << 20
 
+// maxHead is the longest first line of a message. A shortened error fits, even if
+// JSON takes six bytes for each of its own.
+const maxHead = 64 << 10
+
 // The kinds of message. The caller sends call, cancel and input; the other side
 // sends the rest.
 const (
@@ -86,9 +90,13 @@ func (p *Peer) send(m message) error {
 	if m.Size = len(m.body); m.Size > MaxMessage {
 		return problem.New(problem.Limit, "%d MB cannot be passed in one call", m.Size>>20).WithHint("the limit is %d MB", MaxMessage>>20)
 	}
+	m.Error = m.Error.Short()
 	head, err := json.Marshal(m)
 	if err != nil {
 		return err
+	}
+	if len(head) >= maxHead { // the other side would hang up
+		return problem.New(problem.Limit, "the head of a message has more than %d KB", maxHead>>10)
 	}
 	p.writeMu.Lock()
 	defer p.writeMu.Unlock()
@@ -103,8 +111,7 @@ func (p *Peer) receive() {
 	defer cancel()
 	defer close(p.lost)
 	defer p.conn.Close()
-	const longestHead = 64 << 10
-	for in := bufio.NewReaderSize(p.conn, longestHead); ; {
+	for in := bufio.NewReaderSize(p.conn, maxHead); ; {
 		var m message
 		head, err := in.ReadSlice('\n')
 		if err != nil || json.Unmarshal(head, &m) != nil || m.Size < 0 || m.Size > MaxMessage {
