@@ -12,12 +12,14 @@ import (
 	"os/signal"
 	"strconv"
 	"syscall"
+	"time"
 	_ "time/tzdata"
 
 	"github.com/spf13/cobra"
 
 	"meterhost/bindings"
 	"meterhost/engine/host"
+	"meterhost/engine/rpc"
 	"meterhost/store/problem"
 )
 
@@ -26,6 +28,12 @@ const (
 	exitDone   = 0
 	exitFailed = 1
 	exitUsage  = 2
+)
+
+// How long a running host may show no sign of life before a command gives up on it.
+const (
+	commandPatience = 15 * time.Second
+	statusPatience  = 5 * time.Second
 )
 
 func main() {
@@ -57,7 +65,7 @@ func execute(ctx context.Context, args []string, in io.Reader, out, errOut io.Wr
 	a := &app{in: in, out: out, errOut: errOut}
 	root := a.root()
 	root.SetArgs(args)
-	cmd, err := root.ExecuteContextC(ctx)
+	cmd, err := root.ExecuteContextC(rpc.WithPatience(ctx, commandPatience))
 	a.progress("")
 	_, inFile := errors.AsType[failure](err)
 	switch {

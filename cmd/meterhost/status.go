@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -11,6 +12,8 @@ import (
 	"meterhost/engine/api"
 	"meterhost/engine/bus"
 	"meterhost/engine/host"
+	"meterhost/engine/rpc"
+	"meterhost/store/problem"
 )
 
 func (a *app) status() *cobra.Command {
@@ -21,8 +24,8 @@ func (a *app) status() *cobra.Command {
 		Long:    "Show how the host is doing. The status is 0 if it runs and nothing needs attention, and 1 otherwise.",
 		Example: "  meterhost status\n  meterhost status --json",
 		Args:    arguments(0, 0),
-		RunE: a.call(func(ctx context.Context, h api.Caller, _ []string) error {
-			s, err := api.GetStatus.Call(ctx, h, api.None{})
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			s, err := a.askStatus(cmd.Context())
 			if err != nil {
 				return failed(err)
 			}
@@ -35,10 +38,32 @@ func (a *app) status() *cobra.Command {
 				return host.ErrReported
 			}
 			return err
-		}),
+		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
+}
+
+// askStatus returns the host's status. That the host is frozen is a status too, and no error.
+func (a *app) askStatus(ctx context.Context) (status api.Status, err error) {
+	ctx, stop := interruptible(rpc.WithPatience(ctx, statusPatience))
+	defer stop()
+	err = a.withHost(ctx, func(h api.Caller) (err error) {
+		status, err = api.GetStatus.Call(ctx, h, api.None{})
+		return err
+	})
+	if !errors.Is(err, rpc.ErrFrozen) {
+		return status, err
+	}
+	frozen := problem.From(err).Message + ": it may be stopped, or stuck on its disk; restart it if that lasts"
+	return api.Status{
+		Version:  version(),
+		Time:     time.Now(),
+		Problems: []string{frozen},
+		Sites:    []api.SiteStatus{},
+		Buses:    []api.BusStatus{},
+		Errors:   []api.Incident{},
+	}, nil
 }
 
 var healthHeader = []string{"requests", "retries", "timeouts", "checksum", "late", "noise", "reply ms"}

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"time"
 
 	"meterhost/engine/api"
 	"meterhost/engine/bus"
@@ -56,6 +57,7 @@ type Peer struct {
 	conn    io.ReadWriteCloser
 	handler api.Caller
 	writeMu sync.Mutex
+	pulse   pulse
 
 	mu     sync.Mutex
 	lastID uint64
@@ -101,7 +103,7 @@ func (p *Peer) send(m message) error {
 	p.writeMu.Lock()
 	defer p.writeMu.Unlock()
 	if _, err := p.conn.Write(append(append(head, '\n'), m.body...)); err != nil {
-		return ErrLost
+		return p.lostError()
 	}
 	return nil
 }
@@ -111,7 +113,7 @@ func (p *Peer) receive() {
 	defer cancel()
 	defer close(p.lost)
 	defer p.conn.Close()
-	for in := bufio.NewReaderSize(p.conn, maxHead); ; {
+	for in := bufio.NewReaderSize(countingReader{p.conn, &p.pulse.reads}, maxHead); ; {
 		var m message
 		head, err := in.ReadSlice('\n')
 		if err != nil || json.Unmarshal(head, &m) != nil || m.Size < 0 || m.Size > MaxMessage {
@@ -140,7 +142,9 @@ func (p *Peer) dispatch(ctx context.Context, m message) {
 		default: // it was not asked for
 		}
 	case m.Kind != kindCancel && m.Kind != kindInput && call != nil:
+		p.pulse.heldUp.Store(true)
 		call <- m // a caller stays until the result, so a slow reader holds the sender back
+		p.pulse.heldUp.Store(false)
 	}
 }
 
@@ -162,6 +166,11 @@ func (p *Peer) Call(ctx context.Context, op string, in, out any) error {
 		delete(p.calls, id)
 		p.mu.Unlock()
 	}()
+	if patience, limited := ctx.Value(patienceKey{}).(time.Duration); limited {
+		done := make(chan struct{})
+		defer close(done)
+		go p.watch(patience, done)
+	}
 	streams := api.StreamsOf(ctx)
 	if err := p.send(message{Kind: kindCall, ID: id, Op: op, Trace: streams.Trace != nil, body: body}); err != nil {
 		return err
@@ -174,7 +183,7 @@ func (p *Peer) Call(ctx context.Context, op string, in, out any) error {
 		select {
 		case m = <-inbox:
 		case <-p.lost:
-			return ErrLost
+			return p.lostError()
 		}
 		switch m.Kind {
 		case kindResult:
