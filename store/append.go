@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 
 	"meterhost/store/reading"
@@ -21,6 +22,10 @@ type request struct {
 // one, in number or unit, is refused with problem.Conflict, and an invalid
 // reading with problem.Invalid; the rest is stored all the same. If the commit
 // fails, the readings are held in memory for a later Append or Maintain.
+//
+// While the open file is not the data folder's store, Append fails with an error
+// that says where the readings are. It also fails once, with the readings stored,
+// after a deleted file has been written out again.
 func (s *Store) Append(ctx context.Context, readings []reading.Reading) error {
 	if err := cancelled(ctx); err != nil {
 		return err
@@ -48,17 +53,30 @@ func (s *Store) commitQueue(own *request) {
 	requests := s.queue
 	s.queue = nil
 	s.mu.Unlock()
+	err := s.commitOrHold(requests)
+	for _, r := range requests {
+		r.done, r.err = true, err
+	}
+}
+
+func (s *Store) commitOrHold(requests []*request) error {
+	if s.closed {
+		return errClosed()
+	}
 	err := s.writeHeld()
 	if err == nil {
 		err = s.commit(requests)
 	}
-	if err != nil && !s.closed {
+	if err != nil {
 		for _, r := range requests {
 			s.hold(r.readings)
 		}
 		err = s.heldError(err)
 	}
-	for _, r := range requests {
-		r.done, r.err = true, err
+	if err := cmp.Or(s.secure(), err); err != nil {
+		return err
 	}
+	untold := s.rescue.untold
+	s.rescue.untold = nil
+	return untold
 }

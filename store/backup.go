@@ -27,7 +27,7 @@ func (s *Store) Backup(ctx context.Context, w io.Writer) (int64, error) {
 	}
 	defer remove()
 	var size int64
-	err = s.db.View(func(tx *bolt.Tx) (err error) {
+	err = s.database().read(func(tx *bolt.Tx) (err error) {
 		size, err = tx.WriteTo(cancelWriter{ctx, file})
 		return err
 	})

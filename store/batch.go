@@ -68,13 +68,13 @@ func (s *Store) commit(requests []*request) error {
 		}
 	}
 	if len(b.rows) == 0 {
-		return nil
+		return s.explain(s.db.check()) // they are stored already only if the file is still ours
 	}
 	b.data = append(b.data, make([]byte, trailerSize)...)
 	if cap(b.data) <= 1<<20 {
 		s.buffer = b.data
 	}
-	if err := s.write(b.save); err != nil {
+	if err := s.transact(b.save); err != nil {
 		return err
 	}
 	b.finish()

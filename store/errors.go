@@ -20,6 +20,22 @@ type damage struct{ error }
 
 func damagef(format string, args ...any) error { return damage{fmt.Errorf(format, args...)} }
 
+func isDamage(err error) bool {
+	_, damaged := errors.AsType[damage](err)
+	return damaged
+}
+
+// rootCause leaves out the names of temporary files, which differ at each attempt.
+func rootCause(err error) error {
+	for errors.Unwrap(err) != nil {
+		err = errors.Unwrap(err)
+	}
+	if diskFull(err) {
+		return fullErrors[0]
+	}
+	return err
+}
+
 func errClosed() error { return problem.New(problem.Storage, "the store is closed") }
 
 func cancelled(ctx context.Context) error {
@@ -37,10 +53,13 @@ func (s *Store) explain(err error) error {
 	if _, ok := errors.AsType[*problem.Error](err); ok {
 		return err
 	}
-	_, damaged := errors.AsType[damage](err)
 	atCap := errors.Is(err, berrors.ErrMaxSizeReached)
 	switch {
-	case damaged || errors.Is(err, codec.ErrMalformed):
+	case errors.Is(err, errOverwritten):
+		return problem.New(problem.Storage,
+			"%s was overwritten or cut short while in use, which has destroyed the readings in it, and is left alone",
+			s.path).WithHint("stop meterhost, see that a sound backup is in its place, start again")
+	case isDamage(err) || errors.Is(err, codec.ErrMalformed):
 		return problem.New(problem.Damaged, "%s is damaged: %w", s.path, err).
 			WithHint("restore a backup, or copy what is sound to a new folder with `meterhost verify --salvage`")
 	case errors.Is(err, berrors.ErrTimeout):

@@ -44,7 +44,7 @@ func (s *Store) Health() Health {
 	if h.FreeSpace, err = freeSpace(s.dir); err != nil {
 		h.FreeSpace = -1
 	}
-	h.Warnings = slices.Concat(h.Warnings, h.warnings(strconv.IntSize))
+	h.Warnings = slices.Concat(s.fileWarnings(), h.Warnings, h.warnings(strconv.IntSize))
 	return h
 }
 
@@ -61,9 +61,13 @@ func (h Health) warnings(wordSize int) (list []string) {
 		list = append(list, fmt.Sprintf("%d readings are held in memory because they cannot be written", h.Held))
 	}
 	if h.Dropped > 0 {
-		list = append(list, fmt.Sprintf("%d readings were dropped because they could not be written", h.Dropped))
+		list = append(list, h.droppedText())
 	}
 	return list
+}
+
+func (h Health) droppedText() string {
+	return fmt.Sprintf("%d readings were dropped because they could not be written", h.Dropped)
 }
 
 // note keeps err for Health, and returns it.

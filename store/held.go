@@ -66,14 +66,20 @@ func (s *Store) writeHeld() error {
 		if err := s.note(r.refused.err("the other held readings are stored")); err != nil {
 			s.options.Log.Warn("held readings were refused", "error", err)
 		}
-		s.mu.Lock()
-		s.health.Held -= int64(len(r.readings))
-		s.mu.Unlock()
-		if s.held = slices.Delete(s.held, 0, 1); len(s.held) == 0 {
+		s.dropOldestHeld()
+		if len(s.held) == 0 {
 			s.options.Log.Info("the readings that were held in memory are stored")
 		}
 	}
 	return nil
+}
+
+// dropOldestHeld forgets a batch that has been stored. The caller holds s.writing.
+func (s *Store) dropOldestHeld() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.health.Held -= int64(len(s.held[0].readings))
+	s.held = slices.Delete(s.held, 0, 1)
 }
 
 func (s *Store) flushHeld() error {

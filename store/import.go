@@ -27,7 +27,7 @@ const nothingImported = "nothing was imported"
 // The values are sorted through a temporary file and written as blocks that no
 // index lists, until one last commit lists them all. Append goes on meanwhile.
 func (s *Store) Import(ctx context.Context, next func() (reading.Reading, int, error)) (ImportReport, error) {
-	if err := s.checkOpen(); err != nil {
+	if err := s.Secure(); err != nil {
 		return ImportReport{}, err
 	}
 	file, remove, err := scratch(s.dir)
@@ -42,7 +42,11 @@ func (s *Store) Import(ctx context.Context, next func() (reading.Reading, int, e
 	s.maintaining.Lock()
 	defer s.maintaining.Unlock()
 	for range 5 {
-		if report, err := s.tryImport(ctx, in); !errors.Is(err, errOvertaken) {
+		report, err := s.tryImport(ctx, in)
+		if err == nil {
+			return report, s.Secure()
+		}
+		if !errors.Is(err, errOvertaken) {
 			return report, err
 		}
 	}

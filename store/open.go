@@ -16,6 +16,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 	berrors "go.etcd.io/bbolt/errors"
 
+	"meterhost/store/disk"
 	"meterhost/store/internal/pagefile"
 	"meterhost/store/problem"
 )
@@ -40,7 +41,7 @@ func Open(dir string, o Options) (*Store, error) {
 	s := newStore(dir, o)
 	if err := s.open(); err != nil {
 		if s.db != nil {
-			s.db.Close()
+			_ = s.db.close() // nothing was written
 		}
 		return nil, s.explain(err)
 	}
@@ -77,26 +78,22 @@ func (s *Store) open() error {
 	if err := s.inspect(); err != nil {
 		return err
 	}
-	err = guard(func() (err error) {
-		s.db, err = bolt.Open(s.path, 0, s.boltOptions(info.Size()))
-		return err
-	})
+	s.db, err = openDatabase(s.path, s.boltOptions(info.Size()))
 	if err != nil {
 		return err
 	}
-	s.db.AllocSize = growStep
 	if err := s.view(s.load); err != nil {
 		return err
 	}
 	s.removeScratch()
+	s.rescued = s.findRescued()
 	return nil
 }
 
-func (s *Store) boltOptions(size int64) *bolt.Options {
-	o := &bolt.Options{
+func (s *Store) boltOptions(size int64) bolt.Options {
+	o := bolt.Options{
 		Timeout: max(s.options.LockWait, 1), NoSync: s.options.NoSync,
 		MaxSize: s.options.MaxSize, NoStatistics: true, FreelistType: bolt.FreelistArrayType,
-		OpenFile: openInto(&s.file),
 	}
 	switch {
 	case strconv.IntSize == 32 && o.MaxSize == 0:
@@ -108,25 +105,16 @@ func (s *Store) boltOptions(size int64) *bolt.Options {
 	return o
 }
 
-// openInto has bbolt open a file that exists, and keeps the handle that bbolt hides.
-func openInto(file **os.File) func(string, int, os.FileMode) (*os.File, error) {
-	return func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
-		*file, err = os.OpenFile(name, flag&^os.O_CREATE, mode)
-		return *file, err
-	}
-}
-
 // create builds the file under another name, so that it is whole or absent.
 func (s *Store) create() error {
-	if err := os.MkdirAll(s.dir, 0o750); err != nil {
+	if err := disk.MkdirAll(s.dir, 0o750, nil); err != nil {
 		return err
 	}
-	file, err := os.CreateTemp(s.dir, scratchPrefix)
+	file, err := newStoreFile(s.dir, nil)
 	if err != nil {
 		return err
 	}
 	defer os.Remove(file.Name())
-	_ = file.Chmod(0o640) // some file systems have no modes
 	file.Close()
 	db, err := bolt.Open(file.Name(), 0o640, &bolt.Options{PageSize: pagefile.PageSize, NoSync: s.options.NoSync})
 	if err != nil {
@@ -135,20 +123,32 @@ func (s *Store) create() error {
 	if err := errors.Join(db.Update(initialize), db.Close()); err != nil {
 		return err
 	}
-	// Unlike a rename, a link cannot replace what another process has just made.
-	if os.Link(file.Name(), s.path) != nil {
-		if _, err := os.Stat(s.path); err == nil {
-			return nil
-		}
-		if err := os.Rename(file.Name(), s.path); err != nil {
-			return err
-		}
-	}
-	if s.options.NoSync {
+	err = disk.Place(file.Name(), s.path)
+	if errors.Is(err, fs.ErrExist) { // another process has just made it
 		return nil
 	}
-	_ = syncDir(filepath.Dir(s.dir)) // the parent need not be readable
-	return syncDir(s.dir)
+	if err != nil || s.options.NoSync {
+		return err
+	}
+	return syncNames(s.dir)
+}
+
+// newStoreFile makes an empty file under a scratch name, with the mode and the owner
+// that a store in dir should have. Like is as for disk.Adopt.
+func newStoreFile(dir string, like fs.FileInfo) (*os.File, error) {
+	file, err := os.CreateTemp(dir, scratchPrefix)
+	if err != nil {
+		return nil, err
+	}
+	_ = file.Chmod(0o640) // some file systems have no modes
+	disk.Adopt(file, file.Name(), like)
+	return file, nil
+}
+
+// syncNames makes a folder, and the names in it, survive a power cut.
+func syncNames(dir string) error {
+	_ = syncDir(filepath.Dir(dir)) // the parent need not be readable
+	return syncDir(dir)
 }
 
 func initialize(tx *bolt.Tx) error {
@@ -163,14 +163,10 @@ func initialize(tx *bolt.Tx) error {
 // lockShared keeps writers away from a file until unlock. It fails only if one
 // is there: a file that bbolt cannot open has none.
 func lockShared(path string, wait time.Duration) (unlock func(), err error) {
-	var file *os.File
-	db, err := bolt.Open(path, 0, &bolt.Options{ReadOnly: true, Timeout: max(wait, 1), NoStatistics: true, OpenFile: openInto(&file)})
+	db, err := openDatabase(path, bolt.Options{ReadOnly: true, Timeout: max(wait, 1), NoStatistics: true})
 	switch {
 	case err == nil:
-		return func() {
-			dropLock(file)
-			db.Close()
-		}, nil
+		return func() { _ = db.close() }, nil
 	case errors.Is(err, berrors.ErrTimeout):
 		return nil, err
 	}

@@ -31,7 +31,7 @@ func (s *Store) release(t *txn) {
 			return
 		}
 	}
-	releasePages(s.db.Info().Data, t.tx.Size())
+	releasePages(t.tx.DB().Info().Data, t.tx.Size())
 	size, _ := residentFiles()
 	s.resident.floor.Store(size)
 }

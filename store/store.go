@@ -1,18 +1,19 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
-	"os"
 	"sync"
 	"time"
 
-	bolt "go.etcd.io/bbolt"
+	"meterhost/store/disk"
+	"meterhost/store/problem"
 )
 
 // FileName is the name of the database in a data folder.
-const FileName = "meterhost.db"
+const FileName = disk.StoreName
 
 // Format is the version of the stored format that this release writes.
 const Format = 1
@@ -37,10 +38,10 @@ type Options struct {
 type Store struct {
 	dir, path string
 	options   Options
-	db        *bolt.DB
-	file      *os.File
-	resident  residence
-	readers   sync.Pool
+	// rescued has the rescue folders that were there at Open.
+	rescued  []string
+	resident residence
+	readers  sync.Pool
 
 	// The locks are taken in the order in which they stand here.
 
@@ -54,14 +55,15 @@ type Store struct {
 	held            []heldBatch
 	savedQuantities int
 	buffer          []byte
-	// broken is why nothing more may be written; stuck, that bbolt could not
-	// even roll back.
+	// broken is why nothing more may be written.
 	broken error
-	stuck  bool
+	rescue rescue
 
 	// moving is shared by views, and held alone while rows move between the
 	// journal and blocks, so that a view finds each row in exactly one of them.
 	moving sync.RWMutex
+	// These change only under writing too.
+	db     *database
 	closed bool
 
 	// mu guards what follows, and is never held during I/O. The catalog and the
@@ -76,10 +78,13 @@ type Store struct {
 	changed        chan struct{}
 	retention      map[string]*policy
 	health         Health
+	// misplaced is why the open file is not the data folder's store.
+	misplaced error
 }
 
 // Close writes held readings, compacts if that is due, and releases the folder.
-// Closing again does nothing.
+// It fails if readings are lost, or are not in the folder's store. Closing again
+// does nothing.
 func (s *Store) Close() error {
 	if s.checkOpen() != nil {
 		return nil
@@ -89,19 +94,20 @@ func (s *Store) Close() error {
 
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	s.moving.Lock()
-	defer s.moving.Unlock()
 	if s.closed {
 		return nil
 	}
+	fault := s.endRescue()
+	if len(s.held) > 0 {
+		fault = errors.Join(s.lostAtClose(cmp.Or(err, errClosed())), fault)
+	}
+	if s.health.Dropped > 0 {
+		fault = errors.Join(fault, problem.New(problem.Storage, "%s", s.health.droppedText()))
+	}
+	s.moving.Lock()
+	defer s.moving.Unlock()
 	s.closed = true
-	if err != nil {
-		err = s.lostAtClose(err)
-	}
-	if s.stuck {
-		return errors.Join(err, s.file.Close())
-	}
-	return errors.Join(err, s.explain(s.db.Close()))
+	return errors.Join(fault, s.explain(s.db.close()))
 }
 
 func (s *Store) checkOpen() error {
@@ -113,16 +119,17 @@ func (s *Store) checkOpen() error {
 	return nil
 }
 
-// Maintain writes held readings, compacts the journal when that is due, and
-// applies retention. Call it about once a minute. It does nothing to blocks
-// while an import is writing them.
+// Maintain writes held readings, secures the file, compacts the journal when that
+// is due, and applies retention. Call it about once a minute. It does nothing to
+// blocks while an import is writing them.
 func (s *Store) Maintain(ctx context.Context) error {
 	if err := s.checkOpen(); err != nil {
 		return err
 	}
 	heldErr := s.flushHeld()
+	fault := cmp.Or(s.Secure(), heldErr)
 	if !s.maintaining.TryLock() {
-		return heldErr
+		return fault
 	}
 	defer s.maintaining.Unlock()
 	err := s.sweep(ctx)
@@ -132,8 +139,8 @@ func (s *Store) Maintain(ctx context.Context) error {
 	if err == nil {
 		err = s.applyRetention(ctx)
 	}
-	if heldErr != nil {
-		return heldErr
+	if fault != nil {
+		return fault
 	}
 	return s.note(err)
 }

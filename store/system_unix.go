@@ -4,7 +4,10 @@ package store
 
 import (
 	"errors"
+	"fmt"
+	"io/fs"
 	"os"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -21,6 +24,15 @@ func freeSpace(dir string) (int64, error) {
 // started still shares it.
 func dropLock(file *os.File) {
 	_ = unix.Flock(int(file.Fd()), unix.LOCK_UN) // closing is the second chance
+}
+
+// hasName tells whether some folder still lists an open file.
+func hasName(file fs.FileInfo) bool { return file.Sys().(*syscall.Stat_t).Nlink > 0 }
+
+// nameOf returns what an open file is called now, or "" where the system does not say.
+func nameOf(file *os.File) string {
+	name, _ := os.Readlink(fmt.Sprintf("/proc/self/fd/%d", file.Fd()))
+	return name
 }
 
 // syncDir makes a new name in dir survive a power cut.

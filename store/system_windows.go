@@ -1,6 +1,7 @@
 package store
 
 import (
+	"io/fs"
 	"os"
 
 	"golang.org/x/sys/windows"
@@ -23,3 +24,8 @@ func syncDir(string) error { return nil }
 
 // dropLock has nothing to do where a new process shares no files.
 func dropLock(*os.File) {}
+
+// hasName is always true, since Windows neither deletes nor renames an open store.
+func hasName(fs.FileInfo) bool { return true }
+
+func nameOf(file *os.File) string { return file.Name() }

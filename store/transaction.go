@@ -35,17 +35,23 @@ func (s *Store) view(fn func(*txn) error) error {
 		return errClosed()
 	}
 	horizon := s.lastSeq()
-	return s.explain(guard(func() error {
-		return s.db.View(func(tx *bolt.Tx) error {
-			t := &txn{tx: tx, horizon: horizon}
-			defer s.release(t)
-			return fn(t)
-		})
+	return s.explain(s.db.read(func(tx *bolt.Tx) error {
+		t := &txn{tx: tx, horizon: horizon}
+		defer s.release(t)
+		return fn(t)
 	}))
 }
 
-// write commits what fn does. The caller holds s.writing.
+// write commits what fn does, and secures the file. It succeeds also if the file is
+// in the wrong place, which Health then says. The caller holds s.writing.
 func (s *Store) write(fn func(*txn) error) error {
+	err := s.transact(fn)
+	_ = s.secure()
+	return err
+}
+
+// transact commits what fn does. The caller holds s.writing.
+func (s *Store) transact(fn func(*txn) error) error {
 	if s.closed {
 		return errClosed()
 	}
@@ -55,43 +61,29 @@ func (s *Store) write(fn func(*txn) error) error {
 	s.mu.RLock()
 	quantities := s.quantities
 	s.mu.RUnlock()
-	var t txn
-	id, returned := 0, false
-	err := s.explain(guard(func() error {
-		err := s.db.Update(func(tx *bolt.Tx) error {
-			t.tx, id = tx, tx.ID()
-			defer s.release(&t)
-			if err := t.saveQuantities(quantities, s.savedQuantities); err != nil {
-				return err
-			}
-			return fn(&t)
-		})
-		returned = true
-		return err
-	}))
+	undone, err := s.db.write(func(tx *bolt.Tx) error {
+		t := &txn{tx: tx}
+		defer s.release(t)
+		if err := t.saveQuantities(quantities, s.savedQuantities); err != nil {
+			return err
+		}
+		return fn(t)
+	})
+	err = s.explain(err)
 	switch {
 	case err == nil:
 		s.savedQuantities = len(quantities)
 		s.mu.Lock()
 		s.health.Commits++
 		s.mu.Unlock()
-	case !returned:
-		s.broken, s.stuck = err, t.tx == nil || t.tx.DB() != nil
-	case !s.rolledBack(id):
+	case undone:
+	case problem.CodeOf(err) == problem.Damaged:
+		s.broken = err
+	default:
 		s.broken = problem.New(problem.Storage, "writing has stopped after an error that could not be undone (%w)", err).
 			WithHint("restart meterhost")
 	}
 	return s.note(err)
-}
-
-// rolledBack tells whether a failed commit has left the file as memory knows it.
-// It has not if only the last sync failed, or if the memory map is gone.
-func (s *Store) rolledBack(id int) (ok bool) {
-	err := s.db.View(func(tx *bolt.Tx) error {
-		ok = tx.ID() < id
-		return nil
-	})
-	return ok && err == nil
 }
 
 // update is write for those who change nothing in memory.
@@ -106,7 +98,7 @@ func (s *Store) update(fn func(*txn) error) error {
 func (s *Store) move(fn func(*txn) error, publish func()) error {
 	s.moving.Lock()
 	defer s.moving.Unlock()
-	if err := s.write(fn); err != nil {
+	if err := s.transact(fn); err != nil {
 		return err
 	}
 	s.mu.Lock()

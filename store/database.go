@@ -1,0 +1,168 @@
+package store
+
+import (
+	"errors"
+	"os"
+	"sync/atomic"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// errOverwritten says that the open file no longer holds what was committed to it.
+var errOverwritten = errors.New("the file was overwritten")
+
+// database is bbolt on an open file. bbolt's lock keeps out only other users of
+// bbolt: cp or a truncation changes the file under its memory map. So each
+// transaction first checks that it starts from the last commit. After a
+// mismatch the file is somebody else's, and is neither read nor written again.
+type database struct {
+	*bolt.DB
+	file *os.File
+
+	// committed is the number of the last commit, and begun that of the last one tried.
+	committed, begun atomic.Int64
+	// size is how many bytes the last commit needs.
+	size        atomic.Int64
+	overwritten atomic.Bool
+	// jammed says that a panic has left one of bbolt's locks held.
+	jammed atomic.Bool
+}
+
+// openDatabase opens a file that exists.
+func openDatabase(path string, options bolt.Options) (*database, error) {
+	d := &database{}
+	options.OpenFile = func(name string, flag int, mode os.FileMode) (file *os.File, err error) {
+		d.file, err = os.OpenFile(name, flag&^os.O_CREATE, mode)
+		return d.file, err
+	}
+	err := guard(func() (err error) {
+		d.DB, err = bolt.Open(path, 0, &options)
+		if err != nil {
+			return err
+		}
+		d.AllocSize = growStep
+		return d.View(func(tx *bolt.Tx) error {
+			d.committed.Store(int64(tx.ID()))
+			d.begun.Store(int64(tx.ID()))
+			d.size.Store(tx.Size())
+			return nil
+		})
+	})
+	if err != nil {
+		return nil, err
+	}
+	return d, nil
+}
+
+func (d *database) giveUp() error {
+	d.overwritten.Store(true)
+	return errOverwritten
+}
+
+// checkSize comes before bbolt is called, which would fault on a file that is cut short.
+func (d *database) checkSize() error {
+	if d.overwritten.Load() {
+		return errOverwritten
+	}
+	needed := d.size.Load()
+	if info, err := d.file.Stat(); err == nil && info.Size() < needed {
+		return d.giveUp()
+	}
+	return nil
+}
+
+// read runs fn in a read transaction.
+func (d *database) read(fn func(*bolt.Tx) error) error {
+	if err := d.checkSize(); err != nil {
+		return err
+	}
+	oldest := d.committed.Load()
+	var tx *bolt.Tx
+	err := guard(func() (err error) {
+		tx, err = d.Begin(false)
+		return err
+	})
+	if isDamage(err) { // both headers are gone
+		d.jammed.Store(true)
+		return d.giveUp()
+	}
+	if err != nil {
+		return err
+	}
+	defer func() {
+		if !d.jammed.Load() {
+			_ = tx.Rollback() // it fails only on a transaction that has ended
+		}
+	}()
+	if id := int64(tx.ID()); id < oldest || id > d.begun.Load() {
+		return d.giveUp()
+	}
+	err = guard(func() error { return fn(tx) })
+	if err != nil && d.checkSize() != nil {
+		return errOverwritten
+	}
+	return err
+}
+
+// check tells whether the file has been overwritten.
+func (d *database) check() error {
+	return d.read(func(*bolt.Tx) error { return nil })
+}
+
+// write commits what fn does. After a failure, undone tells whether bbolt and the
+// file are as they were before. Only one write may run at a time.
+func (d *database) write(fn func(*bolt.Tx) error) (undone bool, err error) {
+	if err := d.check(); err != nil {
+		return true, err
+	}
+	id := d.committed.Load() + 1
+	var begun *bolt.Tx
+	returned := false
+	err = guard(func() error {
+		err := d.Update(func(tx *bolt.Tx) error {
+			begun = tx
+			if int64(tx.ID()) != id {
+				return d.giveUp()
+			}
+			d.begun.Store(id)
+			return fn(tx)
+		})
+		returned = true
+		return err
+	})
+	if err == nil {
+		d.committed.Store(id)
+	}
+	if !returned && (begun == nil || begun.DB() != nil) {
+		d.jammed.Store(true)
+	}
+	// A failed commit is in the file all the same if only its last sync failed.
+	_ = d.read(func(tx *bolt.Tx) error { // without the memory map, nothing counts as undone
+		d.size.Store(tx.Size())
+		undone = returned && int64(tx.ID()) < id
+		return nil
+	})
+	if d.overwritten.Load() {
+		return true, errOverwritten
+	}
+	return undone, err
+}
+
+func (d *database) close() error {
+	// A process that is being started, or a map that stays, would keep the lock.
+	if d.jammed.Load() {
+		dropLock(d.file)
+		return d.file.Close()
+	}
+	if d.IsReadOnly() {
+		dropLock(d.file)
+	}
+	return d.Close()
+}
+
+// database returns the open file, for a transaction that is too long for a view.
+func (s *Store) database() *database {
+	s.moving.RLock()
+	defer s.moving.RUnlock()
+	return s.db
+}

@@ -1,0 +1,86 @@
+//go:build unix
+
+package disk
+
+import (
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+)
+
+// owner is whom root gives a new file to.
+type owner struct {
+	uid, gid int
+	// byGroup says that the file stays root's, and that its group must be able to write it.
+	byGroup bool
+}
+
+func ownerOf(info fs.FileInfo) owner {
+	stat := info.Sys().(*syscall.Stat_t)
+	return owner{uid: int(stat.Uid), gid: int(stat.Gid)}
+}
+
+// userOf finds out who works in a folder, if that is somebody else than root.
+func userOf(folder *os.Root, like fs.FileInfo) (user owner, found bool) {
+	info, err := folder.Stat(".")
+	if err != nil {
+		return owner{}, false
+	}
+	user = ownerOf(info)
+	if user.uid != 0 {
+		return user, true
+	}
+	public := info.Mode()&fs.ModeSticky != 0 // such as /tmp
+	store, err := folder.Lstat(StoreName)
+	if err == nil && !public && store.Mode().IsRegular() && ownerOf(store).uid != 0 {
+		return ownerOf(store), true
+	}
+	if like != nil && ownerOf(like).uid != 0 {
+		return ownerOf(like), true
+	}
+	user.byGroup = true
+	return user, !public && user.gid != 0 && info.Mode()&0o020 != 0
+}
+
+// Adopt gives a file that root has just made to the user of its folder. In a folder
+// that is root's alone it goes to the owner of like, unless that is nil.
+//
+// The owner is changed through the open file, so no link is followed. A failure is
+// ignored, since some file systems have no owners.
+func Adopt(file *os.File, path string, like fs.FileInfo) {
+	if os.Geteuid() != 0 {
+		return
+	}
+	folder, err := os.OpenRoot(filepath.Dir(path))
+	if err != nil {
+		return
+	}
+	defer folder.Close()
+	made, err := file.Stat()
+	if err != nil {
+		return
+	}
+	named, err := folder.Lstat(filepath.Base(path))
+	if err != nil || !os.SameFile(made, named) {
+		return
+	}
+	user, found := userOf(folder, like)
+	if !found {
+		return
+	}
+	_ = file.Chown(user.uid, user.gid)
+	if user.byGroup {
+		asOwner := made.Mode() & 0o700 >> 3
+		_ = file.Chmod(made.Mode() | asOwner)
+	}
+}
+
+func adoptFolder(path string, like fs.FileInfo) {
+	folder, err := os.OpenFile(path, os.O_RDONLY|syscall.O_DIRECTORY|syscall.O_NOFOLLOW, 0)
+	if err != nil {
+		return
+	}
+	defer folder.Close()
+	Adopt(folder, path, like)
+}
