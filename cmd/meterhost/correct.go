@@ -101,6 +101,9 @@ func (a *app) listCorrections() *cobra.Command {
 				if !c.To.IsZero() {
 					span += " to " + c.To.Format(time.RFC3339)
 				}
+				if n := namedReadings(c); n > 0 {
+					details = append(details, "only "+count(n, "reading"))
+				}
 				for i, values := range []map[string]reading.Decimal{c.Final, c.First} {
 					for _, name := range slices.Sorted(maps.Keys(values)) {
 						details = append(details, fmt.Sprintf("%s %s=%s", []string{"final", "first"}[i], name, values[name]))
@@ -115,6 +118,13 @@ func (a *app) listCorrections() *cobra.Command {
 	cmd.Flags().StringVar(&site, "site", "", "one site (default all)")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
+}
+
+func namedReadings(c reading.Correction) (n int) {
+	for _, times := range c.Times {
+		n += len(times)
+	}
+	return n
 }
 
 func (a *app) withdraw() *cobra.Command {

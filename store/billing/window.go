@@ -92,10 +92,16 @@ func (w *window) admit(points []point) []point {
 		if c.Reason != "" {
 			reason += ": " + c.Reason
 		}
+		kept := from
 		for _, p := range points[from:to] {
-			w.excluded = append(w.excluded, ignored{p, reason})
+			if c.Spares(w.meter, p.Time) {
+				points[kept] = p
+				kept++
+			} else {
+				w.excluded = append(w.excluded, ignored{p, reason})
+			}
 		}
-		points = slices.Delete(points, from, to)
+		points = slices.Delete(points, kept, to)
 	}
 	return points
 }

@@ -1,6 +1,9 @@
 package reading
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // Site is what the store remembers of a site, so that exports need no script.
 type Site struct {
@@ -63,6 +66,9 @@ type Correction struct {
 	Reason string    `json:"reason,omitempty"`
 	// Quantities narrows an exclusion. Empty means all.
 	Quantities []string `json:"quantities,omitempty"`
+	// Times narrows an exclusion to single readings between From and To: their times
+	// in Unix milliseconds, in order, by meter. Empty means all.
+	Times map[string][]int64 `json:"times,omitempty"`
 	// Final has the old meter's last values and First the new meter's first, by
 	// quantity.
 	Final map[string]Decimal `json:"final,omitempty"`
@@ -70,4 +76,10 @@ type Correction struct {
 	// OldSerial and NewSerial name the two meters where the readings do not.
 	OldSerial string `json:"oldSerial,omitempty"`
 	NewSerial string `json:"newSerial,omitempty"`
+}
+
+// Spares reports whether an exclusion names single readings, and not this one.
+func (c Correction) Spares(meter string, time int64) bool {
+	_, named := slices.BinarySearch(c.Times[meter], time)
+	return len(c.Times) > 0 && !named
 }
