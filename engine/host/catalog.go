@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"meterhost/engine/meter"
 	"meterhost/store"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
@@ -37,15 +38,61 @@ func catalogOf(def *definition, stored []reading.Meter, now time.Time) []reading
 	return slices.SortedFunc(maps.Values(meters), func(a, b reading.Meter) int { return cmp.Compare(a.Name, b.Name) })
 }
 
-// declareRollovers notes the limits that drivers have given, by meter.
-func declareRollovers(db *store.Store, def *definition, limits map[string]map[string]reading.Decimal) error {
-	meters, err := db.Meters(def.Name)
+// catalogue declares the site to the store as it is now. Nothing else writes a hosted
+// site's catalog, so an older version never lands on a newer. If the disk is full or
+// the clock is wrong, a chore does it later, and the polls start all the same.
+func (s *site) catalogue() {
+	h := s.host
+	h.catalogMu.Lock()
+	defer h.catalogMu.Unlock()
+
+	h.mu.Lock()
+	def := s.def
+	due := s.uncatalogued && !s.removed
+	tables := s.tables()
+	var now time.Time
+	if h.trusted {
+		now = h.Clock.Now()
+	}
+	s.uncatalogued = due && !h.trusted
+	h.mu.Unlock()
+	if !due {
+		return
+	}
+
+	if err := declareSite(h.opened, def, tables, now); err != nil {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		s.uncatalogued = true
+		h.report(s, "store", "", err)
+	}
+}
+
+// tables returns the register tables of the meters that have been read, if the store
+// has yet to be told. It needs the mutex.
+func (s *site) tables() map[string]*meter.Table {
+	if !s.uncatalogued {
+		return nil
+	}
+	tables := map[string]*meter.Table{}
+	for name, m := range s.meters {
+		if m.table != nil {
+			tables[name] = m.table
+		}
+	}
+	return tables
+}
+
+func declareSite(db *store.Store, def *definition, tables map[string]*meter.Table, now time.Time) error {
+	stored, err := db.Meters(def.Name)
 	if err != nil {
 		return err
 	}
-	meters = slices.DeleteFunc(meters, func(m reading.Meter) bool { return limits[m.Name] == nil })
-	for i := range meters {
-		meters[i].Rollovers = limits[meters[i].Name]
+	meters := catalogOf(def, stored, now)
+	for i, m := range meters {
+		if table := tables[m.Name]; table != nil {
+			meters[i].Rollovers = table.Rollovers()
+		}
 	}
 	return db.Declare(reading.Site{Name: def.Name, Timezone: def.Timezone}, meters)
 }

@@ -83,6 +83,9 @@ type Host struct {
 	// mark from being stored after a newer.
 	adopting, marking sync.Mutex
 
+	// catalogMu is held from reading a site's catalog until it is written back.
+	catalogMu sync.Mutex
+
 	storeMu sync.Mutex
 	opened  *store.Store
 

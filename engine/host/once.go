@@ -12,8 +12,8 @@ import (
 )
 
 // Once runs every poll if asked to, and then every job or the named one. It
-// forwards what there is to forward, and fails if anything did. Marks of catch-up
-// jobs stay as they are.
+// forwards what there is to forward, keeps the store up, and fails if anything did.
+// Marks of catch-up jobs stay as they are.
 func (h *Host) Once(ctx context.Context, polls bool, only string) error {
 	defer context.AfterFunc(ctx, h.stop)()
 	if !h.trusted {
@@ -62,6 +62,7 @@ func (h *Host) Once(ctx context.Context, polls bool, only string) error {
 	}
 	forwarders.Wait()
 	h.markClock(h.opened)
+	h.upkeep(sites) // after forwarding, which is owed the readings that retention thins
 	if stored := h.opened.Health(); polls {
 		h.Log.Info("polled once", "readings", stored.Readings, "values", stored.Values, "data", h.Dir)
 	}

@@ -20,6 +20,8 @@ const (
 	secondChance = 20 * time.Second
 	// batchAge is how long readings wait for slower buses, to share their commit.
 	batchAge = 3 * time.Second
+	// batchSize is how many readings are stored without waiting for more.
+	batchSize = 1024
 )
 
 type pollState struct {
@@ -76,9 +78,17 @@ type pollRun struct {
 	state *pollState
 	poll  *poll
 
-	mu       sync.Mutex
-	outcomes []outcome
-	oldest   time.Duration
+	// flushMu admits one flush, so that the last ends after all others.
+	flushMu sync.Mutex
+	// mu guards the batch, and the timer that flushes it at batchAge.
+	mu    sync.Mutex
+	batch []outcome
+	timer *time.Timer
+
+	// The host's mutex guards the rest.
+
+	// newTables says that the catalog lacks the counters' limits of a meter.
+	newTables bool
 	// failed counts the meters that gave nothing, and err is the first thing to go wrong.
 	failed int
 	err    error
@@ -121,6 +131,9 @@ func (s *site) startPoll(p *pollState) {
 		}
 		lines.Wait()
 		run.flush()
+		if run.newTables {
+			s.catalogue()
+		}
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		p.underWay = slices.DeleteFunc(slices.Clone(p.underWay), func(c <-chan struct{}) bool { return c == done })
@@ -175,42 +188,50 @@ func (r *pollRun) deservesAnother(o outcome) bool {
 }
 
 func (r *pollRun) add(o outcome) {
-	now := r.site.host.Clock.Elapsed()
 	r.mu.Lock()
-	if r.outcomes == nil {
-		r.outcomes, r.oldest = make([]outcome, 0, min(len(r.poll.devices), 1024)), now
+	if r.batch == nil {
+		r.batch = make([]outcome, 0, min(len(r.poll.devices), batchSize))
+		// In real time, since waiting on a virtual clock would move it.
+		r.timer = time.AfterFunc(batchAge, r.flush)
 	}
-	r.outcomes = append(r.outcomes, o)
-	due := now-r.oldest > batchAge || len(r.outcomes) == 1024
+	r.batch = append(r.batch, o)
+	full := len(r.batch) == batchSize
 	r.mu.Unlock()
-	if due {
+	if full {
 		r.flush()
 	}
 }
 
+func (r *pollRun) takeBatch() []outcome {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	batch := r.batch
+	if batch != nil {
+		r.timer.Stop()
+	}
+	r.batch = nil
+	return batch
+}
+
 // flush stores the readings so far in one commit, and only then reports them.
 func (r *pollRun) flush() {
-	h := r.site.host
-	r.mu.Lock()
-	outcomes := r.outcomes
-	r.outcomes = nil
-	r.mu.Unlock()
+	r.flushMu.Lock()
+	defer r.flushMu.Unlock()
+	outcomes := r.takeBatch()
+	if len(outcomes) == 0 {
+		return
+	}
 	readings := make([]reading.Reading, 0, len(outcomes))
 	for _, o := range outcomes {
 		if o.err == nil {
 			readings = append(readings, readingOf(r.def.Name, o.device, o.Result))
 		}
 	}
-	stored := h.keep(readings)
-	if limits := r.note(outcomes, stored); limits != nil {
-		if err := declareRollovers(h.opened, r.def, limits); err != nil {
-			h.Log.Warn("cannot store the counters' limits", "site", r.def.Name, "error", err)
-		}
-	}
+	r.note(outcomes, r.site.host.keep(readings))
 }
 
-// note updates the status, and returns the counters' limits where they are news.
-func (r *pollRun) note(outcomes []outcome, stored error) (limits map[string]map[string]reading.Decimal) {
+// note updates the status.
+func (r *pollRun) note(outcomes []outcome, stored error) {
 	s, h := r.site, r.site.host
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -256,15 +277,11 @@ func (r *pollRun) note(outcomes []outcome, stored error) (limits map[string]map[
 		if m.serial = o.Serial; stored == nil && h.trusted {
 			m.last = o.Time
 		}
-		if m.table != o.Table {
-			if rollovers := o.Table.Rollovers(); len(rollovers) > 0 || m.table != nil {
-				if limits == nil {
-					limits = map[string]map[string]reading.Decimal{}
-				}
-				limits[name] = rollovers
-			}
+		// After a reload with another model, the table is no longer the meter's.
+		if m.table != o.Table && s.def.byName[name].model == o.device.model {
 			m.table = o.Table
+			s.uncatalogued = true
+			r.newTables = true
 		}
 	}
-	return limits
 }

@@ -197,15 +197,19 @@ func (h *Host) startChores(elapsed time.Duration, unsaved bool) {
 
 func (h *Host) maintain(sites []*site, mark bool) {
 	for _, s := range sites {
-		h.mu.Lock()
-		late := s.uncatalogued && h.trusted
-		h.mu.Unlock()
-		if s.saveMarks(); late {
-			s.catalogue()
-		}
+		s.saveMarks()
 	}
 	if mark && !h.Simulate {
 		h.markClock(h.opened)
+	}
+	h.upkeep(sites)
+}
+
+// upkeep completes the catalog, and has the store write what it holds, compact its
+// journal and apply retention.
+func (h *Host) upkeep(sites []*site) {
+	for _, s := range sites {
+		s.catalogue()
 	}
 	if err := h.opened.Maintain(h.stopping); err != nil && h.stopping.Err() == nil {
 		h.mu.Lock()

@@ -47,7 +47,7 @@ type site struct {
 	restarts int64
 	// gone says that the file was missing at the latest look, and removed at two.
 	gone, removed bool
-	// uncatalogued says that the store has yet to be told of def.
+	// uncatalogued says that the store has yet to be told of def, or of a meter's table.
 	uncatalogued bool
 	// unstored says that the latest readings did not reach the disk.
 	unstored bool
@@ -189,6 +189,7 @@ func (s *site) adopt(session *Session, script Script, loaded api.Loaded) error {
 	}
 	s.schedulePolls()
 	s.scheduleJobs(marks)
+	s.uncatalogued = true
 	idle := !s.needsScript()
 	if idle {
 		s.script = nil
@@ -208,27 +209,6 @@ func (s *site) adopt(session *Session, script Script, loaded api.Loaded) error {
 		h.work.Go(func() { old.release(h) })
 	}
 	return nil
-}
-
-// catalogue declares the site to the store. If the disk is full or the clock is
-// wrong, a chore does it later, and the polls start all the same.
-func (s *site) catalogue() {
-	h := s.host
-	h.mu.Lock()
-	def, now, trusted := s.def, h.Clock.Now(), h.trusted
-	h.mu.Unlock()
-	if !trusted {
-		now = time.Time{}
-	}
-	stored, err := h.opened.Meters(def.Name)
-	if err == nil {
-		err = h.opened.Declare(reading.Site{Name: def.Name, Timezone: def.Timezone}, catalogOf(def, stored, now))
-	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if s.uncatalogued = err != nil || !trusted; err != nil {
-		h.report(s, "store", "", err)
-	}
 }
 
 // startTargets keeps the forwarders that have not changed, and replaces the rest.
