@@ -1,6 +1,6 @@
 // Package bindings is the script API: it runs site scripts and the REPL in goja,
-// and turns their calls into those of package api. It also has the process that a
-// site script runs in. It knows nothing of bytes on a bus or of the database.
+// and turns their calls into those of package api. It knows nothing of bytes on a
+// bus or of the database.
 package bindings
 
 import (

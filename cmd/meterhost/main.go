@@ -10,7 +10,6 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"strconv"
 	"syscall"
 	"time"
 	_ "time/tzdata"
@@ -18,6 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/bindings"
+	"meterhost/bindings/process"
 	"meterhost/engine/host"
 	"meterhost/engine/rpc"
 	"meterhost/store/problem"
@@ -37,11 +37,7 @@ const (
 )
 
 func main() {
-	if len(os.Args) == 3 && os.Args[1] == bindings.ChildCommand {
-		memory, _ := strconv.ParseInt(os.Args[2], 10, 64) // the host has written it
-		bindings.Child(memory)
-		return
-	}
+	process.Main(bindings.ChildCommand, bindings.Child)
 	os.Exit(execute(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 

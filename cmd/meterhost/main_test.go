@@ -17,6 +17,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"meterhost/bindings"
+	"meterhost/bindings/process"
 	"meterhost/engine/testkit"
 )
 
@@ -24,10 +25,8 @@ var update = flag.Bool("update", false, "rewrite the expected files of the comma
 
 // The test binary is also meterhost, which is on the PATH of everything it starts.
 func TestMain(m *testing.M) {
-	if len(os.Args) > 1 && os.Args[1] == bindings.ChildCommand {
-		main() // a host in this process has started it, under the test binary's name
-		return
-	}
+	// A host in this process starts its children under the test binary's name.
+	process.Main(bindings.ChildCommand, bindings.Child)
 	os.Setenv("GORACE", "atexit_sleep_ms=0")
 	testscript.Main(m, map[string]func(){"meterhost": main, "bare-loop": bareLoop})
 }

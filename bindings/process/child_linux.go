@@ -1,6 +1,6 @@
 //go:build !race
 
-package bindings
+package process
 
 import (
 	"os"

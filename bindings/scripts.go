@@ -1,0 +1,54 @@
+package bindings
+
+import (
+	"context"
+	"runtime/debug"
+	"time"
+
+	"meterhost/bindings/js"
+	"meterhost/bindings/process"
+	"meterhost/engine/api"
+	"meterhost/engine/host"
+)
+
+// ChildCommand is the first argument with which this program is a script's process.
+const ChildCommand = "script-process"
+
+// Scripts starts each script in a process of its own. It implements host.Scripts.
+type Scripts struct {
+	// Memory is the limit of each process in bytes, and process.DefaultMemory if 0.
+	Memory int64
+	// Env is added to the environment.
+	Env []string
+
+	finder finder
+}
+
+// Start implements host.Scripts.
+func (s *Scripts) Start(session api.Caller) (host.Script, error) {
+	config := process.Config{Command: ChildCommand, Runs: "script", Memory: s.Memory, Grace: 2 * time.Second, Env: s.Env}
+	child, err := process.Start(config, session)
+	if err != nil {
+		return nil, err
+	}
+	return child, nil
+}
+
+// Child returns what a script's process serves.
+func Child(host api.Caller) api.Caller {
+	var r *runtime
+	handlers := api.Handlers{}
+	api.Load.Handle(handlers, func(ctx context.Context, p api.Program) (api.Loaded, error) {
+		defer debug.FreeOSMemory() // bundling needs more than most scripts ever do
+		r = newRuntime(host, p)
+		r.site = siteName(p.Path)
+		return r.load(ctx, js.Async)
+	})
+	api.RunJob.Handle(handlers, func(ctx context.Context, run api.JobRun) (api.None, error) {
+		return r.runJob(ctx, run)
+	})
+	api.Notify.Handle(handlers, func(ctx context.Context, alarm api.Alarm) (api.None, error) {
+		return r.notify(ctx, alarm)
+	})
+	return handlers
+}
