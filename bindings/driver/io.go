@@ -1,62 +1,63 @@
 package driver
 
 import (
-	"context"
+	"encoding/json"
 	"time"
 
 	"github.com/dop251/goja"
 
-	"meterhost/engine/meter"
 	"meterhost/store/problem"
 )
 
-// bind returns the io object of one step.
-func (in *instance) bind(ctx context.Context, io *meter.IO) goja.Value {
-	object, requests := in.VM.NewObject(), 0
+// ioFields are the plain fields of a step's io object.
+type ioFields struct {
+	Framing string `json:"framing"`
+	DryRun  bool   `json:"dryRun"`
+}
+
+// bind returns the io object of one step, whose requests go to ask.
+func (in *instance) bind(fields ioFields, ask func(request) reply) goja.Value {
+	object := in.VM.NewObject()
 	set := func(name string, value any) { _ = object.Set(name, value) } // a new object takes any property
-	wait := func(do func() error) {
-		if requests++; requests > maxStepRequests {
-			in.VM.Interrupt(problem.New(problem.Limit, "the driver made more than %d requests in one step", maxStepRequests))
-			in.limit.Stop()
-			return
-		}
-		if in.limit.Stop() {
-			defer in.limit.Reset(maxStepTime)
-		}
-		in.Check(do())
-	}
-	set("framing", io.Spec.Framing.String())
-	set("dryRun", io.DryRun())
+	set("framing", fields.Framing)
+	set("dryRun", fields.DryRun)
 	set("read", func(call goja.FunctionCall) goja.Value {
-		var address, count uint16
-		var options meter.ReadOptions
-		var words []uint16
-		in.Required("the address", call.Argument(0), &address)
-		in.Required("the count", call.Argument(1), &count)
-		in.Optional("the options", call.Argument(2), &options)
-		wait(func() (err error) {
-			words, err = io.Read(ctx, address, count, options)
-			return err
-		})
-		return in.Return(words)
+		var r readRequest
+		in.Required("the address", call.Argument(0), &r.Address)
+		in.Required("the count", call.Argument(1), &r.Count)
+		in.Optional("the options", call.Argument(2), &r.Options)
+		return in.Return(in.wait(ask, request{Read: &r}))
 	})
 	set("write", func(call goja.FunctionCall) goja.Value {
-		var address uint16
-		var words []uint16
-		var options meter.WriteOptions
-		in.Required("the address", call.Argument(0), &address)
-		in.Required("words", call.Argument(1), &words)
-		in.Optional("the options", call.Argument(2), &options)
-		wait(func() error { return io.Write(ctx, address, words, options) })
+		var r writeRequest
+		in.Required("the address", call.Argument(0), &r.Address)
+		in.Required("words", call.Argument(1), &r.Words)
+		in.Optional("the options", call.Argument(2), &r.Options)
+		text, _ := json.Marshal(r) // it came from JSON
+		in.Check(checkSize("the write", text, maxData))
+		in.wait(ask, request{Write: &r})
 		return goja.Undefined()
 	})
 	set("sleep", func(value goja.Value) {
 		var milliseconds uint16
 		in.Required("the time", value, &milliseconds)
-		wait(func() error { return io.Sleep(ctx, time.Duration(milliseconds)*time.Millisecond) })
+		in.wait(ask, request{Sleep: new(time.Duration(milliseconds) * time.Millisecond)})
 	})
-	set("mismatch", func(why string) { in.Check(io.Mismatch(why)) })
-	set("offline", func(why string) { in.Check(io.Offline(why)) })
-	set("refuse", func(why string) { in.Check(problem.New(problem.Forbidden, "%s", why)) })
+	set("mismatch", func(why string) { in.wait(ask, request{Mismatch: new(problem.Shorten(why))}) })
+	set("offline", func(why string) { in.wait(ask, request{Offline: new(problem.Shorten(why))}) })
+	set("refuse", func(why string) { in.Check(problem.New(problem.Forbidden, "%s", problem.Shorten(why))) })
 	return object
+}
+
+// wait makes a request, and throws if it fails. Its time does not count as computing.
+func (in *instance) wait(ask func(request) reply, r request) []uint16 {
+	in.pause()
+	answer := ask(r)
+	in.resume()
+	if answer.final {
+		in.stop(answer.err)
+		return nil
+	}
+	in.Check(answer.err)
+	return answer.words
 }

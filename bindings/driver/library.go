@@ -1,34 +1,29 @@
 // Package driver loads drivers, built in or a user's, in JavaScript or as a CSV
-// table, and runs their steps in goja. It knows nothing of sites or the store.
+// table, and runs their steps in goja. Built-in drivers run in this process, and a
+// user's JavaScript in a child process. It knows nothing of sites or the store.
 package driver
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"path"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 
-	"github.com/dop251/goja"
-
-	"meterhost/bindings/js"
 	"meterhost/engine/meter"
 	"meterhost/engine/sim"
-	"meterhost/engine/strict"
-	"meterhost/engine/transport"
 	"meterhost/scripts"
 	"meterhost/store/problem"
-	"meterhost/store/reading"
 )
 
 // Library loads each built-in file when it is first needed. The zero value is ready.
 type Library struct {
+	// Memory limits the process of each user's driver, in bytes. It is process.DefaultMemory if 0.
+	Memory int64
+
 	mu    sync.Mutex
 	files map[string][]*meter.Model
 }
@@ -40,7 +35,7 @@ func IsPath(name string) bool { return strings.ContainsAny(name, `./\`) }
 // A user's file is read anew each time.
 func (l *Library) Load(name string) (*meter.Model, []string, error) {
 	if IsPath(name) {
-		return loadFile(name)
+		return l.loadFile(name)
 	}
 	models, err := l.builtIn(func(stem string) bool { return strings.HasPrefix(name, stem) })
 	if err != nil {
@@ -80,11 +75,7 @@ func (l *Library) builtIn(wanted func(stem string) bool) (models []*meter.Model,
 		}
 		if l.files[p] == nil {
 			source, _ := scripts.Drivers.ReadFile(p) // Glob has found it
-			f := newFile(path.Base(p), string(source))
-			if f.program, err = goja.Compile(f.path, f.source, true); err != nil {
-				return nil, err
-			}
-			loaded, _, err := f.models()
+			loaded, err := loadBuiltIn(path.Base(p), string(source))
 			if err != nil {
 				return nil, err
 			}
@@ -110,38 +101,42 @@ func (l *Library) Source(name string) (string, error) {
 	return fmt.Sprintf("%s\n// Which of this file's drivers a site gets.\ndriver.use(%q);\n", m.Code.(*code).source, name), nil
 }
 
-func loadFile(name string) (*meter.Model, []string, error) {
-	switch strings.ToLower(filepath.Ext(name)) {
+func (l *Library) loadFile(path string) (*meter.Model, []string, error) {
+	switch strings.ToLower(filepath.Ext(path)) {
 	case ".csv", ".tsv", ".txt":
-		m, err := loadTable(name)
-		return m, []string{name}, err
+		m, err := loadTable(path)
+		return m, []string{path}, err
 	}
-	bundle, err := js.Build(name, js.Flat)
-	f := newFile(name, "")
-	if err == nil {
-		f.program, err = bundle.Compile()
-	}
-	if err == nil {
-		f.source, err = js.ReadText(name)
-	}
+	f := newProcessFile(path, l.Memory)
+	source, defined, err := f.load()
 	if err != nil {
-		return nil, bundle.Files, err
+		return nil, f.bundle.Files, err
 	}
-	models, use, err := f.models()
+	models, err := defined.models(path, source, func(o outline) meter.Code { return &processCode{o, f} })
+	if err != nil {
+		return nil, f.bundle.Files, err
+	}
+	m, err := choose(path, models, defined.Use)
+	if err != nil {
+		return nil, f.bundle.Files, err
+	}
+	return m, f.bundle.Files, checkTable(m)
+}
+
+// choose returns a file's only driver, or the one named in driver.use.
+func choose(path string, models []*meter.Model, use string) (*meter.Model, error) {
 	i := slices.Index(namesOf(models), use)
 	switch {
-	case err != nil:
 	case len(models) == 0:
-		err = problem.New(problem.Invalid, "%s defines no driver", name).WithHint("call driver({...}); `meterhost models NAME --source` gives one to start from")
+		return nil, problem.New(problem.Invalid, "%s defines no driver", path).
+			WithHint("call driver({...}); `meterhost models NAME --source` gives one to start from")
 	case use == "" && len(models) > 1:
-		err = problem.New(problem.Invalid, "%s defines %d drivers", name, len(models)).WithHint("choose one with driver.use(%q)", models[0].Name)
+		return nil, problem.New(problem.Invalid, "%s defines %d drivers", path, len(models)).
+			WithHint("choose one with driver.use(%q)", models[0].Name)
 	case use != "" && i < 0:
-		err = fmt.Errorf("%s: %w", name, problem.Unknown("driver", use, namesOf(models)))
-	default:
-		m := models[max(i, 0)]
-		return m, bundle.Files, checkTable(m)
+		return nil, fmt.Errorf("%s: %w", path, problem.Unknown("driver", use, namesOf(models)))
 	}
-	return nil, bundle.Files, err
+	return models[max(i, 0)], nil
 }
 
 // checkTable brings out the mistakes in a table before any meter is read, if the
@@ -152,46 +147,4 @@ func checkTable(m *meter.Model) error {
 	}
 	_, err := sim.Quantities(context.Background(), m)
 	return err
-}
-
-// models runs the file and returns its drivers, and the name given to driver.use.
-func (f *file) models() (models []*meter.Model, use string, err error) {
-	in, err := f.instantiate()
-	if err != nil {
-		return nil, "", err
-	}
-	defer f.idle.Put(in)
-	for i, definition := range in.drivers {
-		c := &code{file: f, index: i, place: definition.Get("place").String(), steps: map[meter.Step]bool{}}
-		for _, step := range definition.Get("steps").ToObject(in.VM).Keys() {
-			_, c.steps[meter.Step(step)] = in.step(i, meter.Step(step))
-		}
-		m := &meter.Model{Code: c}
-		about, err := in.Text(definition.Get("about"))
-		if err == nil {
-			err = strict.Decode("the driver", about, &m.About)
-		}
-		if err = cmp.Or(err, checkAbout(m)); err != nil {
-			return nil, "", fmt.Errorf("%s: %w", c.place, err)
-		}
-		models = append(models, m)
-	}
-	return models, in.use, nil
-}
-
-func checkAbout(m *meter.Model) error {
-	if m.Bus != "tcp" {
-		if _, err := transport.Parse("rtu://port?" + m.Bus); err != nil {
-			return fmt.Errorf(`bus must be "tcp" or the options of a line: %w`, errors.Unwrap(err))
-		}
-	}
-	if len(m.Settings) > 0 && (!m.Code.Has(meter.StepSettings) || !m.Code.Has(meter.StepConfigure)) {
-		return problem.New(problem.Invalid, "a driver with settings needs readSettings and configure")
-	}
-	for _, name := range slices.Sorted(maps.Keys(m.Choices)) {
-		if len(m.Choices[name]) == 0 {
-			return problem.New(problem.Invalid, "the choice %s has no values", name)
-		}
-	}
-	return reading.CheckName("driver", m.Name)
 }

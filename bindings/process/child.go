@@ -34,13 +34,15 @@ type Child func(parent api.Caller) api.Caller
 // Main turns this process into a child, never to return, if Start has started it
 // with the given command. Otherwise it does nothing.
 func Main(command string, open Child) {
-	if len(os.Args) != 3 || os.Args[1] != command {
+	if !startedAs(command) {
 		return
 	}
 	memory, _ := strconv.ParseInt(os.Args[2], 10, 64) // Start has written it
 	serve(memory, open)
 	os.Exit(0)
 }
+
+func startedAs(command string) bool { return len(os.Args) == 3 && os.Args[1] == command }
 
 // serve is the child's side. It serves the parent on its standard input and output
 // with the handler that open returns, and returns when the parent is gone, whatever

@@ -67,6 +67,9 @@ func Start(c Config, handler api.Caller) (*Process, error) {
 }
 
 func (p *Process) start() (pipes, error) {
+	if startedAs(p.config.Command) { // each child would start another, without end
+		return pipes{}, errors.New("this program does not call process.Main")
+	}
 	program, err := ownProgram()
 	if err != nil {
 		return pipes{}, err

@@ -17,6 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/bindings"
+	"meterhost/bindings/driver"
 	"meterhost/bindings/process"
 	"meterhost/engine/host"
 	"meterhost/engine/rpc"
@@ -38,6 +39,7 @@ const (
 
 func main() {
 	process.Main(bindings.ChildCommand, bindings.Child)
+	process.Main(driver.ChildCommand, driver.Child)
 	os.Exit(execute(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 

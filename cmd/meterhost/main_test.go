@@ -17,6 +17,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"meterhost/bindings"
+	"meterhost/bindings/driver"
 	"meterhost/bindings/process"
 	"meterhost/engine/testkit"
 )
@@ -27,6 +28,7 @@ var update = flag.Bool("update", false, "rewrite the expected files of the comma
 func TestMain(m *testing.M) {
 	// A host in this process starts its children under the test binary's name.
 	process.Main(bindings.ChildCommand, bindings.Child)
+	process.Main(driver.ChildCommand, driver.Child)
 	os.Setenv("GORACE", "atexit_sleep_ms=0")
 	testscript.Main(m, map[string]func(){"meterhost": main, "bare-loop": bareLoop})
 }
