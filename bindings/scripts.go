@@ -31,15 +31,41 @@ func (s *Scripts) Start(session api.Caller) (host.Script, error) {
 	if err != nil {
 		return nil, err
 	}
-	return child, nil
+	return script{child}, nil
+}
+
+// opBuild reads the script at a path, with its imports. It runs none of them.
+const opBuild api.Op[string, js.Bundle] = "build"
+
+// script is a script's process.
+type script struct{ *process.Process }
+
+// Call loads files in two calls, so that the host learns which to watch even if the
+// top level ends the process.
+func (s script) Call(ctx context.Context, op string, in, out any) error {
+	program, isLoad := in.(api.Program)
+	if !isLoad || program.Code != "" {
+		return s.Process.Call(ctx, op, in, out)
+	}
+	loaded := out.(*api.Loaded)
+	bundle, err := opBuild.Call(ctx, s.Process, program.Path)
+	if err == nil {
+		program.Code = bundle.Code
+		*loaded, err = api.Load.Call(ctx, s.Process, program)
+	}
+	loaded.Files = bundle.Files
+	return err
 }
 
 // Child returns what a script's process serves.
 func Child(host api.Caller) api.Caller {
 	var r *runtime
 	handlers := api.Handlers{}
+	opBuild.Handle(handlers, func(_ context.Context, path string) (js.Bundle, error) {
+		return js.Build(path, js.Async)
+	})
 	api.Load.Handle(handlers, func(ctx context.Context, p api.Program) (api.Loaded, error) {
-		defer debug.FreeOSMemory() // bundling needs more than most scripts ever do
+		defer debug.FreeOSMemory() // bundling and compiling need more than most scripts ever do
 		r = newRuntime(host, p)
 		r.site = siteName(p.Path)
 		return r.load(ctx, js.Async)

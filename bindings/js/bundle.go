@@ -10,9 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
-	"sync"
 	"unicode/utf8"
 
 	"github.com/evanw/esbuild/pkg/api"
@@ -42,7 +40,7 @@ const (
 type Bundle struct {
 	Path string `json:"path"`
 	Code string `json:"code"`
-	// Files has the absolute paths that went into it.
+	// Files has the absolute paths that went into it, or would if they existed.
 	Files []string `json:"files"`
 }
 
@@ -96,14 +94,7 @@ func Build(path string, form Form) (Bundle, error) {
 	if resolved, err := filepath.EvalSymlinks(dir); err == nil {
 		dir = resolved
 	}
-	var mu sync.Mutex
-	load := func(args api.OnLoadArgs) (api.OnLoadResult, error) {
-		mu.Lock()
-		bundle.Files = append(bundle.Files, args.Path)
-		mu.Unlock()
-		text, err := ReadText(args.Path)
-		return api.OnLoadResult{Contents: &text, Loader: loaderOf(args.Path)}, err
-	}
+	imported := &imports{paths: bundle.Files}
 	wrap := [...][2]string{Async: {"(async()=>{'use strict';", "})()"}, Flat: {"'use strict';", ""}}[form]
 	// A generated entry keeps the script's own exports out of the wrapper. Bundling
 	// turns const into var, which hides a use before its line, so it is done only
@@ -119,9 +110,9 @@ func Build(path string, form Form) (Bundle, error) {
 		Target: api.ES2022, Supported: map[string]bool{"async-generator": false, "for-await": false, "top-level-await": form == Async},
 		Sourcemap: api.SourceMapInline, SourcesContent: api.SourcesContentExclude, Platform: api.PlatformNeutral, MainFields: []string{"module", "main"},
 		TreeShaking: api.TreeShakingFalse, IgnoreAnnotations: true, TsconfigRaw: "{}", Charset: api.CharsetUTF8,
-		Plugins: []api.Plugin{{Name: "text", Setup: func(b api.PluginBuild) { b.OnLoad(api.OnLoadOptions{Filter: ".", Namespace: "file"}, load) }}},
+		ResolveExtensions: extensions, Plugins: []api.Plugin{imported.plugin()},
 	})
-	bundle.Files = slices.Compact(slices.Sorted(slices.Values(bundle.Files)))
+	bundle.Files = imported.sorted()
 	if len(result.Errors) > 0 {
 		return bundle, buildError(path, result.Errors[0])
 	}

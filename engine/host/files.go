@@ -1,6 +1,8 @@
 package host
 
 import (
+	"errors"
+	"io/fs"
 	"maps"
 	"os"
 	"slices"
@@ -9,45 +11,63 @@ import (
 
 // stamps has how some files looked when a script was loaded from them. Looking is
 // cheap, and works on every file system and with every editor's way of saving.
-type stamps map[string]stamp
+type stamps struct {
+	files map[string]stamp
+	// taken is when that was, by the clock that dates files.
+	taken time.Time
+}
 
+// stamp is the zero value for a file that is yet to be looked at.
 type stamp struct {
 	size     int64
 	modified time.Time
+	// forbidden makes a change of a file's owner or mode count, if it matters.
+	forbidden bool
 }
 
 func stampOf(path string) stamp {
 	info, err := os.Stat(path)
-	if err != nil {
+	if err != nil || !info.Mode().IsRegular() { // a folder changes with every file in it
 		return stamp{size: -1}
 	}
-	return stamp{info.Size(), info.ModTime()}
+	file, err := os.Open(path)
+	if err == nil {
+		file.Close()
+	}
+	return stamp{size: info.Size(), modified: info.ModTime(), forbidden: errors.Is(err, fs.ErrPermission)}
 }
 
+func (s stamps) equal(other stamps) bool { return maps.Equal(s.files, other.files) }
+
 func (s stamps) with(path string) stamps {
-	wider := stamps{path: {}}
-	maps.Copy(wider, s)
+	wider := stamps{files: map[string]stamp{path: {}}, taken: s.taken}
+	maps.Copy(wider.files, s.files)
 	return wider
 }
 
 // fresh returns how the same files look now.
 func (s stamps) fresh() stamps {
-	now := stamps{}
-	for path := range s {
-		now[path] = stampOf(path)
+	now := stamps{files: map[string]stamp{}, taken: time.Now()}
+	for path := range s.files {
+		now.files[path] = stampOf(path)
 	}
 	return now
 }
 
-// keep returns stamps for some paths, from s where it has them. A file that was
-// saved while it was being loaded then counts as changed.
+// keep returns stamps for some paths, as of the time of s. A file that was saved
+// while it was being loaded then counts as changed.
 func (s stamps) keep(paths []string) stamps {
-	kept := stamps{}
+	kept := stamps{files: map[string]stamp{}, taken: s.taken}
 	for _, path := range paths {
-		old, known := s[path]
-		if kept[path] = old; !known {
-			kept[path] = stampOf(path)
+		if old, known := s.files[path]; known {
+			kept.files[path] = old
+			continue
 		}
+		first := stampOf(path)
+		if first.modified.After(s.taken) && !first.modified.After(time.Now()) {
+			first = stamp{}
+		}
+		kept.files[path] = first
 	}
 	return kept
 }
@@ -76,7 +96,7 @@ func (h *Host) watchFiles() {
 		h.mu.Unlock()
 		now := loaded.fresh()
 		h.mu.Lock()
-		if !maps.Equal(now, s.files) && maps.Equal(now, s.seen) && !s.loading && !s.gone {
+		if !now.equal(s.files) && now.equal(s.seen) && !s.loading && !s.gone {
 			s.reload = true
 		}
 		s.seen = now
