@@ -49,12 +49,12 @@ type Error struct {
 // New formats a message as fmt.Errorf does, %w included.
 func New(code Code, format string, args ...any) *Error {
 	err := fmt.Errorf(format, args...)
-	return &Error{Code: code, Message: err.Error(), cause: err}
+	return &Error{Code: code, Message: Shorten(err.Error()), cause: err}
 }
 
 // WithHint sets the cure and returns e.
 func (e *Error) WithHint(format string, args ...any) *Error {
-	e.Hint = fmt.Sprintf(format, args...)
+	e.Hint = Shorten(fmt.Sprintf(format, args...))
 	return e
 }
 
@@ -92,5 +92,5 @@ func From(err error) *Error {
 			flat.Message, flat.Hint = message, e.Hint
 		}
 	}
-	return flat
+	return flat.Short()
 }
