@@ -3,6 +3,7 @@
 package disk
 
 import (
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -83,4 +84,44 @@ func adoptFolder(path string, like fs.FileInfo) {
 	}
 	defer folder.Close()
 	Adopt(folder, path, like)
+}
+
+// AdoptSocket sets the mode of a socket that has just been made in a private folder.
+// Root also gives it to the user of the folder above that.
+func AdoptSocket(path string, mode fs.FileMode) error {
+	if os.Geteuid() != 0 {
+		return os.Chmod(path, mode)
+	}
+	// A socket cannot be opened, so its folders are: no link leads out of those.
+	above, err := os.OpenRoot(filepath.Dir(filepath.Dir(path)))
+	if err != nil {
+		return err
+	}
+	defer above.Close()
+	private, err := above.OpenRoot(filepath.Base(filepath.Dir(path)))
+	if err != nil {
+		return err
+	}
+	defer private.Close()
+	name := filepath.Base(path)
+	made, err := private.Lstat(name)
+	if err != nil {
+		return err
+	}
+	if made.Mode().Type() != fs.ModeSocket {
+		return fmt.Errorf("%s is not the socket that was made there", path)
+	}
+	if user, found := userOf(above, nil); found {
+		_ = private.Lchown(name, user.uid, user.gid)
+	}
+	return private.Chmod(name, mode)
+}
+
+// keepOwner gives a new file the owner and the group of the one that it replaces, as
+// far as this user may.
+func keepOwner(file *os.File, old fs.FileInfo) {
+	was := ownerOf(old)
+	if file.Chown(was.uid, was.gid) != nil {
+		_ = file.Chown(-1, was.gid)
+	}
 }

@@ -9,3 +9,5 @@ import (
 func Adopt(*os.File, string, fs.FileInfo) {}
 
 func adoptFolder(string, fs.FileInfo) {}
+
+func keepOwner(*os.File, fs.FileInfo) {}

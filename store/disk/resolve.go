@@ -1,0 +1,47 @@
+package disk
+
+import (
+	"os"
+	"path/filepath"
+)
+
+// Resolve returns the absolute path to which a path leads, with every link followed.
+// Its end need not exist, nor need the target of a link.
+func Resolve(path string) string {
+	const mostLinks = 40
+	if !filepath.IsAbs(path) {
+		path = absolute(path)
+	}
+	return resolve(path, mostLinks)
+}
+
+// absolute does not clean the path, as filepath.Abs would: after a link, ".." leads
+// to the folder above its target.
+func absolute(path string) string {
+	dir, err := os.Getwd()
+	if err != nil || os.PathSeparator != '/' {
+		path, _ = filepath.Abs(path)
+		return path
+	}
+	return dir + "/" + path
+}
+
+func resolve(path string, links int) string {
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		return resolved
+	}
+	dir, name := filepath.Split(path)
+	if len(dir) <= len(filepath.VolumeName(dir))+1 {
+		return filepath.Clean(path)
+	}
+	dir = resolve(dir[:len(dir)-1], links)
+	path = filepath.Join(dir, name)
+	target, err := os.Readlink(path)
+	if err != nil || links == 0 {
+		return path
+	}
+	if !filepath.IsAbs(target) {
+		target = dir + string(os.PathSeparator) + target
+	}
+	return resolve(target, links-1)
+}
