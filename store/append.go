@@ -27,7 +27,7 @@ type request struct {
 // that says where the readings are. It also fails once, with the readings stored,
 // after a deleted file has been written out again.
 func (s *Store) Append(ctx context.Context, readings []reading.Reading) error {
-	if err := cancelled(ctx); err != nil {
+	if err := cmp.Or(cancelled(ctx), s.readOnly); err != nil {
 		return err
 	}
 	r := &request{readings: readings}

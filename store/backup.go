@@ -4,46 +4,110 @@ import (
 	"context"
 	"io"
 	"os"
+	"sync"
 
 	bolt "go.etcd.io/bbolt"
 
+	"meterhost/store/internal/pagefile"
 	"meterhost/store/problem"
 )
 
-// Backup writes a copy of the database as it was at one moment, and returns its
-// size. The copy passes through a temporary file, since bbolt reuses no page
-// while a transaction is open, and w may be slow.
-func (s *Store) Backup(ctx context.Context, w io.Writer) (int64, error) {
-	if err := s.checkOpen(); err != nil {
+// snapshot is the file as of one commit, whose pages stay as they are while tx is open.
+type snapshot struct {
+	tx    *bolt.Tx
+	file  *os.File
+	pages *pagefile.File
+}
+
+// snapshot lends the last commit for longer than a view may take. Writing goes on, but
+// reuses no page, and waits if the memory map must grow. So fn must not call the store.
+func (s *Store) snapshot(fn func(snapshot) error) error {
+	s.writing.Lock()
+	resume := sync.OnceFunc(s.writing.Unlock)
+	defer resume()
+	if s.closed {
+		return errClosed()
+	}
+	db := s.db
+	err := db.read(func(tx *bolt.Tx) error {
+		pages, err := pagefile.Read(db.file)
+		resume()
+		if err != nil {
+			return err
+		}
+		return fn(snapshot{tx, db.file, pages})
+	})
+	if db.check() != nil && db.overwritten.Load() {
+		err = errOverwritten
+	}
+	return s.explain(err)
+}
+
+// Backup writes a copy of the database as it was at one moment, and returns its size.
+// It verifies what it copies, and writes nothing if that is damaged.
+//
+// Since w may be slow, the copy passes through a temporary file where there is room.
+func (s *Store) Backup(ctx context.Context, w io.Writer) (size int64, err error) {
+	w = cancelWriter{ctx, w}
+	var report Report
+	var staged *scratchFile
+	err = s.snapshot(func(sn snapshot) (err error) {
+		report, err = s.examine(ctx, sn.file, sn.pages, "")
+		if err != nil || len(report.lasting()) > 0 {
+			return err
+		}
+		size = sn.tx.Size()
+		staged = s.stage(ctx, sn.tx)
+		if staged == nil {
+			_, err = sn.tx.WriteTo(w)
+		}
+		return backupError(ctx, err)
+	})
+	if staged != nil {
+		defer staged.discard()
+	}
+	if err != nil {
 		return 0, err
 	}
-	dir := s.dir
-	if h := s.Health(); h.FreeSpace >= 0 && h.FreeSpace < h.FileSize+h.FileSize/4 {
-		dir = os.TempDir()
+	if err := s.noteVerdict(report); err != nil {
+		return 0, problem.New(problem.Damaged, "no backup was written, because %w", err)
 	}
-	file, remove, err := scratch(dir)
-	if err != nil {
-		return 0, s.explain(err)
+	if staged != nil {
+		size, err = io.Copy(w, io.NewSectionReader(staged, 0, size))
 	}
-	defer remove()
-	var size int64
-	err = s.database().read(func(tx *bolt.Tx) (err error) {
-		size, err = tx.WriteTo(cancelWriter{ctx, file})
-		return err
-	})
-	if err == nil {
-		size, err = io.Copy(cancelWriter{ctx, w}, io.NewSectionReader(file, 0, size))
-	} else {
-		size, err = 0, problem.New(problem.Storage, "its temporary copy in %s failed: %w", dir, err).
-			WithHint("make room for a copy of the database in the data folder or in TMPDIR")
+	return size, backupError(ctx, err)
+}
+
+// stage copies the database to a temporary file. It returns nil if there is no place for
+// one, or no writer for whose sake it would be.
+func (s *Store) stage(ctx context.Context, tx *bolt.Tx) *scratchFile {
+	if s.readOnly != nil {
+		return nil
 	}
+	for _, dir := range []string{s.dir, os.TempDir()} {
+		if free, err := freeSpace(dir); err == nil && free < tx.Size()+tx.Size()/4 {
+			continue
+		}
+		file, err := newScratchFile(dir)
+		if err != nil {
+			continue
+		}
+		if _, err := tx.WriteTo(cancelWriter{ctx, file}); err == nil {
+			return file
+		}
+		file.discard()
+	}
+	return nil
+}
+
+func backupError(ctx context.Context, err error) error {
 	switch {
 	case err == nil:
-		return size, nil
+		return nil
 	case ctx.Err() != nil:
-		return size, cancelled(ctx)
+		return cancelled(ctx)
 	}
-	return size, problem.New(problem.Storage, "the backup was not written: %w", err)
+	return problem.New(problem.Storage, "the backup was not written: %w", err)
 }
 
 type cancelWriter struct {

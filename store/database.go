@@ -159,10 +159,3 @@ func (d *database) close() error {
 	}
 	return d.Close()
 }
-
-// database returns the open file, for a transaction that is too long for a view.
-func (s *Store) database() *database {
-	s.moving.RLock()
-	defer s.moving.RUnlock()
-	return s.db
-}

@@ -4,13 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"strconv"
 	"strings"
 	"time"
 
 	berrors "go.etcd.io/bbolt/errors"
 
+	"meterhost/store/disk"
 	"meterhost/store/internal/codec"
 	"meterhost/store/problem"
 )
@@ -45,7 +45,8 @@ func cancelled(ctx context.Context) error {
 	return nil
 }
 
-// explain gives an error from bbolt or the system its code and its cure.
+// explain gives an error from bbolt or the system its code and its cure. Damage is
+// also noted, so that it reaches the log and Health whoever has met it.
 func (s *Store) explain(err error) error {
 	if err == nil {
 		return nil
@@ -60,8 +61,7 @@ func (s *Store) explain(err error) error {
 			"%s was overwritten or cut short while in use, which has destroyed the readings in it, and is left alone",
 			s.path).WithHint("stop meterhost, see that a sound backup is in its place, start again")
 	case isDamage(err) || errors.Is(err, codec.ErrMalformed):
-		return problem.New(problem.Damaged, "%s is damaged: %w", s.path, err).
-			WithHint("restore a backup, or copy what is sound to a new folder with `meterhost verify --salvage`")
+		return s.noteDamage(err)
 	case errors.Is(err, berrors.ErrTimeout):
 		return problem.New(problem.Conflict, "the data folder %s is in use by another process", s.dir).
 			WithHint("stop that process, or name another folder with --data")
@@ -73,9 +73,9 @@ func (s *Store) explain(err error) error {
 			WithHint(cure32)
 	case diskFull(err):
 		return problem.New(problem.Storage, "the disk that holds %s is full", s.dir).WithHint("free some space")
-	case errors.Is(err, fs.ErrPermission):
+	case disk.Refused(err):
 		return problem.New(problem.Storage, "the data folder cannot be used: %w", err).
-			WithHint("run as the folder's owner, or name another folder with --data")
+			WithHint("%s", disk.Cure(err, "run as the folder's owner, or name another folder with --data"))
 	}
 	return problem.New(problem.Storage, "the data folder %s cannot be used: %w", s.dir, err).
 		WithHint("check the path, the disk and its mount options")

@@ -36,7 +36,11 @@ func (s *Store) Health() Health {
 	s.mu.RLock()
 	h := s.health
 	h.JournalSize = s.journal.bytes
+	damage := s.damage.err
 	s.mu.RUnlock()
+	if damage != nil {
+		h.Warnings = slices.Concat([]string{damage.Error()}, h.Warnings)
+	}
 	if info, err := os.Stat(s.path); err == nil {
 		h.FileSize = info.Size()
 	}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -27,15 +28,15 @@ const nothingImported = "nothing was imported"
 // The values are sorted through a temporary file and written as blocks that no
 // index lists, until one last commit lists them all. Append goes on meanwhile.
 func (s *Store) Import(ctx context.Context, next func() (reading.Reading, int, error)) (ImportReport, error) {
-	if err := s.Secure(); err != nil {
+	if err := cmp.Or(s.readOnly, s.Secure()); err != nil {
 		return ImportReport{}, err
 	}
-	file, remove, err := scratch(s.dir)
+	file, err := newScratchFile(s.dir)
 	if err != nil {
 		return ImportReport{}, s.explain(err)
 	}
-	defer remove()
-	in := newIntake(s, spool.New(file))
+	defer file.discard()
+	in := newIntake(s, spool.New(file.File))
 	if err := in.fill(ctx, next); err != nil || in.values == 0 {
 		return ImportReport{}, err
 	}

@@ -106,9 +106,9 @@ func TestAnImportThatIsOvertaken(t *testing.T) {
 		"another quantity": {at("m", 1, value(power, "1")), nil},
 	} {
 		s := open(t)
-		file, remove, err := scratch(s.dir)
+		file, err := newScratchFile(s.dir)
 		check(t, err)
-		in := newIntake(s, spool.New(file))
+		in := newIntake(s, spool.New(file.File))
 		check(t, in.fill(background, source(counting("m", 0, 3)...)))
 		s.seq, s.feedLimit = in.values, 0
 		add(t, s, c.late)
@@ -118,6 +118,6 @@ func TestAnImportThatIsOvertaken(t *testing.T) {
 		if err := (&staging{intake: in, weaver: &weaver{Store: s}}).run(background); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v", name, err)
 		}
-		remove()
+		file.discard()
 	}
 }

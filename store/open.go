@@ -79,6 +79,11 @@ func (s *Store) open() error {
 		return err
 	}
 	s.db, err = openDatabase(s.path, s.boltOptions(info.Size()))
+	if disk.Refused(err) && s.options.MayBeReadOnly {
+		s.readOnly = s.explain(err)
+		s.broken = s.readOnly
+		s.db, err = openDatabase(s.path, s.boltOptions(info.Size()))
+	}
 	if err != nil {
 		return err
 	}
@@ -87,13 +92,18 @@ func (s *Store) open() error {
 	}
 	s.removeScratch()
 	s.rescued = s.findRescued()
+	s.loadDamageMark()
 	return nil
 }
+
+// ReadOnly returns why the store cannot be written, or nil if it can.
+func (s *Store) ReadOnly() error { return s.readOnly }
 
 func (s *Store) boltOptions(size int64) bolt.Options {
 	o := bolt.Options{
 		Timeout: max(s.options.LockWait, 1), NoSync: s.options.NoSync,
 		MaxSize: s.options.MaxSize, NoStatistics: true, FreelistType: bolt.FreelistArrayType,
+		ReadOnly: s.readOnly != nil,
 	}
 	switch {
 	case strconv.IntSize == 32 && o.MaxSize == 0:
@@ -147,8 +157,8 @@ func newStoreFile(dir string, like fs.FileInfo) (*os.File, error) {
 
 // syncNames makes a folder, and the names in it, survive a power cut.
 func syncNames(dir string) error {
-	_ = syncDir(filepath.Dir(dir)) // the parent need not be readable
-	return syncDir(dir)
+	_ = disk.SyncDir(filepath.Dir(dir)) // the parent need not be readable
+	return disk.SyncDir(dir)
 }
 
 func initialize(tx *bolt.Tx) error {
@@ -237,24 +247,35 @@ func (s *Store) load(t *txn) error {
 	return s.loadJournal(t, byID)
 }
 
-// scratch makes a temporary file, and returns it with its clean-up.
-func scratch(dir string) (*os.File, func(), error) {
+// scratchFile is a temporary file.
+type scratchFile struct{ *os.File }
+
+func newScratchFile(dir string) (*scratchFile, error) {
 	file, err := os.CreateTemp(dir, scratchPrefix)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	os.Remove(file.Name()) // where an open file can lose its name, a crash leaves nothing
-	return file, func() {
-		file.Close()
-		os.Remove(file.Name())
-	}, nil
+	return &scratchFile{file}, nil
 }
 
+func (f *scratchFile) discard() {
+	f.Close()
+	os.Remove(f.Name())
+}
+
+// removeScratch clears up after processes that were killed.
 func (s *Store) removeScratch() {
+	const verifyPrefix = ".verify-" // the first release verified a copy
 	entries, _ := os.ReadDir(s.dir)
 	for _, entry := range entries {
-		if strings.HasPrefix(entry.Name(), scratchPrefix) {
-			os.Remove(filepath.Join(s.dir, entry.Name()))
+		path := filepath.Join(s.dir, entry.Name())
+		switch {
+		case strings.HasPrefix(entry.Name(), scratchPrefix):
+			os.RemoveAll(path) // that of a salvage is a folder
+		case strings.HasPrefix(entry.Name(), verifyPrefix):
+			os.Remove(path)
 		}
 	}
+	disk.RemoveAbandoned(s.dir)
 }

@@ -342,10 +342,10 @@ func (s *Store) fileWarnings() (list []string) {
 	if misplaced != nil {
 		return append(list, misplaced.Error())
 	}
-	if !s.moving.TryRLock() { // a commit is under way, and makes the same checks
+	if !s.writing.TryLock() { // a write is under way, and makes the same checks
 		return list
 	}
-	defer s.moving.RUnlock()
+	defer s.writing.Unlock()
 	if s.closed {
 		return list
 	}

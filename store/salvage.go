@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"meterhost/store/disk"
 	"meterhost/store/internal/codec"
 	"meterhost/store/problem"
 )
@@ -32,11 +34,16 @@ func (sv *survey) salvage(ctx context.Context, dir string) (*Salvage, error) {
 	if _, err := os.Lstat(final.path); err == nil {
 		return nil, problem.New(problem.Conflict, "%s has a database already", dir).WithHint("salvage into a new folder")
 	}
-	if err := os.MkdirAll(dir, 0o750); err != nil {
-		return nil, final.explain(err)
+	if err := checkNames(final.path, true); err != nil {
+		return nil, err
 	}
-	work, err := os.MkdirTemp(dir, scratchPrefix)
+	source, err := sv.file.Stat()
 	if err != nil {
+		return nil, err
+	}
+	// The new folder is to replace the old one, and so needs its owner.
+	work := filepath.Join(dir, scratchPrefix+rand.Text())
+	if err := disk.MkdirAll(work, 0o750, source); err != nil {
 		return nil, final.explain(err)
 	}
 	defer os.RemoveAll(work)
@@ -48,7 +55,7 @@ func (sv *survey) salvage(ctx context.Context, dir string) (*Salvage, error) {
 	if err := cmp.Or(sa.copyAll(ctx), target.db.Sync(), target.Close()); err != nil {
 		return nil, final.explain(err)
 	}
-	if err := cmp.Or(os.Rename(target.path, filepath.Join(dir, FileName)), syncDir(dir)); err != nil {
+	if err := cmp.Or(disk.Place(target.path, final.path), disk.SyncDir(dir)); err != nil {
 		return nil, final.explain(err)
 	}
 	return &sa.result, nil

@@ -26,6 +26,8 @@ type Options struct {
 	Log *slog.Logger
 	// MustExist refuses a folder that has no database yet.
 	MustExist bool
+	// MayBeReadOnly opens a file that cannot be written for reading, in place of failing.
+	MayBeReadOnly bool
 	// NoSync leaves flushing to the system. It is for data that may be lost.
 	NoSync bool
 	// LockWait is how long to wait for another process to close the folder.
@@ -39,7 +41,9 @@ type Store struct {
 	dir, path string
 	options   Options
 	// rescued has the rescue folders that were there at Open.
-	rescued  []string
+	rescued []string
+	// readOnly is why the file could not be opened for writing.
+	readOnly error
 	resident residence
 	readers  sync.Pool
 
@@ -80,6 +84,7 @@ type Store struct {
 	health         Health
 	// misplaced is why the open file is not the data folder's store.
 	misplaced error
+	damage    knownDamage
 }
 
 // Close writes held readings, compacts if that is due, and releases the folder.
@@ -90,7 +95,9 @@ func (s *Store) Close() error {
 		return nil
 	}
 	err := s.flushHeld()
-	s.compactBeyond(context.Background(), 1)
+	if s.commits() > 0 { // a command that only reads leaves the file as it is
+		s.compactBeyond(context.Background(), 1)
+	}
 
 	s.writing.Lock()
 	defer s.writing.Unlock()
@@ -121,7 +128,8 @@ func (s *Store) checkOpen() error {
 
 // Maintain writes held readings, secures the file, compacts the journal when that
 // is due, and applies retention. Call it about once a minute. It does nothing to
-// blocks while an import is writing them.
+// blocks while an import is writing them. It fails with problem.Damaged for as long
+// as the file is known to be damaged.
 func (s *Store) Maintain(ctx context.Context) error {
 	if err := s.checkOpen(); err != nil {
 		return err
@@ -142,11 +150,17 @@ func (s *Store) Maintain(ctx context.Context) error {
 	if fault != nil {
 		return fault
 	}
-	return s.note(err)
+	return cmp.Or(s.note(err), s.recheckDamage(ctx))
 }
 
 func (s *Store) lastSeq() uint64 {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return s.seq
+}
+
+func (s *Store) commits() int64 {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.health.Commits
 }

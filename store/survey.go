@@ -63,11 +63,7 @@ func newSurvey(file *os.File, pages *pagefile.File) *survey {
 	return sv
 }
 
-func takeSurvey(ctx context.Context, file *os.File) (*survey, error) {
-	pages, err := pagefile.Read(file)
-	if err != nil {
-		return nil, err
-	}
+func takeSurvey(ctx context.Context, file *os.File, pages *pagefile.File) (*survey, error) {
 	sv := newSurvey(file, pages)
 	if pages.Headers == 1 {
 		sv.problem(errors.New(lostHeader))

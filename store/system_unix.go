@@ -3,7 +3,6 @@
 package store
 
 import (
-	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -33,17 +32,4 @@ func hasName(file fs.FileInfo) bool { return file.Sys().(*syscall.Stat_t).Nlink 
 func nameOf(file *os.File) string {
 	name, _ := os.Readlink(fmt.Sprintf("/proc/self/fd/%d", file.Fd()))
 	return name
-}
-
-// syncDir makes a new name in dir survive a power cut.
-func syncDir(dir string) error {
-	d, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	defer d.Close()
-	if err := d.Sync(); !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
-		return err
-	}
-	return nil
 }

@@ -19,9 +19,6 @@ func freeSpace(dir string) (int64, error) {
 	return int64(free), err
 }
 
-// syncDir does nothing: Windows cannot sync a folder.
-func syncDir(string) error { return nil }
-
 // dropLock has nothing to do where a new process shares no files.
 func dropLock(*os.File) {}
 

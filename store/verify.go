@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"meterhost/store/internal/pagefile"
 	"meterhost/store/problem"
 )
 
@@ -65,13 +66,38 @@ func verify(ctx context.Context, source *Store, salvageDir string) (Report, erro
 		return Report{}, err
 	}
 	defer unlock()
-	sv, err := takeSurvey(ctx, file)
+	pages, err := pagefile.Read(file)
 	if err != nil {
 		return Report{}, err
 	}
-	if sv.report.Format, err = source.checkFormat(sv.payload(metaBucket, formatKey)); sv.report.Format > Format {
+	return source.examine(ctx, file, pages, salvageDir)
+}
+
+// Verify is the function Verify for an open store. It checks the last commit where it
+// lies, and so needs no room on the disk, while writing goes on. Health tells the
+// outcome from then on.
+func (s *Store) Verify(ctx context.Context, salvageDir string) (report Report, err error) {
+	err = s.snapshot(func(sn snapshot) (err error) {
+		report, err = s.examine(ctx, sn.file, sn.pages, salvageDir)
+		return err
+	})
+	if err != nil {
+		return report, err
+	}
+	_ = s.noteVerdict(report) // the report has it
+	return report, nil
+}
+
+func (s *Store) examine(ctx context.Context, file *os.File, pages *pagefile.File, salvageDir string) (Report, error) {
+	sv, err := takeSurvey(ctx, file, pages)
+	if err != nil {
+		return Report{}, err
+	}
+	sv.report.Format, err = s.checkFormat(sv.payload(metaBucket, formatKey))
+	if sv.report.Format > Format {
 		return sv.report, err
-	} else if err != nil {
+	}
+	if err != nil {
 		sv.problem(errors.New("the file does not state its format"))
 	}
 	if err := sv.check(ctx); err != nil {

@@ -22,18 +22,16 @@ func (a *app) verify() *cobra.Command {
   meterhost verify /mnt/usb/meterhost-2026-10.db
   meterhost verify --salvage rescued-data`,
 		Args: arguments(0, 1),
-		RunE: a.call(func(ctx context.Context, h api.Caller, args []string) (err error) {
-			var report store.Report
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			ctx, stop := interruptible(cmd.Context())
+			defer stop()
 			if salvage != "" {
-				if salvage, err = filepath.Abs(salvage); err != nil {
+				salvage, err = filepath.Abs(salvage)
+				if err != nil {
 					return err
 				}
 			}
-			if len(args) == 1 {
-				report, err = store.Verify(ctx, args[0], salvage)
-			} else {
-				report, err = api.Verify.Call(ctx, h, salvage)
-			}
+			report, err := a.examine(ctx, args, salvage)
 			switch {
 			case err != nil:
 				return failed(err)
@@ -49,11 +47,23 @@ func (a *app) verify() *cobra.Command {
 				return problem.New(problem.Damaged, "the store is damaged").WithHint("stop the host, and use %s as its data folder", report.Salvage.Dir)
 			}
 			return problem.New(problem.Damaged, "the store is damaged").WithHint("restore a backup, or copy out what is sound with --salvage FOLDER")
-		}),
+		},
 	}
 	cmd.Flags().StringVar(&salvage, "salvage", "", "copy all that is sound to a new data `folder`")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
+}
+
+// examine verifies the file that is named, which needs no data folder, or else the store.
+func (a *app) examine(ctx context.Context, args []string, salvage string) (report store.Report, err error) {
+	if len(args) == 1 {
+		return store.Verify(ctx, args[0], salvage)
+	}
+	err = a.withHost(ctx, func(h api.Caller) (err error) {
+		report, err = api.Verify.Call(ctx, h, salvage)
+		return err
+	})
+	return report, err
 }
 
 func (a *app) showReport(r store.Report) {

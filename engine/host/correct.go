@@ -19,6 +19,9 @@ func (s *Session) correct(ctx context.Context, in api.Correction) (reading.Corre
 		Final: in.Final, First: in.First, OldSerial: in.OldSerial, NewSerial: in.NewSerial,
 	}
 	db, err := s.store(false)
+	if err == nil {
+		err = db.Secure() // or else the correction would not outlast a restart
+	}
 	if err != nil {
 		return c, err
 	}
@@ -166,6 +169,9 @@ func (s *Session) corrections(_ context.Context, site string) ([]reading.Correct
 
 func (s *Session) withdraw(_ context.Context, id uint64) (api.None, error) {
 	db, err := s.host.Store(false)
+	if err == nil {
+		err = db.Secure()
+	}
 	if err != nil {
 		return api.None{}, err
 	}

@@ -1,17 +1,13 @@
 package host
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"os"
 	"path/filepath"
-	"time"
 
 	"meterhost/engine/api"
 	"meterhost/store"
 	"meterhost/store/csvfile"
-	"meterhost/store/problem"
 )
 
 func (s *Session) importFile(ctx context.Context, options csvfile.ImportOptions) (report api.Imported, err error) {
@@ -48,7 +44,7 @@ func (s *Session) backup(ctx context.Context, _ api.None) (int64, error) {
 	return db.Backup(ctx, api.StreamsOf(ctx).Out)
 }
 
-// verify checks the file itself if it is closed, and a copy if it is in use.
+// verify does not open a store that is closed, since it may be too damaged for that.
 func (s *Session) verify(ctx context.Context, salvageDir string) (store.Report, error) {
 	h := s.host
 	h.storeMu.Lock()
@@ -57,21 +53,5 @@ func (s *Session) verify(ctx context.Context, salvageDir string) (store.Report, 
 	if db == nil {
 		return store.Verify(ctx, filepath.Join(h.Dir, store.FileName), salvageDir)
 	}
-	const pattern = ".verify-*"
-	leftovers, _ := filepath.Glob(filepath.Join(h.Dir, pattern)) // of a host that was killed
-	for _, path := range leftovers {
-		if info, err := os.Stat(path); err == nil && time.Since(info.ModTime()) > 24*time.Hour {
-			os.Remove(path)
-		}
-	}
-	file, err := os.CreateTemp(h.Dir, pattern)
-	if err != nil {
-		return store.Report{}, problem.New(problem.Storage, "cannot make the copy to verify: %w", err).WithHint("free some space, or stop the host")
-	}
-	defer os.Remove(file.Name())
-	_, err = db.Backup(ctx, file)
-	if err = cmp.Or(err, file.Close()); err != nil {
-		return store.Report{}, err
-	}
-	return store.Verify(ctx, file.Name(), salvageDir)
+	return db.Verify(ctx, salvageDir)
 }

@@ -30,12 +30,16 @@ const (
 
 var order = binary.NativeEndian
 
-// File is a bbolt file that nobody is writing to.
+// File is a bbolt file that nobody is writing to, or the part of one that an open read
+// transaction keeps as it is.
 type File struct {
 	// Size is the length of the file.
 	Size int64
 	// Headers counts the sound ones among the two meta pages.
 	Headers int
+	// Copied says that both describe one state, as in a copy that bbolt has made and
+	// that has had no commit since.
+	Copied bool
 
 	file                        *os.File
 	pageSize                    int64
@@ -65,12 +69,16 @@ func (f *File) readMeta(offset int64) {
 	if order.Uint32(meta[:]) != magic || order.Uint64(meta[metaSize-8:]) != sum.Sum64() || pageSize < 512 {
 		return
 	}
+	f.Copied = f.Headers == 1 && f.root == order.Uint64(meta[16:]) && f.freelist == order.Uint64(meta[32:])
 	if txid := order.Uint64(meta[48:]); f.Headers == 0 || txid > f.txid {
 		f.pageSize, f.txid = pageSize, txid
 		f.root, f.freelist, f.pages = order.Uint64(meta[16:]), order.Uint64(meta[32:]), order.Uint64(meta[40:])
 	}
 	f.Headers++
 }
+
+// Commit returns the number of the last commit, or 0 if no header is sound.
+func (f *File) Commit() uint64 { return f.txid }
 
 // Check finds the damage that would make bbolt fault while opening the file, or
 // take it for a new one.

@@ -1,0 +1,124 @@
+package store
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"meterhost/store/disk"
+	"meterhost/store/internal/pagefile"
+	"meterhost/store/problem"
+)
+
+// CheckOutput refuses a path to which an export, or any other text, must not go: a store,
+// a backup or a socket, by whatever name or link, and the names that those have in a
+// data folder.
+func CheckOutput(path string) error {
+	if err := checkNames(path, false); err != nil {
+		return err
+	}
+	if pages := headersOf(path); pages != nil {
+		return problem.New(problem.Invalid, "%s is a meterhost store or a backup of one, and is not replaced", path).
+			WithHint("name another file")
+	}
+	return nil
+}
+
+// CheckBackupTarget refuses a path to which a backup of the store in dir must not go.
+// It may replace an earlier backup, but not this store or that of another data folder.
+func CheckBackupTarget(dir, path string) error {
+	own := filepath.Join(dir, FileName)
+	target, err := os.Stat(path)
+	if err == nil && (target.IsDir() || isAt(target, own)) || disk.Resolve(path) == disk.Resolve(own) {
+		return problem.New(problem.Invalid, "%s is a folder, or the store itself", path).WithHint("name another file")
+	}
+	if err := checkNames(path, true); err != nil {
+		return err
+	}
+	pages := headersOf(path)
+	if pages == nil {
+		return nil
+	}
+	if inUse, _ := isLocked(path); inUse { // a file that cannot be read is not replaced either
+		return problem.New(problem.Invalid, "%s is a store that is in use", path).WithHint("name another file")
+	}
+	if strings.EqualFold(filepath.Base(disk.Resolve(path)), FileName) && !pages.Copied {
+		return problem.New(problem.Invalid, "%s is the store of another data folder, and not a backup", path).
+			WithHint("name another file, or remove this one if its readings are not needed")
+	}
+	return nil
+}
+
+// checkNames refuses to take a name that a data folder needs, for the file or for a
+// folder that would be made for it.
+func checkNames(path string, isBackup bool) error {
+	resolved := disk.Resolve(path)
+	names := []string{filepath.Base(path)}
+	for at := resolved; filepath.Dir(at) != at; at = filepath.Dir(at) {
+		if info, err := os.Stat(at); err == nil && info.IsDir() {
+			break
+		}
+		names = append(names, filepath.Base(at))
+	}
+	const ofTheFile = 2 // its own name and that behind a link; the others are of folders
+	for i, name := range names {
+		name = strings.ToLower(name)
+		needed := name == disk.SocketName || name == damageMark || strings.HasPrefix(name, scratchPrefix)
+		if needed || name == FileName && (!isBackup || i >= ofTheFile) {
+			return problem.New(problem.Invalid, "%s is not written, as the name %s is kept for the store and its host",
+				path, name).WithHint("name another file")
+		}
+	}
+	return nil
+}
+
+// headersOf returns nil unless path leads to a database, however damaged otherwise.
+func headersOf(path string) *pagefile.File {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return nil // opening a pipe would wait
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil
+	}
+	defer file.Close()
+	pages, err := pagefile.Read(file)
+	if err != nil || pages.Headers == 0 {
+		return nil
+	}
+	return pages
+}
+
+// Supersedes tells whether a backup can be a later state of an earlier file. It cannot
+// if it has had fewer commits, as after the store was lost and begun anew.
+func Supersedes(backup, earlier *os.File) bool {
+	newer, newErr := pagefile.Read(backup)
+	older, oldErr := pagefile.Read(earlier)
+	return newErr == nil && oldErr == nil && newer.Commit() >= older.Commit()
+}
+
+// InUse tells whether some process has the store of a data folder open for writing.
+func InUse(dir string) (bool, error) {
+	s := newStore(dir, Options{})
+	inUse, err := isLocked(s.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return inUse, s.explain(err)
+}
+
+func isLocked(path string) (bool, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return false, err
+	}
+	file.Close()
+	unlock, err := lockShared(path, 0)
+	if err != nil {
+		return true, nil
+	}
+	unlock()
+	return false, nil
+}
