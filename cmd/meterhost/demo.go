@@ -20,6 +20,7 @@ import (
 	"meterhost/engine/transport"
 	"meterhost/scripts"
 	"meterhost/store/billing"
+	"meterhost/store/disk"
 	"meterhost/store/period"
 )
 
@@ -57,7 +58,7 @@ const demoSite, demoZone = "harbour-street", "Europe/Berlin"
 
 func (a *app) runDemo(ctx context.Context, page listening) error {
 	script := filepath.Join(a.data, "site.js")
-	if err := cmp.Or(os.MkdirAll(a.data, 0o750), os.WriteFile(script, []byte(scripts.Demo), 0o644)); err != nil {
+	if err := cmp.Or(disk.MkdirAll(a.data, 0o750, nil), writeText(script, scripts.Demo)); err != nil {
 		return err
 	}
 	month, err := period.Parse("last-month", time.Now(), zoneOf(demoZone), 0)

@@ -62,12 +62,16 @@ func (e *exporting) addFlags(cmd *cobra.Command) {
 
 // toFile has write's output go to a file if one is named. The file stays as it is
 // if write fails.
-func (a *app) toFile(ctx context.Context, path string, keep bool, write func(context.Context) error) error {
+func (a *app) toFile(ctx context.Context, path string, o csvfile.FileOptions, write func(context.Context) error) error {
 	if path == "" || path == "-" {
 		return write(ctx)
 	}
-	written, err := csvfile.WriteFile(path, func(w io.Writer) error { return write(a.streams(ctx, nil, w)) }, csvfile.FileOptions{KeepEarlier: keep})
-	if written.Earlier != "" {
+	written, err := csvfile.WriteFile(path, func(w io.Writer) error { return write(a.streams(ctx, nil, w)) }, o)
+	switch {
+	case written.Earlier == "":
+	case o.BackupOf != "":
+		a.notef("%s was a backup of another store, or of a later state; it is kept as %s", path, written.Earlier)
+	default:
 		a.notef("%s has changed; the earlier file is kept as %s", path, written.Earlier)
 	}
 	return err
@@ -81,7 +85,7 @@ func (a *app) exportReadings() *cobra.Command {
   meterhost export readings --meter flat-1 --quantity 'energy_*' --period 2026-10 --layout wide`,
 		Args: arguments(0, 0),
 		RunE: a.call(func(ctx context.Context, h api.Caller, _ []string) error {
-			return a.toFile(ctx, e.out, false, func(ctx context.Context) error {
+			return a.toFile(ctx, e.out, csvfile.FileOptions{}, func(ctx context.Context) error {
 				_, err := api.ExportReadings.Call(ctx, h, api.Export[api.Query]{Of: e.Query, Format: e.format})
 				return err
 			})
@@ -102,7 +106,7 @@ func (a *app) exportBilling(intervals bool) *cobra.Command {
 		RunE: a.call(func(ctx context.Context, h api.Caller, _ []string) error {
 			q.Site, q.Meters, q.Quantities, q.Period, q.StartDay = e.Site, e.Meters, e.Quantities, e.Period, e.StartDay
 			q.From, q.To, q.Timezone = e.From, e.To, e.Timezone
-			return a.toFile(ctx, e.out, true, func(ctx context.Context) error {
+			return a.toFile(ctx, e.out, csvfile.FileOptions{KeepEarlier: true}, func(ctx context.Context) error {
 				_, err := api.ExportBilling.Call(ctx, h, api.Export[billing.Query]{Of: q, Format: e.format})
 				return err
 			})

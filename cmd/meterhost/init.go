@@ -2,7 +2,7 @@ package main
 
 import (
 	"errors"
-	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -12,6 +12,8 @@ import (
 
 	"meterhost/bindings"
 	"meterhost/scripts"
+	"meterhost/store/csvfile"
+	"meterhost/store/disk"
 )
 
 const jsconfig = `{
@@ -50,7 +52,7 @@ editor completes and checks it. Only the types are ever overwritten.`,
 					dir = "drivers"
 				}
 			}
-			if err := os.MkdirAll(dir, 0o755); err != nil {
+			if err := disk.MkdirAll(dir, 0o755, nil); err != nil {
 				return err
 			}
 			for _, f := range files {
@@ -73,9 +75,17 @@ func (a *app) create(path, text string) error {
 		a.printf("kept  %s, which exists", path)
 		return nil
 	}
-	if err := os.WriteFile(path, []byte(text), 0o644); err != nil {
-		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
+	if err := writeText(path, text); err != nil {
+		return failed(err)
 	}
 	a.printf("wrote %s", path)
 	return nil
+}
+
+func writeText(path, text string) error {
+	_, err := csvfile.WriteFile(path, func(w io.Writer) error {
+		_, err := io.WriteString(w, text)
+		return err
+	}, csvfile.FileOptions{})
+	return err
 }

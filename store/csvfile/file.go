@@ -2,7 +2,7 @@ package csvfile
 
 import (
 	"bytes"
-	"crypto/rand"
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -10,9 +10,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 
+	"meterhost/store"
+	"meterhost/store/disk"
 	"meterhost/store/problem"
 )
 
@@ -20,7 +21,17 @@ import (
 type FileOptions struct {
 	// KeepEarlier keeps a file that differs under a name with the time, in UTC,
 	// at which it was written: bill.20261101T000500Z.csv.
-	KeepEarlier bool `json:"keepEarlier,omitempty"`
+	KeepEarlier bool
+	// BackupOf is the data folder of which the new file is a backup. Only a backup may
+	// replace another, and one that it does not supersede is kept.
+	BackupOf string
+}
+
+func (o FileOptions) check(path string) error {
+	if o.BackupOf != "" {
+		return store.CheckBackupTarget(o.BackupOf, path)
+	}
+	return store.CheckOutput(path)
 }
 
 // Written reports what WriteFile did.
@@ -34,14 +45,23 @@ type Written struct {
 
 // WriteFile makes path hold what write produces, and creates its folder. Others
 // see the old file or the new one, whole, also after a power cut. If write fails,
-// nothing changes. A device or pipe is simply written to.
+// nothing changes. A device or pipe is simply written to. A store is refused.
 func WriteFile(path string, write func(io.Writer) error, options FileOptions) (Written, error) {
 	result := Written{Path: path}
+	if err := options.check(path); err != nil {
+		return result, err
+	}
 	var writeErr error
-	err := replace(path, func(w io.Writer) error { writeErr = write(w); return writeErr }, options, &result)
+	err := replace(path, func(w io.Writer) error {
+		writeErr = write(w)
+		if writeErr == nil {
+			writeErr = options.check(path) // a store may have come there meanwhile
+		}
+		return writeErr
+	}, options, &result)
 	if err != nil && writeErr == nil {
-		err = problem.New(problem.Storage, "cannot write %s: %w", path, err).
-			WithHint("check the folder's permissions and free space, and that no program has the file open")
+		const cure = "check the folder's permissions and free space, and that no program has the file open"
+		err = problem.New(problem.Storage, "cannot write %s: %w", path, err).WithHint("%s", disk.Cure(err, cure))
 	}
 	return result, err
 }
@@ -50,102 +70,117 @@ func replace(path string, write func(io.Writer) error, options FileOptions, resu
 	old, err := os.Stat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		err = os.MkdirAll(filepath.Dir(path), 0o777)
+		err = disk.MkdirAll(filepath.Dir(path), 0o777, nil)
 	case err == nil && !old.Mode().IsRegular():
-		return fill(path, 0, write)
+		return writeDevice(path, write)
 	case err == nil:
 		path, err = filepath.EvalSymlinks(path)
 	}
 	if err != nil {
 		return err
 	}
-	temp := filepath.Join(filepath.Dir(path), ".meterhost-"+rand.Text()+".tmp")
-	defer os.Remove(temp)
+	draft, err := disk.NewDraft(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	defer draft.Discard()
 	digest := sha256.New()
-	if err := fill(temp, os.O_CREATE|os.O_EXCL, func(w io.Writer) error { return write(io.MultiWriter(w, digest)) }); err != nil {
+	if err := write(io.MultiWriter(draft, digest)); err != nil {
 		return err
 	}
 	if old != nil {
-		oldDigest := sha256.New()
-		if err := copyFrom(path, oldDigest); err != nil {
+		err := compare(path, draft, digest.Sum(nil), options, result)
+		if err != nil || result.Unchanged {
 			return err
 		}
-		if result.Unchanged = bytes.Equal(digest.Sum(nil), oldDigest.Sum(nil)); result.Unchanged {
-			return nil
-		}
-		_ = os.Chmod(temp, old.Mode().Perm()) // FAT and some shares have no modes
-		if options.KeepEarlier {
-			if result.Earlier, err = keep(path, old); err != nil {
-				return err
-			}
-		}
 	}
-	if err := os.Rename(temp, path); err != nil {
+	if err := draft.Replace(path, old); err != nil {
 		return err
 	}
-	syncFolder(filepath.Dir(path))
+	_ = disk.SyncDir(filepath.Dir(path)) // some network file systems refuse, and the file is in place
 	return nil
 }
 
-// fill opens a file and writes it, through to the disk if it creates it.
-func fill(path string, flags int, write func(io.Writer) error) error {
-	f, err := os.OpenFile(path, os.O_WRONLY|flags, 0o666)
+func writeDevice(path string, write func(io.Writer) error) error {
+	device, err := os.OpenFile(path, os.O_WRONLY, 0)
 	if err != nil {
 		return err
 	}
-	if err = write(f); err == nil && flags&os.O_CREATE != 0 {
-		err = f.Sync()
-	}
-	if closeErr := f.Close(); err == nil {
-		err = closeErr
-	}
-	return err
+	return cmp.Or(write(device), device.Close())
 }
 
-func copyFrom(path string, w io.Writer) error {
-	f, err := os.Open(path)
+// compare notes whether the file at path is what the draft is. If not, it keeps the
+// file where the options ask for that.
+func compare(path string, draft *disk.Draft, digest []byte, options FileOptions, result *Written) error {
+	old, err := os.Open(path)
 	if err != nil {
 		return err
 	}
-	defer f.Close()
-	_, err = io.Copy(w, f)
+	defer old.Close()
+	oldDigest := sha256.New()
+	if _, err := io.Copy(oldDigest, old); err != nil {
+		return err
+	}
+	result.Unchanged = bytes.Equal(digest, oldDigest.Sum(nil))
+	wanted := options.KeepEarlier || options.BackupOf != "" && !store.Supersedes(draft.File, old)
+	if wanted && !result.Unchanged {
+		result.Earlier, err = keep(old)
+	}
 	return err
 }
 
 // keep gives a file a second, dated name, so that its first never goes missing.
-func keep(path string, info fs.FileInfo) (string, error) {
-	ext := filepath.Ext(path)
-	stem := strings.TrimSuffix(path, ext) + info.ModTime().UTC().Format(".20060102T150405Z")
-	for n, name := 2, stem+ext; ; n, name = n+1, fmt.Sprintf("%s-%d%s", stem, n, ext) {
-		err := os.Link(path, name)
-		if err != nil && !errors.Is(err, fs.ErrExist) { // no hard links on this file system
-			err = fill(name, os.O_CREATE|os.O_EXCL, func(w io.Writer) error { return copyFrom(path, w) })
+func keep(file *os.File) (string, error) {
+	info, err := file.Stat()
+	if err != nil {
+		return "", err
+	}
+	ext := filepath.Ext(file.Name())
+	stem := strings.TrimSuffix(file.Name(), ext) + info.ModTime().UTC().Format(".20060102T150405Z")
+	name := stem + ext
+	for n := 2; ; n++ {
+		err := os.Link(file.Name(), name)
+		if err == nil {
+			return name, nil
 		}
-		if !errors.Is(err, fs.ErrExist) {
-			return name, err
+		if _, err := os.Lstat(name); err != nil { // the name is free, so this file cannot be linked
+			return name, copyTo(name, file, info)
 		}
+		name = fmt.Sprintf("%s-%d%s", stem, n, ext)
 	}
 }
 
-// syncFolder makes a rename last, where the system can do that.
-func syncFolder(path string) {
-	if runtime.GOOS == "windows" {
-		return
+func copyTo(path string, file *os.File, info fs.FileInfo) error {
+	draft, err := disk.NewDraft(filepath.Dir(path))
+	if err != nil {
+		return err
 	}
-	if folder, err := os.Open(path); err == nil {
-		_ = folder.Sync() // some network file systems refuse, and the file is in place
-		_ = folder.Close()
+	defer draft.Discard()
+	if _, err := io.Copy(draft, io.NewSectionReader(file, 0, info.Size())); err != nil {
+		return err
 	}
+	return draft.Replace(path, info)
 }
 
-// Below joins a script's path to the export folder. It refuses one that is
-// absolute or climbs out of the folder. Links that the owner has put in the
-// folder are followed.
+// Below joins a script's path to the export folder. It refuses one that is absolute,
+// or that leaves the folder, by climbing or through a link. The folder itself may be
+// a link.
 func Below(folder, path string) (string, error) {
 	local := filepath.FromSlash(strings.ReplaceAll(path, `\`, "/"))
-	if !filepath.IsLocal(local) || filepath.Clean(local) == "." || os.IsPathSeparator(local[len(local)-1]) || strings.ContainsRune(path, 0) {
+	if !filepath.IsLocal(local) || filepath.Clean(local) == "." || os.IsPathSeparator(local[len(local)-1]) ||
+		strings.ContainsRune(path, 0) {
 		return "", problem.New(problem.Invalid, "%.100q does not name a file below the export folder", path).
 			WithHint("use a relative path such as bills/2026-10.csv, and --export-dir to move the folder")
 	}
-	return filepath.Join(folder, local), nil
+	joined := filepath.Join(folder, local)
+	inside := disk.Resolve(filepath.Clean(folder))
+	// The file's own folder counts too: a link there that leads nowhere is replaced.
+	for _, part := range []string{joined, filepath.Dir(joined)} {
+		target := disk.Resolve(part)
+		if rest, err := filepath.Rel(inside, target); err != nil || !filepath.IsLocal(rest) {
+			return "", problem.New(problem.Invalid, "%.100q leads through a link out of the export folder, to %s",
+				path, target).WithHint("remove the link, or name that place with --export-dir")
+		}
+	}
+	return joined, nil
 }
