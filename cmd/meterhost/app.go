@@ -22,7 +22,6 @@ import (
 	"meterhost/engine/bus"
 	"meterhost/engine/clock"
 	"meterhost/engine/host"
-	"meterhost/engine/rpc"
 	"meterhost/store/problem"
 )
 
@@ -168,7 +167,7 @@ func (a *app) streams(ctx context.Context, in io.Reader, out io.Writer) context.
 // withHost lends a session of the host that runs on the data folder or, if there
 // is none, of one in this process.
 func (a *app) withHost(ctx context.Context, use func(api.Caller) error) (err error) {
-	peer, err := rpc.Dial(ctx, a.data)
+	peer, err := dial(ctx, a.data)
 	if err != nil {
 		return err
 	}
@@ -177,7 +176,7 @@ func (a *app) withHost(ctx context.Context, use func(api.Caller) error) (err err
 		return use(peer)
 	}
 	h := host.New(a.config())
-	defer func() { err = cmp.Or(err, h.Close()) }()
+	defer func() { err = joinClosing(err, h.Close()) }()
 	session := h.Session()
 	defer session.Close()
 	return use(session)

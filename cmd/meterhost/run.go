@@ -144,7 +144,7 @@ func (a *app) hosting(ctx context.Context, c host.Config, paths []string, use fu
 	if _, err := c.Scripts.Find(paths); err != nil {
 		return failed(err)
 	}
-	peer, err := rpc.Dial(ctx, c.Dir)
+	peer, err := dial(ctx, c.Dir)
 	if peer != nil {
 		peer.Close()
 		return problem.New(problem.Conflict, "a host is already running on %s", c.Dir).WithHint("stop it, or give this one another folder with --data")
@@ -156,19 +156,21 @@ func (a *app) hosting(ctx context.Context, c host.Config, paths []string, use fu
 	signal.Notify(a.hangUps, syscall.SIGHUP)
 	defer signal.Stop(a.hangUps)
 	h := host.New(c)
-	var socket *rpc.Server
-	if _, err = h.Store(true); err == nil {
-		socket, err = rpc.Listen(c.Dir, func() rpc.Session { return h.Session() })
+	defer func() { err = joinClosing(err, h.Close()) }()
+	db, err := h.Store(true)
+	if err != nil {
+		return failed(err)
 	}
-	if err == nil {
-		// Closing the socket ends the commands' calls, which must not outlive the store.
-		err = use(h, h.Load(ctx, paths))
-		h.Finish()
-		socket.Close()
-	} else {
-		err = failed(err)
+	socket, err := rpc.Listen(c.Dir, func() rpc.Session { return h.Session() })
+	if err != nil {
+		return failed(err)
 	}
-	return cmp.Or(err, h.Close())
+	// Closing the socket ends the commands' calls, which must not outlive the store.
+	defer socket.Close()
+	stopWatching := watchFolder(db, socket, c.Log)
+	defer stopWatching()
+	defer h.Finish()
+	return use(h, h.Load(ctx, paths))
 }
 
 // serve hosts until the context ends, and keeps systemd informed.

@@ -4,14 +4,17 @@ package rpc
 
 import (
 	"context"
-	"errors"
+	"io/fs"
 	"net"
 	"os"
 	"path/filepath"
+	"strings"
+
+	"meterhost/store/disk"
 )
 
 // SocketName is the socket's name in the data folder.
-const SocketName = "meterhost.sock"
+const SocketName = disk.SocketName
 
 // shortly calls use with a path to name in dir that fits a socket address, which
 // holds about 100 bytes.
@@ -34,27 +37,76 @@ func shortly(dir, name string, use func(path string) error) error {
 	return use(filepath.Join(temp, "d", name))
 }
 
-func listen(dir string) (listener net.Listener, remove func(), err error) {
-	// The socket gets its mode in a private folder, and only then its name.
-	private, final := filepath.Join(dir, ".socket"), filepath.Join(dir, SocketName)
-	if err := errors.Join(os.RemoveAll(private), os.Mkdir(private, 0o700)); err != nil {
-		return nil, nil, err
+// socket is a listener, with the file by which it is reached.
+type socket struct {
+	net.Listener
+	path string
+	file fs.FileInfo
+}
+
+// privatePrefix starts the name of the folder in which a socket gets its mode and
+// its owner, before it gets its name.
+const privatePrefix = ".socket"
+
+func listen(dir string) (*socket, error) {
+	removePrivate(dir)
+	private, err := os.MkdirTemp(dir, privatePrefix)
+	if err != nil {
+		return nil, err
 	}
 	defer os.RemoveAll(private)
-	err = shortly(private, "s", func(path string) error {
-		l, err := net.ListenUnix("unix", &net.UnixAddr{Name: path, Net: "unix"})
-		if err != nil {
-			return err
-		}
-		l.SetUnlinkOnClose(false)
-		if err := errors.Join(os.Chmod(path, 0o660), os.Rename(path, final)); err != nil {
-			l.Close()
-			return err
-		}
-		listener = l
-		return nil
+	var listener *net.UnixListener
+	err = shortly(private, "s", func(path string) (err error) {
+		listener, err = net.ListenUnix("unix", &net.UnixAddr{Name: path, Net: "unix"})
+		return err
 	})
-	return listener, func() { os.Remove(final) }, err
+	if err != nil {
+		return nil, err
+	}
+	listener.SetUnlinkOnClose(false)
+	s := &socket{Listener: listener, path: filepath.Join(dir, SocketName)}
+	if err := s.moveOutOf(private); err != nil {
+		listener.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *socket) moveOutOf(private string) error {
+	made := filepath.Join(private, "s")
+	if err := disk.AdoptSocket(made, 0o660); err != nil {
+		return err
+	}
+	file, err := os.Lstat(made)
+	if err != nil {
+		return err
+	}
+	s.file = file
+	return os.Rename(made, s.path)
+}
+
+// removePrivate clears up after a host that was killed. What root has left may have
+// to stay, and is in nobody's way.
+func removePrivate(dir string) {
+	entries, _ := os.ReadDir(dir)
+	for _, entry := range entries {
+		if entry.IsDir() && strings.HasPrefix(entry.Name(), privatePrefix) {
+			os.Remove(filepath.Join(dir, entry.Name(), "s"))
+			os.Remove(filepath.Join(dir, entry.Name()))
+		}
+	}
+}
+
+func (s *socket) inPlace() bool {
+	found, err := os.Lstat(s.path)
+	return err == nil && os.SameFile(s.file, found)
+}
+
+// remove leaves alone a socket that has become another host's.
+func (s *socket) remove() {
+	if s.inPlace() {
+		os.Remove(s.path)
+	}
 }
 
 func dial(ctx context.Context, dir string) (conn net.Conn, err error) {

@@ -22,18 +22,25 @@ func pipeName(dir string) (string, error) {
 	return fmt.Sprintf(`\\.\pipe\meterhost-%x`, sha256.Sum256([]byte(strings.ToLower(path)))), err
 }
 
-func listen(dir string) (net.Listener, func(), error) {
+// socket is a pipe, which nobody can delete.
+type socket struct{ net.Listener }
+
+func (*socket) inPlace() bool { return true }
+
+func (*socket) remove() {}
+
+func listen(dir string) (*socket, error) {
 	name, err := pipeName(dir)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	user, err := windows.GetCurrentProcessToken().GetTokenUser()
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	// A user's primary group is usually everybody, so administrators take its place.
 	listener, err := winio.ListenPipe(name, &winio.PipeConfig{SecurityDescriptor: fmt.Sprintf("D:P(A;;GA;;;%s)(A;;GA;;;BA)", user.User.Sid)})
-	return listener, func() {}, err
+	return &socket{listener}, err
 }
 
 func dial(ctx context.Context, dir string) (net.Conn, error) {
