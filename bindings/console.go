@@ -75,7 +75,10 @@ func (r *runtime) inspect(value goja.Value, depth int) string {
 			items = append(items, item)
 			return len(items) <= maxItems
 		})
-		return r.inspectList(r.VM.NewArray(items...), depth+1)
+		if object.Get("get") != nil { // a Map's pairs are no level of their own
+			depth++
+		}
+		return r.inspectList(r.VM.NewArray(items...), depth)
 	}
 	keys := object.Keys()
 	return enclose("{ ", " }", len(keys), depth, func(i int) string {

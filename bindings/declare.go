@@ -173,8 +173,8 @@ func (r *runtime) publish(c call) goja.Value {
 	var target api.Target
 	var options map[string]any
 	r.atMost(c, 2, "publish(url, options)")
-	r.Required("the URL", c.Argument(0), &target.URL)
-	r.Optional("the options", c.Argument(1), &options)
+	r.Secret().Required("the URL", c.Argument(0), &target.URL)
+	r.Secret().Optional("the options", c.Argument(1), &options)
 	for _, key := range []string{"ca", "cert", "key"} {
 		if path, ok := options[key].(string); ok && path != "" && !filepath.IsAbs(path) {
 			options[key] = filepath.Join(r.dir(), path)

@@ -11,8 +11,10 @@ import (
 	"time"
 
 	"github.com/dop251/goja"
+	"golang.org/x/net/http/httpguts"
 
 	"meterhost/engine/api"
+	"meterhost/engine/strict"
 	"meterhost/store/problem"
 )
 
@@ -47,8 +49,8 @@ func (r *runtime) request(method string, address goja.Value, body, kind string, 
 		Headers map[string]string `json:"headers"`
 		Timeout any               `json:"timeout"`
 	}
-	r.Required("the URL", address, &text)
-	r.Optional("the options", optionsValue, &options)
+	r.Secret().Required("the URL", address, &text)
+	r.Secret().Optional("the options", optionsValue, &options)
 	timeout := httpTimeout
 	if options.Timeout != nil {
 		timeout = r.duration("timeout", r.Return(options.Timeout))
@@ -71,6 +73,10 @@ func (r *runtime) request(method string, address goja.Value, body, kind string, 
 		request.Header.Set("Content-Type", kind)
 	}
 	for name, value := range options.Headers {
+		if !httpguts.ValidHeaderFieldName(name) { // net/http would quote it, with any value that has slipped in
+			r.Check(problem.New(problem.HTTP, "%s: the name of a header has a space, a colon or the like", what).
+				WithHint(`write headers: { "Name": "value" }`))
+		}
 		request.Header.Set(name, value)
 	}
 	request.Close = true // the next request may be hours away
@@ -102,9 +108,14 @@ func (r *runtime) response(status int, header http.Header, body string) goja.Val
 		headers[strings.ToLower(name)] = strings.Join(values, ", ")
 	}
 	return r.ordered("status", status, "ok", status/100 == 2, "headers", r.Return(headers), "body", body, "json", func(call) goja.Value {
-		if !json.Valid([]byte(body)) {
-			r.Check(problem.New(problem.HTTP, "the response, with status %d, is not JSON", status))
+		if json.Valid([]byte(body)) {
+			return r.Return(json.RawMessage(body))
 		}
-		return r.Return(json.RawMessage(body))
+		flaw := "is not JSON"
+		if strict.Depth(body) > strict.MaxDepth {
+			flaw = "is not JSON, or is nested too deeply"
+		}
+		r.Check(problem.New(problem.HTTP, "the response, with status %d, %s", status, flaw))
+		return nil
 	})
 }

@@ -295,7 +295,7 @@ declare function sleep(time: Duration): void;
 declare function env(name: string): string | undefined;
 declare function env(name: string, fallback: string): string;
 
-/** Values that outlast a restart. They are kept as JSON. */
+/** Values that outlast a restart. They are kept as JSON: at most 1 MB each, nested at most 1,000 deep. */
 declare const state: {
   get(key: string, fallback?: any): any;
   set(key: string, value: unknown): void;

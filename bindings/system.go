@@ -50,7 +50,9 @@ func (r *runtime) getState(c call) goja.Value {
 }
 
 func (r *runtime) setState(c call) goja.Value {
-	if _, isFunction := goja.AssertFunction(c.Argument(1)); isFunction || goja.IsUndefined(c.Argument(1)) {
+	_, isFunction := goja.AssertFunction(c.Argument(1))
+	_, isSymbol := c.Argument(1).(*goja.Symbol)
+	if isFunction || isSymbol || goja.IsUndefined(c.Argument(1)) {
 		r.Check(problem.New(problem.Invalid, "state keeps only what JSON can hold").WithHint("to remove a key, call state.delete"))
 	}
 	text, err := r.Text(c.Argument(1))
@@ -109,7 +111,29 @@ func (s secrets) hide(text string) string {
 	for _, secret := range s {
 		text = strings.ReplaceAll(text, secret, "[secret]")
 	}
+	for _, secret := range s {
+		text = hideStart(text, secret)
+	}
 	return text
+}
+
+// hideStart hides what is left of a secret where an error has cut its quote short.
+func hideStart(text, secret string) string {
+	const telling = 16 // fewer bytes could be anything
+	// A URL's start is its host, which errors name. Its secret parts are known by themselves.
+	if len(secret) <= telling || strings.Contains(secret, "://") {
+		return text
+	}
+	parts := strings.Split(text, secret[:telling])
+	rest := secret[telling:]
+	for i := 1; i < len(parts); i++ {
+		same := 0
+		for same < min(len(parts[i]), len(rest)) && parts[i][same] == rest[same] {
+			same++
+		}
+		parts[i] = parts[i][same:]
+	}
+	return strings.Join(parts, "[secret]")
 }
 
 func (s secrets) hideError(err error) error {

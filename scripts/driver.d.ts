@@ -92,6 +92,7 @@ interface IO {
   read(address: number, count: number, options?: ReadOptions): number[];
   /** Only in configure and commands. The function is 16 unless it is given as 6. */
   write(address: number, words: number[], options?: { function?: number; moves?: Move }): void;
+  /** Holds the bus. A step may wait 30 s in all, and configure or a command 2 minutes. */
   sleep(milliseconds: number): void;
   /** The meter is not of this model. */
   mismatch(why: string): never;

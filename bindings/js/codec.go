@@ -18,34 +18,61 @@ import (
 type Bridge struct {
 	VM               *goja.Runtime
 	parse, stringify goja.Callable
-	replacer         goja.Value
+	newReplacer      goja.Callable
+	// decode reads arguments.
+	decode func(what string, data []byte, into any) error
 }
 
 // JSON.stringify would write NaN and invalid dates as null, which reads as "not
-// given", and a Map or Set as empty.
-var replacer = goja.MustCompile(Inside, `(function (key, value) {
-  const given = this[key];
-  const collection = given instanceof Map || given instanceof Set;
-  if (collection || typeof given === "number" && !isFinite(given) || given instanceof Date && isNaN(given)) {
-    const what = collection ? "a Map or Set: use an object or a list" : given;
-    throw Object.assign(new Error((key && isNaN(key) ? key : "an argument") + " is " + what), { code: "invalid" });
-  }
-  return typeof given === "bigint" ? String(given) : value;
-})`, true)
+// given", and a Map or Set as empty. It would also descend until the stack is full.
+var replacer = goja.MustCompile(Inside, `(maxDepth, tooDeep) => () => {
+  const path = [];
+  let depth = 0;
+  return function (key, value) {
+    const given = this[key];
+    const collection = given instanceof Map || given instanceof Set;
+    if (collection || typeof given === "number" && !isFinite(given) || given instanceof Date && isNaN(given)) {
+      const what = collection ? "a Map or Set: use an object or a list" : given;
+      throw Object.assign(new Error((key && isNaN(key) ? key : "an argument") + " is " + what), { code: "invalid" });
+    }
+    if (typeof value === "object" && value !== null) {
+      while (depth > 0 && path[depth - 1] !== this) depth--;
+      if (depth === maxDepth) tooDeep();
+      path[depth++] = value;
+    }
+    return typeof given === "bigint" ? String(given) : value;
+  };
+}`, true)
 
 // NewBridge must be called before any script runs.
 func NewBridge(vm *goja.Runtime) Bridge {
 	object := vm.Get("JSON").ToObject(vm)
-	j := Bridge{VM: vm}
+	j := Bridge{VM: vm, decode: strict.Decode}
 	j.parse, _ = goja.AssertFunction(object.Get("parse"))
 	j.stringify, _ = goja.AssertFunction(object.Get("stringify"))
-	j.replacer, _ = vm.RunProgram(replacer) // it only makes a function
+
+	// These only make functions, and cannot fail.
+	made, _ := vm.RunProgram(replacer)
+	setUp, _ := goja.AssertFunction(made)
+	tooDeep := func() { Throw(vm, strict.TooDeep()) }
+	made, _ = setUp(goja.Undefined(), vm.ToValue(strict.MaxDepth), vm.ToValue(tooDeep))
+	j.newReplacer, _ = goja.AssertFunction(made)
+	return j
+}
+
+// Secret returns a bridge for arguments that may hold a secret. Its errors quote no value.
+func (j Bridge) Secret() Bridge {
+	j.decode = strict.DecodeSecret
 	return j
 }
 
 // Text returns a script's value as JSON.
 func (j Bridge) Text(value goja.Value) (json.RawMessage, error) {
-	text, err := j.stringify(goja.Undefined(), value, j.replacer)
+	replacer, err := j.newReplacer(goja.Undefined())
+	if err != nil {
+		return json.RawMessage("null"), err
+	}
+	text, err := j.stringify(goja.Undefined(), value, replacer)
 	if err != nil || goja.IsUndefined(text) {
 		return json.RawMessage("null"), err
 	}
@@ -82,7 +109,7 @@ func (j Bridge) Optional(what string, value goja.Value, into any) {
 	}
 	text, err := j.Text(value)
 	j.Check(err)
-	j.Check(strict.Decode(what, text, into))
+	j.Check(j.decode(what, text, into))
 }
 
 // Required reads an argument of a native function.

@@ -73,7 +73,7 @@ func Throw(vm *goja.Runtime, err error) {
 
 // NewError returns the Error that a script sees for one of ours.
 func NewError(vm *goja.Runtime, err error) *goja.Object {
-	e := problem.From(err)
+	e := problem.From(err).Short()
 	object, failure := vm.New(vm.Get("Error"), vm.ToValue(e.Error()))
 	if failure != nil {
 		panic(failure) // the stack is full, or the run has been interrupted

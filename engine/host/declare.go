@@ -136,7 +136,7 @@ func (s *Session) addJob(_ context.Context, in api.Job) (api.None, error) {
 func (s *Session) addTarget(_ context.Context, in api.Target) (api.None, error) {
 	return s.declare("publish", func(def *definition) error {
 		var options publish.Options
-		if err := strict.Decode("the options", in.Options, &options); err != nil {
+		if err := strict.DecodeSecret("the options", in.Options, &options); err != nil {
 			return err
 		}
 		target, err := publish.Parse(in.URL, options)

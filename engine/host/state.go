@@ -2,8 +2,10 @@ package host
 
 import (
 	"context"
+	"encoding/json"
 
 	"meterhost/engine/api"
+	"meterhost/engine/strict"
 	"meterhost/store/problem"
 )
 
@@ -22,12 +24,31 @@ func (s *Session) getState(_ context.Context, key string) (api.StateEntry, error
 		return api.StateEntry{}, err
 	}
 	text, _, err := db.Get(stateSpace, s.name()+"\n"+key)
+	if err == nil && len(text) > 0 && !json.Valid(text) { // an earlier release took any depth
+		depth := strict.Depth(string(text))
+		return api.StateEntry{}, problem.New(problem.Limit, "the state %.100q is nested %d deep, and cannot be read", key, depth).
+			WithHint("replace it with state.set, or remove it with state.delete")
+	}
 	return api.StateEntry{Key: key, JSON: string(text)}, err
 }
 
+// checkState refuses what could not be read back.
+func checkState(in api.StateEntry) error {
+	switch {
+	case len(in.JSON) > maxState || len(in.Key) > 1000:
+		return problem.New(problem.Limit, "a key of state has at most 1000 bytes, and a value %d MB", maxState>>20).
+			WithHint("keep readings with record()")
+	case strict.Depth(in.JSON) > strict.MaxDepth:
+		return strict.TooDeep()
+	case in.JSON != "" && !json.Valid([]byte(in.JSON)):
+		return invalid("state keeps only what JSON can hold")
+	}
+	return nil
+}
+
 func (s *Session) setState(ctx context.Context, in api.StateEntry) (api.None, error) {
-	if len(in.JSON) > maxState || len(in.Key) > 1000 {
-		return api.None{}, problem.New(problem.Limit, "a key of state has at most 1000 bytes, and a value %d MB", maxState>>20).WithHint("keep readings with record()")
+	if err := checkState(in); err != nil {
+		return api.None{}, err
 	}
 	db, err := s.store(true)
 	if err != nil {

@@ -18,14 +18,24 @@ import (
 
 // Decode fills the value that into points to. What names it in errors. Null
 // leaves a field as it is.
-func Decode(what string, data []byte, into any) error {
+func Decode(what string, data []byte, into any) error { return checker{}.decode(what, data, into) }
+
+// DecodeSecret is Decode for data that may hold a secret anywhere. Its errors quote no value.
+func DecodeSecret(what string, data []byte, into any) error {
+	return checker{secret: true}.decode(what, data, into)
+}
+
+// checker compares values with the types that they are to fill.
+type checker struct{ secret bool }
+
+func (c checker) decode(what string, data []byte, into any) error {
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.UseNumber()
 	var value any
 	if err := decoder.Decode(&value); err != nil {
 		return problem.New(problem.Invalid, "%s cannot be read: %w", what, err)
 	}
-	if err := check(what, value, reflect.TypeOf(into).Elem()); err != nil {
+	if err := c.check(what, value, reflect.TypeOf(into).Elem()); err != nil {
 		return err
 	}
 	if err := json.Unmarshal(data, into); err != nil {
@@ -36,7 +46,7 @@ func Decode(what string, data []byte, into any) error {
 
 var unmarshaler = reflect.TypeFor[json.Unmarshaler]()
 
-func check(what string, value any, t reflect.Type) error {
+func (c checker) check(what string, value any, t reflect.Type) error {
 	if value == nil || t.Kind() == reflect.Interface {
 		return nil
 	}
@@ -50,16 +60,16 @@ func check(what string, value any, t reflect.Type) error {
 	want := ""
 	switch t.Kind() {
 	case reflect.Pointer:
-		return check(what, value, t.Elem())
+		return c.check(what, value, t.Elem())
 	case reflect.Struct, reflect.Map:
 		if object, ok := value.(map[string]any); ok {
-			return checkObject(what, object, t)
+			return c.checkObject(what, object, t)
 		}
 		want = "an object"
 	case reflect.Slice, reflect.Array:
 		list, ok := value.([]any)
 		if ok && (t.Kind() == reflect.Slice || len(list) == t.Len()) {
-			return checkList(what, list, t.Elem())
+			return c.checkList(what, list, t.Elem())
 		}
 		if want = "a list"; t.Kind() == reflect.Array {
 			want = fmt.Sprintf("a list of %d", t.Len())
@@ -70,8 +80,12 @@ func check(what string, value any, t reflect.Type) error {
 	if want == "" {
 		return nil
 	}
-	text, _ := json.Marshal(value) // it came from JSON
-	return problem.New(problem.Invalid, "%s must be %s, not %.60s", what, want, text)
+	given := c.quote(what, value)
+	err := problem.New(problem.Invalid, "%s must be %s, not %s", what, want, given)
+	if want == "text" && given == "a number" {
+		return err.WithHint("put it in quotes")
+	}
+	return err
 }
 
 // checkScalar returns what the value should be, if it is not.
@@ -95,20 +109,20 @@ func checkScalar(value any, t reflect.Type) string {
 	return ""
 }
 
-func checkList(what string, list []any, element reflect.Type) error {
+func (c checker) checkList(what string, list []any, element reflect.Type) error {
 	for i, item := range list {
 		what := fmt.Sprintf("%s[%d]", what, i)
 		if item == nil && element.Kind() != reflect.Interface && element.Kind() != reflect.Pointer {
 			return problem.New(problem.Invalid, "%s is missing", what)
 		}
-		if err := check(what, item, element); err != nil {
+		if err := c.check(what, item, element); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func checkObject(what string, object map[string]any, t reflect.Type) error {
+func (c checker) checkObject(what string, object map[string]any, t reflect.Type) error {
 	fields := map[string]reflect.Type{}
 	if t.Kind() == reflect.Struct {
 		for _, f := range reflect.VisibleFields(t) {
@@ -122,9 +136,9 @@ func checkObject(what string, object map[string]any, t reflect.Type) error {
 		if t.Kind() == reflect.Map {
 			field = t.Elem()
 		} else if !known {
-			return problem.Unknown("option", key, slices.Sorted(maps.Keys(fields)))
+			return problem.Unknown("option", c.name(key), slices.Sorted(maps.Keys(fields)))
 		}
-		if err := check(key, object[key], field); err != nil {
+		if err := c.check(c.name(key), object[key], field); err != nil {
 			if t.Kind() == reflect.Map {
 				return fmt.Errorf("%s: %w", what, err)
 			}

@@ -42,3 +42,11 @@ func TestNothingIsCoerced(t *testing.T) {
 		t.Errorf("%+v, %v", o, err)
 	}
 }
+
+func TestDepthLeavesOutWhatIsInText(t *testing.T) {
+	for text, want := range map[string]int{`1`: 0, `[[],{"a":[]},[]]`: 3, `["[[","\"[["]`: 1, `["\\",[]]`: 2} {
+		if got := Depth(text); got != want {
+			t.Errorf("%s: %d, want %d", text, got, want)
+		}
+	}
+}
