@@ -47,7 +47,9 @@ type SiteStatus struct {
 	Error    *problem.Error `json:"error,omitempty"`
 	Loaded   time.Time      `json:"loaded,omitzero"`
 	Restarts int64          `json:"restarts"`
-	Meters   []MeterStatus  `json:"meters"`
+	// DroppedAlarms counts those that the hooks never got, as they had fallen behind.
+	DroppedAlarms int64         `json:"droppedAlarms"`
+	Meters        []MeterStatus `json:"meters"`
 	// Polls are in the script's order, and named after their cron line.
 	Polls   []RunStatus    `json:"polls"`
 	Jobs    []RunStatus    `json:"jobs"`
@@ -112,7 +114,7 @@ type TargetStatus struct {
 type Incident struct {
 	Time time.Time `json:"time"`
 	Site string    `json:"site,omitempty"`
-	// Kind is meter, job, script, store or clock, and Name says which.
+	// Kind is meter, poll, bus, job, script, target, store or clock, and Name says which.
 	Kind  string         `json:"kind"`
 	Name  string         `json:"name,omitempty"`
 	Error *problem.Error `json:"error,omitempty"`

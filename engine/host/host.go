@@ -6,6 +6,7 @@ package host
 import (
 	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"path/filepath"
 	"sync"
@@ -17,6 +18,7 @@ import (
 	"meterhost/engine/meter"
 	"meterhost/engine/schedule"
 	"meterhost/store"
+	"meterhost/store/problem"
 )
 
 // Models loads drivers.
@@ -108,6 +110,12 @@ type Host struct {
 	incidents []api.Incident
 	chores    chores
 	rehearsal Rehearsal
+	// failed says that a failure has been reported.
+	failed bool
+	// upkeepErr is why the store's latest upkeep failed.
+	upkeepErr error
+	// abandoned counts the meters that were still to be read when the grace period ended.
+	abandoned int
 }
 
 // New returns a host that has opened nothing yet.
@@ -134,7 +142,8 @@ func (h *Host) Finish() {
 	h.work.Wait()
 }
 
-// Close finishes the work in hand, and releases everything.
+// Close finishes the work in hand, and releases everything. It fails if readings that
+// were due are not in the store.
 func (h *Host) Close() error {
 	h.Finish()
 	h.abort()
@@ -142,9 +151,6 @@ func (h *Host) Close() error {
 		s.close()
 	}
 	h.work.Wait()
-	if held := len(h.limbo.readings); held > 0 {
-		h.Log.Error("readings are lost, since the clock was never set", "readings", held)
-	}
 	h.storeMu.Lock()
 	defer h.storeMu.Unlock()
 	if h.opened == nil {
@@ -153,5 +159,18 @@ func (h *Host) Close() error {
 	if h.hosting && h.trusted {
 		h.markClock(h.opened)
 	}
-	return h.opened.Close()
+	return errors.Join(h.unstoredAtEnd(), h.opened.Close())
+}
+
+func (h *Host) unstoredAtEnd() error {
+	var errs []error
+	if lost := len(h.limbo.readings) + h.limbo.dropped; lost > 0 {
+		errs = append(errs, problem.New(problem.Failed, "%d readings are lost, since the clock was never set", lost).
+			WithHint("set the clock; if it is right, start once with --trust-clock"))
+	}
+	if h.abandoned > 0 {
+		errs = append(errs, problem.New(problem.Failed,
+			"%d readings were not taken, since their polls had not ended %v after the signal to stop", h.abandoned, grace))
+	}
+	return errors.Join(errs...)
 }

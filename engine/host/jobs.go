@@ -24,6 +24,8 @@ type jobState struct {
 	*job
 	// queued is set from when a run falls due until it has ended.
 	queued bool
+	// records says that it has recorded readings, so a run that it misses loses some.
+	records bool
 	// mark is, for catchUp, the time up to which every run has succeeded.
 	mark time.Time
 	// unproven says that this process has made the mark from the clock alone, and
@@ -100,23 +102,37 @@ func (s *site) queueJobs(now time.Time) {
 				due = next
 			}
 			if due.After(now) {
-				s.missed(&state.runs, "job", count)
+				s.missed(state, count)
 				continue
 			}
-			s.missed(&state.runs, "job", count-1)
+			s.missed(state, count-1)
 		}
 		if state.queued {
-			state.Skipped++
-			s.host.Log.Warn("job skipped, as its last run has not ended", "site", s.def.Name, "job", j.Name)
+			s.skipped(state)
 			continue
 		}
 		s.enqueue(state, due)
 	}
 }
 
-func (s *site) missed(r *runs, kind string, count int64) {
-	if r.Missed += count; count > 0 {
-		s.host.Log.Warn("runs missed", "site", s.def.Name, kind, r.Name, "count", count)
+func (s *site) skipped(j *jobState) {
+	j.Skipped++
+	if !j.records {
+		s.host.Log.Warn("job skipped, as its last run has not ended", "site", s.def.Name, "job", j.job.Name)
+		return
+	}
+	s.lose(&j.runs, "job", problem.New(problem.Limit, "a run was skipped, as the one before had not ended").
+		WithHint("run it less often, or make the site's jobs and hooks quicker"))
+}
+
+func (s *site) missed(j *jobState, count int64) {
+	j.Missed += count
+	switch {
+	case count == 0:
+	case j.records:
+		s.lose(&j.runs, "job", missError(count))
+	default:
+		s.host.Log.Warn("runs missed", "site", s.def.Name, "job", j.job.Name, "count", count)
 	}
 }
 
@@ -135,7 +151,7 @@ func (s *site) catchUp(j *jobState, now time.Time) {
 			WithHint("it runs again when that time comes"))
 		j.mark, j.unsaved = now, true
 	case j.mark.Before(now.Add(-reach)):
-		s.missed(&j.runs, "job", cron.Count(cron.Next(j.mark, j.zone), now.Add(-reach), j.zone))
+		s.missed(j, cron.Count(cron.Next(j.mark, j.zone), now.Add(-reach), j.zone))
 		j.mark = now.Add(-reach)
 	}
 	if due := cron.Next(j.mark, j.zone); !due.After(now) && s.host.Clock.Elapsed() >= j.retryAt {
@@ -146,7 +162,9 @@ func (s *site) catchUp(j *jobState, now time.Time) {
 func (s *site) enqueue(j *jobState, due time.Time) {
 	t := task{job: j, due: due}
 	for _, p := range s.polls {
-		t.after = append(t.after, p.underWay...)
+		for _, run := range p.underWay {
+			t.after = append(t.after, run.done)
+		}
 	}
 	j.queued, s.queue = true, append(s.queue, t)
 }
@@ -175,17 +193,18 @@ func (s *site) finishJob(t task, started time.Time, took time.Duration, err erro
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	j.Running, j.queued = false, false
-	if (err != nil) != (j.State == api.Failing) {
-		s.alarm("job", j.job.Name, err)
-	}
+	state := api.OK
 	if err != nil {
-		j.finish(started, took, api.Failing, err)
+		state = api.Failing
+	}
+	j.finish(started, took, state, err)
+	s.setAlarm("job", j.job.Name, j.trouble(h.Clock.Elapsed()))
+	if err != nil {
 		j.retryAt = h.Clock.Elapsed() + min(10*time.Second<<min(j.failures, 10), time.Hour)
 		j.failures++
 		h.report(s, "job", j.job.Name, err)
 		return
 	}
-	j.finish(started, took, api.OK, nil)
 	h.Log.Debug("job done", "site", s.def.Name, "job", j.job.Name, "due", t.due, "took", took)
 	if j.failures = 0; j.CatchUp && h.hosting && h.trusted {
 		j.mark, j.unproven, j.unsaved = t.due, false, true

@@ -89,7 +89,7 @@ func (h *Host) settle(sites []*site) {
 func (h *Host) failures() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if len(h.incidents) > 0 {
+	if h.failed {
 		return ErrReported
 	}
 	return nil

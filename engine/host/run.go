@@ -104,6 +104,7 @@ func (h *Host) Run(ctx context.Context, alive func()) {
 	// Short sleeps let the loop see a step of the wall clock.
 	const longest = 500 * time.Millisecond
 	h.begin()
+	h.skipBacklog()
 	for ctx.Err() == nil {
 		h.tick()
 		alive()
@@ -124,22 +125,40 @@ func (h *Host) begin() {
 	}
 }
 
+// skipBacklog has a poll that fell due while other sites were loading run now. It has
+// missed nothing, since it was not yet being hosted.
+func (h *Host) skipBacklog() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	now := h.Clock.Now()
+	for _, s := range h.sites {
+		for _, p := range s.polls {
+			if p.Next.Before(now) {
+				p.Next = now
+			}
+		}
+	}
+}
+
 // tick starts whatever is due.
 func (h *Host) tick() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	now, unsaved := h.look(), false
+	now := h.look()
+	unsaved := false
 	for _, s := range h.sites {
 		if s.def != nil && !s.removed {
-			if s.startPolls(now); h.trusted {
+			s.startPolls(now) // also on a wrong clock: the readings are dated later
+			if h.trusted {
 				s.queueJobs(now)
 			}
 		}
 		s.kick()
 		for _, j := range s.jobs {
-			unsaved = unsaved || j.unsaved && j.unproven && !s.unstored
+			unsaved = unsaved || j.unsaved && j.unproven && s.unstored == nil
 		}
 	}
+	h.review()
 	h.startChores(h.Clock.Elapsed(), unsaved)
 }
 
@@ -211,9 +230,10 @@ func (h *Host) upkeep(sites []*site) {
 	for _, s := range sites {
 		s.catalogue()
 	}
-	if err := h.opened.Maintain(h.stopping); err != nil && h.stopping.Err() == nil {
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		h.report(nil, "store", "", err)
+	err := h.opened.Maintain(h.stopping)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.stopping.Err() == nil {
+		h.noteUpkeep(err)
 	}
 }

@@ -14,6 +14,8 @@ type runs struct {
 	api.RunStatus
 	cron schedule.Cron
 	zone *time.Location
+	// loss is the latest one.
+	loss loss
 }
 
 // follow takes on a cron line. An unchanged one keeps its next time, so a reload

@@ -49,8 +49,11 @@ type site struct {
 	gone, removed bool
 	// uncatalogued says that the store has yet to be told of def, or of a meter's table.
 	uncatalogued bool
-	// unstored says that the latest readings did not reach the disk.
-	unstored bool
+	// unstored is why the latest readings did not reach the store.
+	unstored error
+	alarms   alarms
+	// serials has each meter's latest serial number.
+	serials map[meterKey]string
 
 	working bool
 	queue   []task
@@ -66,7 +69,9 @@ type target struct {
 }
 
 func (h *Host) newSite(path string) *site {
-	return &site{host: h, path: path, reload: true, meters: map[string]*meterState{}}
+	s := &site{host: h, path: path, reload: true, meters: map[string]*meterState{}, serials: map[meterKey]string{}}
+	s.alarms = alarms{raised: map[subject]api.Alarm{}, overflow: map[subject]api.Alarm{}}
+	return s
 }
 
 func (s *site) name() string {
@@ -183,12 +188,20 @@ func (s *site) adopt(session *Session, script Script, loaded api.Loaded) error {
 
 	h.mu.Lock()
 	old, oldScript := s.def, s.script
-	s.def, s.script, s.code, s.hooks, s.loaded, s.crash = def, script, loaded.Code, loaded.Hooks, h.Clock.Now(), nil
+	if old != nil && h.hosting && h.stopping.Err() == nil {
+		s.startPolls(h.look()) // one that is due now may have another schedule in the new version
+	}
+	s.def = def
+	s.script = script
+	s.code = loaded.Code
+	s.loaded = h.Clock.Now()
+	s.crash = nil
 	if old != nil && old.Name != def.Name {
 		s.polls, s.jobs, s.meters = nil, nil, map[string]*meterState{}
 	}
 	s.schedulePolls()
 	s.scheduleJobs(marks)
+	s.adoptHooks(loaded.Hooks)
 	s.uncatalogued = true
 	idle := !s.needsScript()
 	if idle {

@@ -12,19 +12,29 @@ import (
 	"meterhost/store/problem"
 )
 
-// report logs an error and keeps it for the status. One that comes again is
-// counted. It needs the mutex.
+// report logs a failure of a site, or with nil of the host, and keeps it for the status.
+// It needs the mutex.
 func (h *Host) report(s *site, kind, name string, err error) {
-	const kept = 50
-	in := api.Incident{Time: h.Clock.Now(), Kind: kind, Name: name, Error: problem.From(err), Count: 1}
+	var site string
 	var attrs []any
 	if s != nil {
-		in.Site = s.name()
-		attrs = append(attrs, "site", in.Site)
+		site = s.name()
+		attrs = append(attrs, "site", site)
 	}
 	if name != "" {
 		attrs = append(attrs, kind, name)
 	}
+	h.failed = true
+	h.addIncident(site, kind, name, err)
+	if !h.Simulate { // a rehearsal lists them at its end
+		h.Log.Error(kind+" failed", append(attrs, "code", string(problem.CodeOf(err)), "error", err.Error())...)
+	}
+}
+
+// addIncident puts an error among the recent ones. One that comes again is counted.
+func (h *Host) addIncident(site, kind, name string, err error) {
+	const kept = 50
+	in := api.Incident{Time: h.Clock.Now(), Site: site, Kind: kind, Name: name, Error: problem.From(err), Count: 1}
 	if i := slices.IndexFunc(h.incidents, func(old api.Incident) bool {
 		return old.Site == in.Site && old.Kind == kind && old.Name == name && old.Error.Code == in.Error.Code
 	}); i >= 0 {
@@ -32,9 +42,6 @@ func (h *Host) report(s *site, kind, name string, err error) {
 		h.incidents = slices.Delete(h.incidents, i, i+1)
 	}
 	h.incidents = slices.Insert(h.incidents[:min(len(h.incidents), kept-1)], 0, in)
-	if !h.Simulate { // a rehearsal lists them at its end
-		h.Log.Error(kind+" failed", append(attrs, "code", string(in.Error.Code), "error", err.Error())...)
-	}
 }
 
 func (s *Session) status(context.Context, api.None) (api.Status, error) {
@@ -51,15 +58,18 @@ func (h *Host) Status() api.Status {
 		Version: h.Version, Time: h.Clock.Now(), Running: h.paths != nil, Started: h.started,
 		Problems: []string{}, Sites: []api.SiteStatus{}, Buses: []api.BusStatus{}, Errors: append([]api.Incident{}, h.incidents...),
 	}
-	if !h.trusted {
-		status.Problems = append(status.Problems, h.clockError().Error())
+	if err := h.clockTrouble(); err != nil {
+		status.Problems = append(status.Problems, err.Error())
 	}
 	if status.Running && len(h.sites) == 0 {
 		status.Problems = append(status.Problems, "there is no site script in "+strings.Join(h.paths, ", "))
 	}
 	var targets [][]*target
+	var losses [][]string
 	for _, s := range h.sites {
-		status.Sites, targets = append(status.Sites, s.status()), append(targets, s.targets)
+		status.Sites = append(status.Sites, s.status())
+		targets = append(targets, s.targets)
+		losses = append(losses, s.losses())
 	}
 	h.mu.Unlock()
 	if !status.Running {
@@ -70,15 +80,17 @@ func (h *Host) Status() api.Status {
 		for _, t := range targets[i] {
 			site.Targets = append(site.Targets, t.Status())
 		}
-		troubles := problemsOf(site)
-		if status.Problems = append(status.Problems, troubles...); site.State == api.OK && len(troubles) > 0 {
+		troubles := append(problemsOf(site), losses[i]...)
+		status.Problems = append(status.Problems, troubles...)
+		if site.State == api.OK && len(troubles) > 0 {
 			site.State = api.Degraded
 		}
 	}
 	slices.SortFunc(status.Sites, func(a, b api.SiteStatus) int { return strings.Compare(a.Name, b.Name) })
 	status.Buses, status.Store = h.busStatus(), h.opened.Health()
 	status.Problems = append(status.Problems, status.Store.Warnings...)
-	if failed := status.Store.LastErrorTime; status.Store.Held > 0 || !failed.IsZero() && status.Time.Sub(failed) < 2*time.Minute {
+	failedLately := status.Time.Sub(status.Store.LastErrorTime).Abs() < 2*time.Minute
+	if status.Store.Held > 0 || failedLately {
 		status.Problems = append(status.Problems, "store: "+status.Store.LastError)
 	}
 	return status
@@ -117,6 +129,7 @@ func (s *site) status() api.SiteStatus {
 		return status
 	}
 	status.Timezone = s.def.Timezone
+	status.DroppedAlarms = s.alarms.dropped
 	for _, d := range s.def.devices {
 		m := api.MeterStatus{Name: d.Name, Tags: d.Tags, State: api.Waiting}
 		if d.Bus != "" {
@@ -131,15 +144,44 @@ func (s *site) status() api.SiteStatus {
 		}
 		status.Meters = append(status.Meters, m)
 	}
+	elapsed := s.host.Clock.Elapsed()
 	for _, p := range s.def.polls {
-		status.Polls = append(status.Polls, s.polls[p.key].RunStatus)
+		state := s.polls[p.key]
+		status.Polls = append(status.Polls, withTrouble(state.RunStatus, state.problem(elapsed)))
 	}
 	for _, j := range s.jobs {
-		status.Jobs = append(status.Jobs, j.RunStatus)
+		status.Jobs = append(status.Jobs, withTrouble(j.RunStatus, j.trouble(elapsed)))
 	}
 	slices.SortFunc(status.Meters, func(a, b api.MeterStatus) int { return strings.Compare(a.Name, b.Name) })
 	slices.SortFunc(status.Jobs, func(a, b api.RunStatus) int { return strings.Compare(a.Name, b.Name) })
 	return status
+}
+
+// withTrouble shows a trouble on a poll or job whose last run had no error of its own.
+func withTrouble(r api.RunStatus, trouble error) api.RunStatus {
+	if trouble != nil && r.Error == nil {
+		r.State = api.Degraded
+		r.Error = problem.From(trouble)
+	}
+	return r
+}
+
+// losses lists the readings and alarms that a site is losing. A poll's last error is
+// not among them, since it is that of a meter or the store. It needs the mutex.
+func (s *site) losses() (problems []string) {
+	if s.def == nil {
+		return nil
+	}
+	for _, p := range s.def.polls {
+		state := s.polls[p.key]
+		if err := state.problem(s.host.Clock.Elapsed()); err != nil {
+			problems = append(problems, fmt.Sprintf("%s: poll %s: %s", s.def.Name, state.Name, err))
+		}
+	}
+	if err := s.backlogError(); err != nil {
+		problems = append(problems, fmt.Sprintf("%s: onError: %s", s.def.Name, err))
+	}
+	return problems
 }
 
 func problemsOf(site *api.SiteStatus) (problems []string) {

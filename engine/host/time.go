@@ -64,6 +64,14 @@ func (h *Host) clockError() error {
 		WithHint("set the clock; if it is right, start once with --trust-clock")
 }
 
+// clockTrouble says why the clock needs attention, or is nil. It needs the mutex.
+func (h *Host) clockTrouble() error {
+	if !h.trusted {
+		return h.clockError()
+	}
+	return nil
+}
+
 // look reads the clock and deals with a step. It needs the mutex.
 func (h *Host) look() time.Time {
 	sight := h.watch.Look()
@@ -106,7 +114,7 @@ func (s *site) stepped(sight schedule.Sight, regained bool) {
 		if j.unproven && sight.Step.Abs() > schedule.Slack {
 			j.mark, j.unsaved = j.mark.Add(sight.Step), true
 		} else if j.CatchUp && sight.Step > reach && !regained && !j.mark.IsZero() { // no outage explains such a leap
-			s.missed(&j.runs, "job", j.runs.cron.Count(j.runs.cron.Next(j.mark, j.zone), sight.Now, j.zone))
+			s.missed(j, j.runs.cron.Count(j.runs.cron.Next(j.mark, j.zone), sight.Now, j.zone))
 			j.mark, j.unsaved = sight.Now, true
 		}
 	}

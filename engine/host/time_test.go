@@ -1,6 +1,7 @@
 package host
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -32,7 +33,7 @@ func TestAClockWithNoBatteryStartsInThePastAndJumps(t *testing.T) {
 	r.clock.Step(at("2026-03-03 08:50").Sub(r.clock.Now()))
 	r.pass(15 * time.Minute)
 	r.expectReadings("2026-03-01 10:00", "2026-03-03 07:40", "2026-03-03 08:40", "2026-03-03 09:00")
-	r.expectNotes("day 03-02 00:00", "day 03-03 00:00")
+	r.expectNotes("failed clock ", "day 03-02 00:00", "recovered clock ", "day 03-03 00:00")
 	r.expectExcluded("")
 }
 
@@ -42,6 +43,7 @@ func TestAFirstStartInThePastCausesNoStorm(t *testing.T) {
 		r.pass(time.Minute)
 		r.clock.Step(at("2026-09-01 23:00").Sub(r.clock.Now()))
 		r.pass(2 * time.Hour)
+		r.notes = slices.DeleteFunc(r.notes, func(note string) bool { return strings.Contains(note, " clock ") })
 		r.expectNotes("day 09-02 00:00")
 	}
 }
@@ -63,7 +65,7 @@ func TestASuspendMissesRunsAndExcludesNothing(t *testing.T) {
 	r.clock.Suspend(5*time.Hour + 30*time.Second)
 	r.pass(0)
 	r.expectReadings("2026-03-01 07:50")
-	r.expectNotes("often 03-01 07:50")
+	r.expectNotes("failed poll @hourly", "often 03-01 07:50")
 	r.expectExcluded("")
 	if site := r.site(); site.Polls[0].Missed != 4 || site.Jobs[0].Missed != 299 || site.Jobs[1].Missed != 1 {
 		t.Errorf("%+v", site)

@@ -48,6 +48,7 @@ func (s *site) next(take bool) func() {
 		s.crashed(s.script.Err())
 		h.report(s, "script", s.path, s.crash)
 	}
+	s.refillQueue()
 	retry, stopping := h.Clock.Elapsed() >= s.retryAt, h.stopping.Err() != nil
 	switch {
 	case s.removed || stopping && (s.script == nil || !h.hosting || h.ctx.Err() != nil):
@@ -174,14 +175,4 @@ func (s *site) call(limit time.Duration, what string, run func(context.Context, 
 		s.failures = 0
 	}
 	return err
-}
-
-// alarm queues a call of the script's hooks. A nil error is a recovery. It needs
-// the mutex.
-func (s *site) alarm(kind, name string, err error) {
-	const most = 1000
-	if s.hooks && len(s.queue) < most {
-		s.queue = append(s.queue, task{alarm: api.Alarm{Kind: kind, Name: name, Time: s.host.Clock.Now(), Error: problem.From(err)}})
-		s.kick()
-	}
 }

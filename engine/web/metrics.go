@@ -118,6 +118,7 @@ func (e *exposition) site(l labels, site api.SiteStatus) {
 	}
 	e.up("site", "Whether the site's script is running.", l, site.State)
 	e.count("site_restarts_total", "Restarts of the script's process.", l, site.Restarts)
+	e.count("site_dropped_alarms_total", "Alarms that the script's hooks never got.", l, site.DroppedAlarms)
 	for i, poll := range site.Polls {
 		e.run("poll", l.with("poll", poll.Name).with("number", strconv.Itoa(i+1)), poll)
 	}
