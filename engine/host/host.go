@@ -9,6 +9,7 @@ import (
 	"errors"
 	"log/slog"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -88,6 +89,9 @@ type Host struct {
 	// catalogMu is held from reading a site's catalog until it is written back.
 	catalogMu sync.Mutex
 
+	// exclusionMu admits one of those who bring the store in line with the clock's history.
+	exclusionMu sync.Mutex
+
 	storeMu sync.Mutex
 	opened  *store.Store
 
@@ -106,10 +110,17 @@ type Host struct {
 	sites     []*site
 	watch     *schedule.Watch
 	trusted   bool
-	limbo     limbo
+	history   clockHistory
+	undated   undated
 	incidents []api.Incident
 	chores    chores
 	rehearsal Rehearsal
+	// steppedAt is the uptime at which the latest step of the clock was noticed, and
+	// clockLoss what a wrong clock has last cost.
+	steppedAt time.Duration
+	clockLoss loss
+	// appending counts the batches of readings on their way to the store.
+	appending int
 	// failed says that a failure has been reported.
 	failed bool
 	// upkeepErr is why the store's latest upkeep failed.
@@ -151,6 +162,7 @@ func (h *Host) Close() error {
 		s.close()
 	}
 	h.work.Wait()
+	clockErr := h.leaveClock()
 	h.storeMu.Lock()
 	defer h.storeMu.Unlock()
 	if h.opened == nil {
@@ -159,12 +171,31 @@ func (h *Host) Close() error {
 	if h.hosting && h.trusted {
 		h.markClock(h.opened)
 	}
-	return errors.Join(h.unstoredAtEnd(), h.opened.Close())
+	return errors.Join(h.unstoredAtEnd(), clockErr, h.opened.Close())
+}
+
+// leaveClock acts on a step in the host's last moments, and saves the clock's history for
+// the next run. It fails if doubted readings are left in bills.
+func (h *Host) leaveClock() error {
+	if h.watch == nil {
+		return nil
+	}
+	h.mu.Lock()
+	h.look()
+	h.history.unsaved = true
+	h.mu.Unlock()
+	h.work.Wait()
+	err := h.recordClock()
+	if err != nil && slices.ContainsFunc(h.history.Stretches, func(s *stretch) bool { return s.Unfiled }) {
+		return problem.New(problem.Storage, "the clock was set, and the exclusions for that are not stored (%w)", err).
+			WithHint("check the readings around that time, and use `meterhost correct`")
+	}
+	return nil
 }
 
 func (h *Host) unstoredAtEnd() error {
 	var errs []error
-	if lost := len(h.limbo.readings) + h.limbo.dropped; lost > 0 {
+	if lost := len(h.undated.readings) + h.undated.dropped; lost > 0 {
 		errs = append(errs, problem.New(problem.Failed, "%d readings are lost, since the clock was never set", lost).
 			WithHint("set the clock; if it is right, start once with --trust-clock"))
 	}

@@ -161,6 +161,7 @@ func (s *site) catchUp(j *jobState, now time.Time) {
 
 func (s *site) enqueue(j *jobState, due time.Time) {
 	t := task{job: j, due: due}
+	j.ran(due)
 	for _, p := range s.polls {
 		for _, run := range p.underWay {
 			t.after = append(t.after, run.done)
@@ -174,6 +175,7 @@ func (s *site) runJob(t task) {
 	for _, done := range t.after {
 		<-done
 	}
+	_ = h.recordClock() // a bill must not see readings that are about to be excluded; it reports its failure
 	h.mu.Lock()
 	j.Running = true
 	spec, started, from := j.job, h.Clock.Now(), h.Clock.Elapsed()

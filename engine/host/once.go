@@ -16,8 +16,8 @@ import (
 // Marks of catch-up jobs stay as they are.
 func (h *Host) Once(ctx context.Context, polls bool, only string) error {
 	defer context.AfterFunc(ctx, h.stop)()
-	if !h.trusted {
-		return h.clockError()
+	if err := h.untrusted(); err != nil {
+		return err
 	}
 	sites := slices.DeleteFunc(slices.Clone(h.sites), func(s *site) bool { return s.def == nil })
 	var names []string
@@ -84,6 +84,15 @@ func (h *Host) settle(sites []*site) {
 		}
 		h.mu.Unlock()
 	}
+}
+
+func (h *Host) untrusted() error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !h.trusted {
+		return h.clockError()
+	}
+	return nil
 }
 
 func (h *Host) failures() error {

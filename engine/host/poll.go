@@ -135,6 +135,7 @@ func (s *site) startPoll(p *pollState) {
 	started := h.Clock.Now()
 	from := h.Clock.Elapsed()
 	run.progress.Store(int64(from))
+	p.ran(started)
 	for l := range groups {
 		run.visits[l] = &visit{}
 	}

@@ -54,6 +54,8 @@ type outcome struct {
 	device *device
 	meter.Result
 	err error
+	// uptime is when it was complete.
+	uptime time.Duration
 }
 
 func (r *pollRun) perform(groups map[*line][]int) {
@@ -114,7 +116,7 @@ func (r *pollRun) round(l *line, which []int, done func(int, outcome)) {
 		if err == nil {
 			r.visits[l].answered.Store(true)
 		}
-		done(i, outcome{device: devices[i], Result: result, err: err})
+		done(i, outcome{device: devices[i], Result: result, err: err, uptime: h.uptime()})
 	})
 }
 
@@ -175,15 +177,17 @@ func (r *pollRun) flush() {
 	h := r.site.host
 	outcomes := r.takeBatch()
 	readings := make([]reading.Reading, 0, len(outcomes))
+	taken := make([]time.Duration, 0, len(outcomes))
 	for _, o := range outcomes {
 		if o.err == nil {
 			readings = append(readings, readingOf(r.def.Name, o.device, o.Result))
+			taken = append(taken, o.uptime)
 		}
 	}
 	var stored error
 	if len(readings) > 0 {
 		r.site.checkSerials(readings)
-		stored = h.keep(readings)
+		stored = h.keep(readings, taken)
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()

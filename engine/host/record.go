@@ -12,37 +12,72 @@ import (
 )
 
 func (s *Session) record(ctx context.Context, in api.Recording) (api.None, error) {
-	h := s.host
 	db, err := s.store(true)
 	if err != nil {
 		return api.None{}, err
 	}
-	now := h.Clock.Now()
-	h.mu.Lock()
-	if !h.trusted {
-		err = h.clockError()
+	timesGiven := false
+	for i := range in.Readings {
+		in.Readings[i].Site = s.name()
+		timesGiven = timesGiven || !in.Readings[i].Time.IsZero()
 	}
-	h.mu.Unlock()
+	stamped, done, err := s.host.dateRecorded(in.Readings)
 	if err != nil {
 		return api.None{}, err
 	}
-	for i := range in.Readings {
-		r := &in.Readings[i]
-		r.Site = s.name()
+	defer done()
+	store := db.Append
+	if !timesGiven && s.host.repeatingTimes() {
+		store = s.host.appendStamped
+	}
+	if s.site == nil {
+		return api.None{}, store(ctx, in.Readings)
+	}
+	s.site.checkSerials(stamped)
+	err = store(ctx, in.Readings)
+	s.site.noteRecorded(err)
+	return api.None{}, err
+}
+
+// dateRecorded fills in and checks the times of a script's readings, and gives those that
+// have just been taken the protection from a wrong clock that polled ones have. It returns
+// these, and what to call once all are stored.
+func (h *Host) dateRecorded(readings []reading.Reading) (stamped []reading.Reading, done func(), err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	watched := h.watch != nil // a command with no host does not watch the clock
+	now := h.Clock.Now()
+	if watched {
+		now = h.look()
+	}
+	if !h.trusted {
+		return nil, nil, h.clockError()
+	}
+	for i := range readings {
+		r := &readings[i]
 		if r.Time.IsZero() {
 			r.Time = now
 		}
-		if r.Time.After(now.Add(24 * time.Hour)) {
-			return api.None{}, invalid("the reading of %s lies in the future, at %s", r.Meter, r.Time.Format(time.RFC3339))
+		switch {
+		case r.Time.After(now.Add(24 * time.Hour)):
+			return nil, nil, invalid("the reading of %s lies in the future, at %s", r.Meter, r.Time.Format(time.RFC3339))
+		case watched && h.history.misdated(r.Site, r.Time):
+			return nil, nil, problem.New(problem.Failed, "the reading of %s has its time from a clock that has just been set",
+				r.Meter).WithHint("read the meter again")
 		}
 	}
-	if s.site == nil {
-		return api.None{}, db.Append(ctx, in.Readings)
+	if watched {
+		stamped = fresh(readings, now)
 	}
-	s.site.checkSerials(fresh(in.Readings, now))
-	err = db.Append(ctx, in.Readings)
-	s.site.noteRecorded(err)
-	return api.None{}, err
+	return stamped, h.beginAppend(stamped), nil
+}
+
+// repeatingTimes reports whether the clock shows a time that it has stamped before. It
+// takes the mutex.
+func (h *Host) repeatingTimes() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.history.doubts(h.Clock.Now())
 }
 
 // fresh returns the readings that have just been taken, unlike those from a log or a file.

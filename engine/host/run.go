@@ -96,6 +96,10 @@ func (h *Host) Scheduled() bool {
 type chores struct {
 	files, maintain, mark time.Duration
 	busy, watching        bool
+	// recording says that the clock's history is being acted on, and record is the earliest
+	// time for that after a failure.
+	recording bool
+	record    time.Duration
 }
 
 // Run hosts the sites until the context ends. It calls alive about twice a second
@@ -204,10 +208,20 @@ func (h *Host) startChores(elapsed time.Duration, unsaved bool) {
 		c.files = elapsed + 900*time.Millisecond
 		start(&c.watching, h.watchFiles)
 	}
+	if h.history.unsaved && elapsed >= c.record && !c.recording {
+		start(&c.recording, func() {
+			if h.recordClock() != nil {
+				h.mu.Lock()
+				defer h.mu.Unlock()
+				c.record = elapsed + 10*time.Second
+			}
+		})
+	}
 	if (elapsed >= c.maintain || unsaved) && !c.busy {
 		mark := elapsed >= c.mark && h.trusted
 		if c.maintain = elapsed + time.Minute; mark {
 			c.mark = elapsed + markEvery
+			h.history.unsaved = true // for the time that the present stretch has reached
 		}
 		sites := slices.Clone(h.sites)
 		start(&c.busy, func() { h.maintain(sites, mark) })
@@ -221,6 +235,7 @@ func (h *Host) maintain(sites []*site, mark bool) {
 	if mark && !h.Simulate {
 		h.markClock(h.opened)
 	}
+	h.noticeWithdrawal()
 	h.upkeep(sites)
 }
 

@@ -14,6 +14,8 @@ type runs struct {
 	api.RunStatus
 	cron schedule.Cron
 	zone *time.Location
+	// latest is the latest time for which it has run, or at which it was first declared.
+	latest time.Time
 	// loss is the latest one.
 	loss loss
 }
@@ -23,6 +25,7 @@ type runs struct {
 func (r *runs) follow(name string, cron schedule.Cron, zone *time.Location, now time.Time) {
 	if r.State == "" {
 		r.State = api.Waiting
+		r.latest = now
 	}
 	if r.Cron != cron.String() || r.zone.String() != zone.String() {
 		r.Next = cron.Next(now, zone)
@@ -42,6 +45,24 @@ func (r *runs) take(now time.Time) (due time.Time, count int64) {
 	}
 	r.Next = r.cron.Next(now, r.zone)
 	return due, r.cron.Count(due, now, r.zone)
+}
+
+// ran notes a run for a time.
+func (r *runs) ran(t time.Time) {
+	if t.After(r.latest) {
+		r.latest = t
+	}
+}
+
+// restart makes the first time after t the next.
+func (r *runs) restart(t time.Time) { r.Next = r.cron.Next(t, r.zone) }
+
+// skipDone follows a step forward. If the clock had been set back before, the times up
+// to the latest run are neither missed nor due again.
+func (r *runs) skipDone(now time.Time) {
+	if !r.latest.After(now) && !r.Next.After(r.latest) {
+		r.restart(r.latest)
+	}
 }
 
 func (r *runs) finish(started time.Time, took time.Duration, state api.State, err error) {

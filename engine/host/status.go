@@ -15,10 +15,17 @@ import (
 // report logs a failure of a site, or with nil of the host, and keeps it for the status.
 // It needs the mutex.
 func (h *Host) report(s *site, kind, name string, err error) {
-	var site string
+	if s == nil {
+		h.reportFor("", kind, name, err)
+	} else {
+		h.reportFor(s.name(), kind, name, err)
+	}
+}
+
+// reportFor is report for a site that need not be hosted.
+func (h *Host) reportFor(site, kind, name string, err error) {
 	var attrs []any
-	if s != nil {
-		site = s.name()
+	if site != "" {
 		attrs = append(attrs, "site", site)
 	}
 	if name != "" {

@@ -1,15 +1,11 @@
 package host
 
 import (
-	"cmp"
-	"context"
-	"slices"
 	"time"
 
 	"meterhost/engine/schedule"
 	"meterhost/store"
 	"meterhost/store/problem"
-	"meterhost/store/reading"
 )
 
 const (
@@ -17,22 +13,16 @@ const (
 	clockKey  = "clock"
 	// markEvery is how often the host notes the time that it has seen pass.
 	markEvery = time.Hour
-	// limboValues bounds the readings that wait for the clock, at 24 bytes a value.
-	limboValues = 500_000
 )
 
-// limbo has readings that were taken while the clock was known to be wrong. Once it
-// is set, they get their true times from the time elapsed since.
-type limbo struct {
-	readings []reading.Reading
-	elapsed  []time.Duration
-	values   int
-	dropped  int
-}
-
 // watchClock starts to watch the clock, from the latest time that an earlier run
-// has seen. Imported readings may lie in the future, so they count only near that.
+// has seen. Imported readings may lie in the future, so they count only near that,
+// and those of a clock that was ahead do not count.
 func (h *Host) watchClock() error {
+	history, err := h.loadClockHistory()
+	if err != nil {
+		return err
+	}
 	var floor time.Time
 	if !h.TrustClock && !h.Simulate {
 		text, _, err := h.opened.Get(hostSpace, clockKey)
@@ -41,15 +31,22 @@ func (h *Host) watchClock() error {
 		}
 		_ = floor.UnmarshalText(text) // without a mark it stays zero
 		newest := h.opened.Health().Newest
-		if newest.After(floor) && newest.Before(floor.Add(2*markEvery)) {
+		if newest.After(floor) && newest.Before(floor.Add(2*markEvery)) && !history.doubts(newest) {
 			floor = newest
 		}
 		if floor.Before(schedule.Earliest) {
 			floor = schedule.Earliest
 		}
 	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	h.watch = schedule.NewWatch(h.Clock, floor)
-	h.trusted = h.watch.Look().Trusted
+	sight := h.watch.Look()
+	place, _ := h.opened.Sequence()
+	h.trusted = sight.Trusted
+	h.history = history
+	h.history.resume(sight.Now, place)
+	h.history.see(sight, place)
 	return nil
 }
 
@@ -59,15 +56,46 @@ func (h *Host) markClock(db *store.Store) {
 	}
 }
 
+// clockError needs the mutex.
 func (h *Host) clockError() error {
-	return problem.New(problem.Failed, "the clock is behind %s, which has passed, so no reading is stored and no job runs", h.watch.Floor().UTC().Format(time.RFC3339)).
-		WithHint("set the clock; if it is right, start once with --trust-clock")
+	floor := h.watch.Floor().UTC().Format(time.RFC3339)
+	err := problem.New(problem.Failed,
+		"the clock is behind %s, which has passed, so no reading is stored and no job runs", floor)
+	if h.undated.dropped > 0 {
+		err.Message += "; as no more can wait in memory, new readings are dropped"
+	}
+	return err.WithHint("set the clock; if it is right, start once with --trust-clock")
 }
 
-// clockTrouble says why the clock needs attention, or is nil. It needs the mutex.
+// noteClock reports what a wrong clock has cost a site, or with no name all sites. It is
+// a trouble for long enough that a monitor sees it. It needs the mutex.
+func (h *Host) noteClock(site string, err error) {
+	h.clockLoss = loss{err: err, at: h.Clock.Elapsed()}
+	h.reportFor(site, "clock", "", err)
+}
+
+// clockTrouble says why readings are being lost or doubted for their times, or is nil.
+// It needs the mutex.
 func (h *Host) clockTrouble() error {
 	if !h.trusted {
 		return h.clockError()
+	}
+	if s := h.excludingNow(); s != nil {
+		return problem.New(problem.Failed,
+			"the clock was set back, and readings are kept out of bills until it reaches %s again", s.To.Format(time.RFC3339)).
+			WithHint("if it is wrong now, set it; `meterhost correct list` shows the exclusion")
+	}
+	if away := h.history.awayFromSynchronised(); away != 0 {
+		return problem.New(problem.Failed, "the clock was synchronised, and has been set by %v", away.Round(time.Second)).
+			WithHint("synchronise it again or, if it is right, restart meterhost")
+	}
+	for _, s := range h.history.past() {
+		if s.Unfiled {
+			return problem.New(problem.Failed, "the clock was set, and the exclusions for that are yet to be stored")
+		}
+	}
+	if h.Clock.Elapsed() < h.clockLoss.at+time.Minute {
+		return h.clockLoss.err
 	}
 	return nil
 }
@@ -76,7 +104,21 @@ func (h *Host) clockTrouble() error {
 func (h *Host) look() time.Time {
 	sight := h.watch.Look()
 	if sight.Step != 0 {
-		h.Log.Warn("the clock was set", "by", sight.Step.Round(time.Second))
+		h.steppedAt = h.uptime()
+		h.chores.mark = 0 // the time that is noted in the store may be one that has not passed
+		direction := "forward"
+		if sight.Step < 0 {
+			direction = "back"
+		}
+		h.Log.Warn("the clock was set", "direction", direction, "by", sight.Step.Round(time.Second))
+	}
+	place, complete := h.opened.Sequence()
+	if h.history.see(sight, place) && !sight.Trusted {
+		h.watch.SetFloor(sight.Now)
+		sight.Trusted = true
+	}
+	if complete && h.appending == 0 {
+		h.history.completeAll(place, h.history.past())
 	}
 	if !sight.Trusted {
 		h.report(nil, "clock", "", h.clockError())
@@ -89,94 +131,45 @@ func (h *Host) look() time.Time {
 		}
 	}
 	if regained {
-		h.leaveLimbo(sight)
+		h.storeUndated(sight)
 	}
 	return sight.Now
 }
 
-// stepped adjusts a site's schedules, and keeps readings with wrong times out of
-// its bills.
+// stepped adjusts a site's schedules.
 func (s *site) stepped(sight schedule.Sight, regained bool) {
-	h := s.host
-	if s.def == nil {
-		return
-	}
 	for _, p := range s.polls {
 		if sight.Step < 0 || regained {
-			p.Next = p.runs.cron.Next(sight.Now, p.zone)
+			p.restart(sight.Now)
+		} else {
+			p.skipDone(sight.Now)
 		}
 	}
 	for _, j := range s.jobs {
+		s.rescheduleJob(j, sight, regained)
+	}
+}
+
+func (s *site) rescheduleJob(j *jobState, sight schedule.Sight, regained bool) {
+	back := sight.Step < -schedule.Slack
+	switch {
+	case regained || back && (j.runs.cron.Steady() || sight.Step < -24*time.Hour):
+		j.restart(sight.Now)
+	case back && j.latest.After(sight.Now):
 		// A job with an hour does not run twice because the clock went back a little.
-		if regained || sight.Step < -schedule.Slack && (j.runs.cron.Steady() || sight.Step < -24*time.Hour) {
-			j.Next = j.runs.cron.Next(sight.Now, j.zone)
-		}
-		if j.unproven && sight.Step.Abs() > schedule.Slack {
-			j.mark, j.unsaved = j.mark.Add(sight.Step), true
-		} else if j.CatchUp && sight.Step > reach && !regained && !j.mark.IsZero() { // no outage explains such a leap
-			s.missed(j, j.runs.cron.Count(j.runs.cron.Next(j.mark, j.zone), sight.Now, j.zone))
-			j.mark, j.unsaved = sight.Now, true
-		}
+		j.restart(j.latest)
+	case back:
+		j.restart(sight.Now) // nor is it left out because a clock that was ahead has passed it over
+	case sight.Step > 0:
+		j.skipDone(sight.Now)
 	}
-	if sight.WrongFrom.IsZero() || !sight.WrongTo.After(sight.WrongFrom) || len(s.polls) == 0 {
-		return
+	switch {
+	case j.unproven && sight.Step.Abs() > schedule.Slack:
+		j.mark = j.mark.Add(sight.Step)
+		j.unsaved = true
+	case j.CatchUp && sight.Step > reach && !regained && !j.mark.IsZero(): // no outage explains such a leap
+		s.missed(j, j.runs.cron.Count(j.runs.cron.Next(j.mark, j.zone), sight.Now, j.zone))
+		j.mark = sight.Now
+		j.unsaved = true
 	}
-	c := reading.Correction{
-		Kind: reading.Exclusion, Site: s.def.Name, From: sight.WrongFrom, To: sight.WrongTo,
-		Reason: "the clock was wrong by " + (-sight.Step).Round(time.Second).String(),
-	}
-	h.work.Go(func() {
-		c, err := h.opened.Correct(c)
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		h.report(s, "clock", "", cmp.Or(err, error(problem.New(problem.Failed, "%s, so its readings from %s to %s are kept out of bills",
-			c.Reason, c.From.Format(time.RFC3339), c.To.Format(time.RFC3339)).WithHint("if it was right, run `meterhost correct withdraw %d`", c.ID))))
-	})
-}
-
-// keep stores readings, or holds them while the clock is wrong.
-func (h *Host) keep(readings []reading.Reading) error {
-	h.mu.Lock()
-	if h.hosting {
-		h.look() // a step since the last tick must not reach the store unnoticed
-	}
-	trusted, floor := h.trusted, h.watch.Floor().Add(-schedule.Slack)
-	now, elapsed := h.Clock.Now(), h.Clock.Elapsed()
-	if l := &h.limbo; !trusted {
-		for _, r := range readings {
-			if l.values+len(r.Values) > limboValues || now.Sub(r.Time).Abs() > time.Hour {
-				l.dropped++
-				continue
-			}
-			l.readings, l.elapsed, l.values = append(l.readings, r), append(l.elapsed, elapsed-now.Sub(r.Time)), l.values+len(r.Values)
-		}
-	}
-	h.mu.Unlock()
-	// One that was stamped just before the clock was put right has no true time.
-	readings = slices.DeleteFunc(readings, func(r reading.Reading) bool { return r.Time.Before(floor) && now.Sub(r.Time) > time.Hour })
-	if !trusted || len(readings) == 0 {
-		return nil
-	}
-	return h.opened.Append(context.WithoutCancel(h.ctx), readings)
-}
-
-// leaveLimbo stores the held readings. If the clock has merely run past the
-// floor, it is as wrong as before, and their times cannot be known.
-func (h *Host) leaveLimbo(sight schedule.Sight) {
-	l, elapsed := h.limbo, h.Clock.Elapsed()
-	h.limbo = limbo{}
-	if sight.Step == 0 && !h.Clock.Synchronised() {
-		l.dropped, l.readings = l.dropped+len(l.readings), nil
-	}
-	for i := range l.readings {
-		l.readings[i].Time = sight.Now.Add(l.elapsed[i] - elapsed)
-	}
-	h.Log.Info("the clock is believed again", "readings_stored", len(l.readings), "readings_dropped", l.dropped)
-	h.work.Go(func() {
-		if err := h.opened.Append(context.WithoutCancel(h.ctx), l.readings); err != nil {
-			h.mu.Lock()
-			defer h.mu.Unlock()
-			h.report(nil, "store", "", err)
-		}
-	})
 }

@@ -88,7 +88,7 @@ func TestAStepBackKeepsPolling(t *testing.T) {
 	r.pass(3 * time.Hour)
 	r.clock.Step(-2*time.Hour - time.Second)
 	r.pass(3 * time.Hour)
-	r.expectNotes("bill 03-01 00:05", "plain 03-01 00:06", "bill 03-01 00:05")
+	r.expectNotes("bill 03-01 00:05", "plain 03-01 00:06", "failed clock ", "bill 03-01 00:05", "recovered clock ")
 	r.expectExcluded("02-28 22:29 to 03-01 00:30")
 	if poll := r.site().Polls[0]; poll.Runs != 6 {
 		t.Errorf("%+v", poll)

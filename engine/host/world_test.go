@@ -109,6 +109,11 @@ func (w *world) load(change ...func(*Config)) {
 	w.mu.Unlock()
 	w.host = New(c)
 	w.stopHost = w.host.Close
+	db, err := store.Open(w.dir, store.Options{Now: c.Clock.Now, Log: log, NoSync: true})
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	w.host.opened = db // waiting for the disk would take most of the tests' time
 	if err := w.host.Load(context.Background(), []string{"yard.js", "well.js"}); err != nil {
 		w.t.Fatal(err)
 	}
