@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/bindings"
+	"meterhost/bindings/driver"
 	"meterhost/bindings/js"
 	"meterhost/engine/host"
 	"meterhost/engine/rpc"
@@ -29,7 +30,8 @@ type limits struct {
 
 func (l *limits) addFlags(cmd *cobra.Command) {
 	cmd.Flags().DurationVar(&l.jobTimeout, "job-timeout", host.DefaultJobTimeout, "the longest that a job, or a script's top level, may run")
-	cmd.Flags().StringVar(&l.memory, "memory-limit", "256MB", "the most memory that a script's process may use, in `MB` or GB")
+	cmd.Flags().StringVar(&l.memory, "memory-limit", "256MB",
+		"the most memory that the process of a script or driver may use, in `MB` or GB")
 }
 
 func (l *limits) apply(c *host.Config) error {
@@ -45,7 +47,9 @@ func (l *limits) apply(c *host.Config) error {
 	if l.jobTimeout <= 0 {
 		return usage("--job-timeout must be more than 0")
 	}
-	c.JobTimeout, c.Scripts = l.jobTimeout, &bindings.Scripts{Memory: megabytes << 20}
+	c.JobTimeout = l.jobTimeout
+	c.Scripts = &bindings.Scripts{Memory: megabytes << 20}
+	c.Models = &driver.Library{Memory: megabytes << 20}
 	return nil
 }
 
