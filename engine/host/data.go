@@ -8,6 +8,7 @@ import (
 	"meterhost/engine/api"
 	"meterhost/store"
 	"meterhost/store/csvfile"
+	"meterhost/store/reading"
 )
 
 func (s *Session) importFile(ctx context.Context, options csvfile.ImportOptions) (report api.Imported, err error) {
@@ -27,13 +28,27 @@ func (s *Session) importFile(ctx context.Context, options csvfile.ImportOptions)
 	if report.ImportReport, err = db.Import(ctx, file.Next); err != nil {
 		return report, err
 	}
-	for _, site := range file.NewSites() {
-		if err := db.Declare(site, nil); err != nil {
-			return report, err
-		}
+	if err := s.host.declareImported(db, file.NewSites()); err != nil {
+		return report, err
 	}
 	report.Notes = file.Notes()
 	return report, nil
+}
+
+// declareImported stores the zones of the sites that were new when an import began. A
+// script that has been loaded since then has the say over its own.
+func (h *Host) declareImported(db *store.Store, sites []reading.Site) error {
+	h.catalogMu.Lock()
+	defer h.catalogMu.Unlock()
+	for _, site := range sites {
+		if h.holder(site.Name) != nil {
+			continue
+		}
+		if err := db.Declare(site, nil); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (s *Session) backup(ctx context.Context, _ api.None) (int64, error) {
