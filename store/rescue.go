@@ -2,7 +2,6 @@ package store
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -124,7 +123,7 @@ func (s *Store) movedError() error {
 			"%s was replaced while in use; the file there is left alone, and all readings, old and new, are in %s",
 			s.path, rescued).WithHint("stop meterhost, and move that file back, or %s", mergeCure(s.rescue.dir))
 	}
-	place := "the file that it was"
+	place := "the same file"
 	if name := nameOf(s.db.file); isAt(own, name) {
 		place = name
 	}
@@ -228,64 +227,6 @@ func (s *Store) copyTo(dir string, source *database) (db *database, err error) {
 	return db, nil
 }
 
-// divertHeld stores the held readings in a rescue folder, as the store's own file
-// can take no more.
-func (s *Store) divertHeld() error {
-	fault := problem.From(s.explain(errOverwritten))
-	if len(s.held) == 0 && s.rescue.store == nil && s.rescue.deleted == nil {
-		return fault
-	}
-	err := s.openRescueStore()
-	for err == nil && len(s.held) > 0 {
-		err = s.rescue.store.appendDiverted(s.held[0])
-		if err == nil {
-			s.dropOldestHeld()
-		}
-	}
-	if err != nil {
-		return s.heldError(problem.New(problem.Storage, "%s, and no other file can be written (%w)",
-			fault.Message, rootCause(err)).WithHint("free some space, and make %s writable", s.dir))
-	}
-	return problem.New(problem.Storage, "%s; new readings go to %s", fault.Message, s.rescue.dir).
-		WithHint("%s, and then %s", fault.Hint, mergeCure(s.rescue.dir))
-}
-
-// appendDiverted holds nothing back and reports no refusal, unlike Append.
-func (s *Store) appendDiverted(batch heldBatch) error {
-	s.writing.Lock()
-	err := s.commit([]*request{{readings: batch.readings}})
-	s.writing.Unlock()
-	s.compactBeyond(context.Background(), 1)
-	return err
-}
-
-// openRescueStore starts from the file that was last deleted, if that is still open.
-func (s *Store) openRescueStore() error {
-	r := &s.rescue
-	if r.store != nil {
-		return nil
-	}
-	dir := s.newRescueDir(s.dir)
-	if r.deleted != nil {
-		db, err := s.copyTo(dir, r.deleted)
-		if err != nil {
-			return err
-		}
-		_ = db.close() // it has been synced
-		r.closeDeleted()
-	}
-	options := s.options
-	options.MustExist = false
-	store, err := Open(dir, options)
-	if err != nil {
-		os.Remove(dir)
-		return err
-	}
-	r.dir = dir
-	r.store = store
-	return nil
-}
-
 func (r *rescue) closeDeleted() {
 	if r.deleted != nil {
 		_ = r.deleted.close() // nothing in it is needed
@@ -296,6 +237,9 @@ func (r *rescue) closeDeleted() {
 // endRescue returns what the caller of Close must know about the file. One that still
 // has no name goes to the system's temporary folder, as a last resort.
 func (s *Store) endRescue() error {
+	if s.options.MayBeReadOnly && s.commits() == 0 && s.rescue.deleted == nil && s.rescue.store == nil {
+		return nil // a command that has only read does not undo what others have done meanwhile
+	}
 	_ = s.db.check() // secure looks at the outcome
 	fault := s.secure()
 	s.rescue.closeDeleted()

@@ -230,3 +230,15 @@ func TestQueriesGoOnWhileTheStoreIsWrittenOut(t *testing.T) {
 	check(t, s.Close())
 	wantMinutes(t, s.dir, 0, 30)
 }
+
+func TestAReaderDoesNotBringADeletedStoreBack(t *testing.T) {
+	s, _ := withBackup(t)
+	check(t, s.Close())
+	reader := must(Open(s.dir, Options{MustExist: true, MayBeReadOnly: true}))
+	check(t, os.Remove(s.path))
+	wantLines(t, dump(t, reader), lines(counting("m", 0, 20))...)
+	check(t, reader.Close())
+	if entries := must(os.ReadDir(s.dir)); len(entries) > 0 {
+		t.Errorf("the folder holds %v", entries)
+	}
+}

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"crypto/rand"
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -37,8 +38,8 @@ func newNamedDraft(dir string) (*Draft, error) {
 	for {
 		name := draftName(dir)
 		file, err := os.OpenFile(name, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o666)
-		if err != nil {
-			return nil, err
+		if err != nil { // the folder is at fault, and the name differs each time
+			return nil, &fs.PathError{Op: "create a file in", Path: dir, Err: errors.Unwrap(err)}
 		}
 		lock(file)
 		if _, err := os.Lstat(name); !os.IsNotExist(err) {

@@ -1,0 +1,66 @@
+package store
+
+import (
+	"context"
+	"os"
+
+	"meterhost/store/problem"
+)
+
+// divertHeld stores the held readings in a rescue folder, as the store's own file
+// can take no more.
+func (s *Store) divertHeld() error {
+	fault := problem.From(s.explain(errOverwritten))
+	if len(s.held) == 0 && s.rescue.store == nil && s.rescue.deleted == nil {
+		return fault
+	}
+	err := s.openRescueStore()
+	for err == nil && len(s.held) > 0 {
+		err = s.rescue.store.appendDiverted(s.held[0])
+		if err == nil {
+			s.dropOldestHeld()
+		}
+	}
+	if err != nil {
+		return s.heldError(problem.New(problem.Storage, "%s, and no other file can be written (%w)",
+			fault.Message, rootCause(err)).WithHint("free some space, and make %s writable", s.dir))
+	}
+	return problem.New(problem.Storage, "%s; new readings go to %s", fault.Message, s.rescue.dir).
+		WithHint("%s, and then %s", fault.Hint, mergeCure(s.rescue.dir))
+}
+
+// appendDiverted holds nothing back and reports no refusal, unlike Append.
+func (s *Store) appendDiverted(batch heldBatch) error {
+	s.writing.Lock()
+	err := s.commit([]*request{{readings: batch.readings}})
+	s.writing.Unlock()
+	s.compactBeyond(context.Background(), 1)
+	return err
+}
+
+// openRescueStore starts from the file that was last deleted, if that is still open.
+func (s *Store) openRescueStore() error {
+	r := &s.rescue
+	if r.store != nil {
+		return nil
+	}
+	dir := s.newRescueDir(s.dir)
+	if r.deleted != nil {
+		db, err := s.copyTo(dir, r.deleted)
+		if err != nil {
+			return err
+		}
+		_ = db.close() // it has been synced
+		r.closeDeleted()
+	}
+	options := s.options
+	options.MustExist = false
+	store, err := Open(dir, options)
+	if err != nil {
+		os.Remove(dir)
+		return err
+	}
+	r.dir = dir
+	r.store = store
+	return nil
+}
