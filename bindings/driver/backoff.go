@@ -2,7 +2,6 @@ package driver
 
 import (
 	"fmt"
-	"maps"
 	"strings"
 	"sync"
 	"time"
@@ -31,8 +30,8 @@ type backOff struct {
 type failure struct {
 	err   error
 	pause time.Duration
-	// retryAt is in elapsed time.
-	retryAt time.Duration
+	// These are in elapsed time.
+	at, retryAt time.Duration
 }
 
 // keyOf stands for a step with its arguments, on one meter.
@@ -67,8 +66,15 @@ func (b *backOff) note(key digest, err error, took time.Duration) error {
 	}
 	pause := pauseGrowth * max(b.failures[key].pause, took)
 	pause = min(max(pause, minPause), maxPause)
-	b.failures[key] = failure{err: e, pause: pause, retryAt: now + pause}
-	maps.DeleteFunc(b.failures, func(_ digest, f failure) bool { return now > f.retryAt+maxPause })
+	// Many meters that fail in turn would otherwise fill each other's pauses.
+	for other, f := range b.failures {
+		f.retryAt = min(f.retryAt+pauseGrowth*took, f.at+maxPause)
+		b.failures[other] = f
+		if now > f.retryAt+maxPause {
+			delete(b.failures, other)
+		}
+	}
+	b.failures[key] = failure{err: e, pause: pause, at: now, retryAt: now + pause}
 	return e
 }
 

@@ -235,3 +235,28 @@ func TestErrorsComeThroughADriverWhole(t *testing.T) {
 		}
 	}
 }
+
+func TestManyMetersWithOneStuckDriverLeaveMostOfTheBus(t *testing.T) {
+	const meters, stuck = 20, 6 * time.Second
+	virtual := clock.NewVirtual(time.Now())
+	b := backOff{clock: virtual}
+	var held time.Duration
+	poll := func() {
+		for unit := range meters {
+			if key := digestOf(unit); b.check(key) == nil {
+				virtual.Advance(stuck)
+				held += stuck
+				_ = b.note(key, computedTooLong(), stuck)
+			}
+		}
+		virtual.Advance(time.Second)
+	}
+	poll() // each has to fail once
+	held = 0
+	for end := virtual.Elapsed() + 10*time.Minute; virtual.Elapsed() < end; {
+		poll()
+	}
+	if held == 0 || held > 2*time.Minute {
+		t.Errorf("the driver has held the bus for %v of 10 minutes", held)
+	}
+}
