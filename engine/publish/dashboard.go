@@ -135,7 +135,8 @@ func excluded(corrections []reading.Correction, meter, quantity string, t int64)
 	return slices.ContainsFunc(corrections, func(c reading.Correction) bool {
 		from := c.From.UnixMilli()
 		return c.Kind == reading.Exclusion && (c.Meter == "" || c.Meter == meter) &&
-			from <= t && t < max(c.To.UnixMilli(), from+1) && reading.Match(c.Quantities, quantity)
+			from <= t && t < max(c.To.UnixMilli(), from+1) && reading.Match(c.Quantities, quantity) &&
+			!c.Spares(meter, t)
 	})
 }
 
