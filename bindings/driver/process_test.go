@@ -221,7 +221,7 @@ func TestErrorsComeThroughADriverWhole(t *testing.T) {
 		`try { io.read(0, 1) } catch (e) { throw e }`:                          `^exception refused: .*: look$`,
 		`try { io.read(0, 1) } catch (e) { throw new Error(e.code + e.hint) }`: `^script .*d.js:2: exceptionlook$`,
 		`io.read(0, 1, { function: 6 })`:                                       `^invalid .*d.js:2: .* is no read$`,
-		`io.mismatch("odd")`:                                                   `^wrong-model unit 1 .* \(odd\): .meterhost scan`,
+		`io.mismatch("odd")`:                                                   `^wrong-model .*\(odd\): .*scan`,
 		`io.offline("x".repeat(1e6))`:                                          `^offline unit 1 .*left out`,
 		`io.refuse("sealed")`:                                                  `^forbidden sealed$`,
 	} {

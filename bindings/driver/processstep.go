@@ -113,7 +113,8 @@ func (s *processStep) takeTurn(cancelled <-chan struct{}) error {
 	case <-cancelled:
 		return context.Canceled
 	case <-time.After(s.access.timeLeft()):
-		return problem.New(problem.Limit, "the driver was busy with other meters for more than %v", maxWaiting(s.access.step)).
+		limit := maxWaiting(s.access.step)
+		return problem.New(problem.Limit, "the driver was busy with other meters for more than %v", limit).
 			WithHint("see their errors")
 	}
 }

@@ -128,7 +128,8 @@ func (p *Process) cause(exit error) error {
 		return problem.New(problem.Limit, "the %s used more than %d MB of memory", runs, p.config.Memory>>20).
 			WithHint("look for a list or text that keeps growing, or raise --memory-limit")
 	}
-	return problem.New(problem.Failed, "the %s's process ended (%s)", runs, strings.TrimSpace(fmt.Sprint(exit, " ", first)))
+	how := strings.TrimSpace(fmt.Sprint(exit, " ", first))
+	return problem.New(problem.Failed, "the %s's process ended (%s)", runs, how)
 }
 
 // Call implements api.Caller. If the context ends and the call does not return

@@ -38,7 +38,8 @@ func TestAHostOutlivesRunawayDrivers(t *testing.T) {
 		return statusOf(t, dir).Sites[0].Polls[0].Runs >= 4 && len(children(host.Process.Pid)) == 0
 	})
 	status := statusOf(t, dir)
-	if meters := status.Sites[0].Meters; len(status.Problems) != 2 || meters[2].State != api.OK {
+	meters := status.Sites[0].Meters
+	if meters[0].State != api.Failing || meters[1].State != api.Failing || meters[2].State != api.OK {
 		t.Errorf("%+v", status)
 	}
 

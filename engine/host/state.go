@@ -26,8 +26,8 @@ func (s *Session) getState(_ context.Context, key string) (api.StateEntry, error
 	text, _, err := db.Get(stateSpace, s.name()+"\n"+key)
 	if err == nil && len(text) > 0 && !json.Valid(text) { // an earlier release took any depth
 		depth := strict.Depth(string(text))
-		return api.StateEntry{}, problem.New(problem.Limit, "the state %.100q is nested %d deep, and cannot be read", key, depth).
-			WithHint("replace it with state.set, or remove it with state.delete")
+		tooDeep := problem.New(problem.Limit, "the state %.100q is nested %d deep, and cannot be read", key, depth)
+		return api.StateEntry{}, tooDeep.WithHint("replace it with state.set, or remove it with state.delete")
 	}
 	return api.StateEntry{Key: key, JSON: string(text)}, err
 }
