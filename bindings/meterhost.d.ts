@@ -210,7 +210,7 @@ interface PublishOptions {
 
 interface Alarm {
   site: string;
-  kind: "meter" | "job" | "script" | "store";
+  kind: "meter" | "job" | "script" | "store" | "poll" | "clock" | "bus";
   name: string;
   time: Date;
 }

@@ -115,7 +115,12 @@ func (a *app) showSite(site api.SiteStatus, running bool) {
 		a.section([]string{"site", "meter", "model", "serial", "last reading"}, rows)
 		return
 	}
-	a.printf("\nsite %s (%s, %s): %s, %s", site.Name, site.Path, cmp.Or(site.Timezone, "machine's zone"), site.State, count(int(site.Restarts), "restart"))
+	counts := count(int(site.Restarts), "restart")
+	if site.DroppedAlarms > 0 {
+		counts += ", " + count(int(site.DroppedAlarms), "alarm") + " dropped"
+	}
+	zoneName := cmp.Or(site.Timezone, "machine's zone")
+	a.printf("\nsite %s (%s, %s): %s, %s", site.Name, site.Path, zoneName, site.State, counts)
 	for _, m := range site.Meters {
 		if state := string(m.State); m.Bus != "" {
 			if !m.Polled {

@@ -1,0 +1,17 @@
+package main
+
+import (
+	"strings"
+	"testing"
+
+	"meterhost/engine/api"
+)
+
+func TestStatusCountsDroppedAlarms(t *testing.T) {
+	var out output
+	a := &app{out: &out, errOut: &out}
+	a.showSite(api.SiteStatus{Name: "yard", State: api.OK, DroppedAlarms: 3}, true)
+	if !strings.Contains(out.String(), "ok, 0 restarts, 3 alarms dropped\n") {
+		t.Error(out.String())
+	}
+}
