@@ -13,9 +13,17 @@ import (
 type Faults struct {
 	Late, Lost, Corrupt, Cut, Busy, Offline, Noise, Split, Surplus, Miscount, BadLength, Hangup float64
 
+	// Behind is the share of replies after which a gateway is one reply behind.
+	Behind float64
+
 	LateBy, Deaf, Gap, UnitGap, Idle time.Duration
 
-	Echo, Retag, ZeroTransaction, OneConnection, ZeroBlocks bool
+	Echo, Retag, ZeroTransaction, OneConnection, ZeroBlocks, Silent, CopyLength bool
+
+	// Master is the time between two requests of a second master, or 0 for none.
+	Master time.Duration
+	// Unseen keeps that master's requests from the client, which sees only the replies.
+	Unseen bool
 
 	AnswerAs, MaxRead int
 	// Hole is a register that no read may touch, or 0 for none.
@@ -41,8 +49,12 @@ func (f *Faults) list() []fault {
 		{"noise", &f.Noise, "stray bytes before or after the reply"},
 		{"split", &f.Split, "the reply comes in pieces, 20 ms apart"},
 		{"surplus", &f.Surplus, "the reply comes twice"},
+		{"behind", &f.Behind, "the reply also answers the next request, and so on until a new connection"},
+		{"master", &f.Master, "a second master reads 2 registers of the first meter this often"},
+		{"unseen", &f.Unseen, "only the replies to that master come through, as from some gateways"},
 		{"miscount", &f.Miscount, "a sound reply with a register too few or too many"},
 		{"bad-length", &f.BadLength, "a wrong MBAP length"},
+		{"copy-length", &f.CopyLength, "replies have the MBAP length of their request"},
 		{"hangup", &f.Hangup, "the connection is closed instead of a reply"},
 		{"echo", &f.Echo, "each request comes back before its reply"},
 		{"zero-transaction", &f.ZeroTransaction, "replies have transaction id 0"},
@@ -54,6 +66,7 @@ func (f *Faults) list() []fault {
 		{"one-connection", &f.OneConnection, "a second connection is closed at once"},
 		{"max-read", &f.MaxRead, "reads of more registers are refused"},
 		{"hole", &f.Hole, "reads that touch this register are refused"},
+		{"silent", &f.Silent, "what would be refused gets no reply"},
 		{"zero-blocks", &f.ZeroBlocks, "reads of more than 4 registers return zeros"},
 	}
 }

@@ -52,6 +52,9 @@ type Config struct {
 	// Delay is how long a device thinks before it replies.
 	Delay time.Duration
 	Seed  uint64
+	// MasterReads is what a second master asks for, in turn. By default that is two
+	// registers where the client first read.
+	MasterReads []modbus.Request
 }
 
 // Line is devices that share a bus.

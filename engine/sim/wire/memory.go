@@ -19,6 +19,9 @@ func (l *Line) Dial(_ context.Context, spec transport.Spec) (transport.Link, err
 	if l.kept != nil && (spec.Framing != modbus.TCP || l.config.Faults.Retag) {
 		s.replies = l.kept.replies
 	}
+	if l.kept != nil {
+		s.master = l.kept.master
+	}
 	l.kept = s
 	return &memoryLink{session: s}, nil
 }

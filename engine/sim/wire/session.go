@@ -22,6 +22,11 @@ type session struct {
 	openedAt, heardAt, spokeAt time.Duration
 	spoke                      uint8
 	transaction                uint16
+	requestSize                int
+
+	// held has, by unit, the reply that a gateway which is behind gives to the next request.
+	held   map[uint8][]byte
+	master master
 }
 
 type reply struct {
@@ -29,6 +34,8 @@ type reply struct {
 	unit   uint8
 	frame  modbus.Frame
 	hangUp bool
+	// foreign marks a frame that is a second master's request, or the reply to one.
+	foreign bool
 }
 
 type burst struct {
@@ -39,7 +46,7 @@ type burst struct {
 
 func (l *Line) open(spec transport.Spec) *session {
 	now := l.config.Clock.Elapsed()
-	return &session{Line: l, spec: spec, openedAt: now, heardAt: now, spokeAt: now - time.Hour}
+	return &session{Line: l, spec: spec, openedAt: now, heardAt: now, spokeAt: now - time.Hour, held: map[uint8][]byte{}}
 }
 
 // idle reports whether the connection has been dropped for want of requests.
@@ -75,6 +82,10 @@ func (s *session) receive(data []byte) {
 func (s *session) handle(request modbus.Frame, now time.Duration, size int) {
 	f, unit := &s.config.Faults, request.Unit
 	s.transaction = request.Transaction
+	s.requestSize = len(request.PDU)
+	if s.collides(request, now) {
+		return
+	}
 	if now-s.openedAt < f.Deaf || f.Gap > 0 && now-s.spokeAt < f.Gap || unit != s.spoke && f.UnitGap > 0 && now-s.spokeAt < f.UnitGap {
 		return
 	}
@@ -97,16 +108,52 @@ func (s *session) handle(request modbus.Frame, now time.Duration, size int) {
 	case s.hits(f.Hangup):
 		r.hangUp = true
 	default:
-		r.frame = modbus.Answer(modbus.HandlerFunc(func(q modbus.Request) ([]byte, error) { return s.serve(d, q) }), request)
-		if s.hits(f.Lost) {
+		if !s.answer(d, request, &r) {
 			return
 		}
-		if s.hits(f.Late) {
-			half := cmp.Or(f.LateBy, 3*time.Second) / 2
-			r.at += half + time.Duration(s.random.Int64N(int64(half)+1))
-		}
+	}
+	if !r.hangUp {
+		r.frame = s.fallBehind(r.frame)
 	}
 	s.enqueue(r)
+}
+
+// answer fills in a device's reply, and reports whether it is sent.
+func (s *session) answer(d Device, request modbus.Frame, r *reply) bool {
+	f := &s.config.Faults
+	r.frame = modbus.Answer(modbus.HandlerFunc(func(q modbus.Request) ([]byte, error) { return s.serve(d, q) }), request)
+	exception, refused := r.frame.Exception()
+	if s.hits(f.Lost) || f.Silent && refused && exception <= modbus.IllegalValue {
+		return false
+	}
+	if s.hits(f.Late) {
+		half := cmp.Or(f.LateBy, 3*time.Second) / 2
+		r.at += half + time.Duration(s.random.Int64N(int64(half)+1))
+	}
+	return true
+}
+
+// fallBehind returns what a gateway passes on when the meter has given this reply. One
+// that is behind passes on the reply before. A Modbus TCP gateway gives that the present
+// request's header, so there it may be another unit's.
+func (s *session) fallBehind(fresh modbus.Frame) modbus.Frame {
+	share := s.config.Faults.Behind
+	if share == 0 || s.spec.Medium == transport.Serial {
+		clear(s.held)
+		return fresh
+	}
+	queue := fresh.Unit
+	if s.spec.Framing == modbus.TCP {
+		queue = 0
+	}
+	stale, behind := s.held[queue]
+	if behind || s.hits(share) {
+		s.held[queue] = fresh.PDU
+	}
+	if behind {
+		fresh.PDU = stale
+	}
+	return fresh
 }
 
 // enqueue keeps each unit's replies in order. Another unit's may overtake them.
@@ -116,6 +163,11 @@ func (s *session) enqueue(r reply) {
 			r.at = max(r.at, earlier.at)
 		}
 	}
+	s.insert(r)
+}
+
+// insert keeps the replies in the order of their times.
+func (s *session) insert(r reply) {
 	i := slices.IndexFunc(s.replies, func(later reply) bool { return later.at > r.at })
 	if i < 0 {
 		i = len(s.replies)
@@ -125,17 +177,19 @@ func (s *session) enqueue(r reply) {
 
 // due returns when the session next has something to do.
 func (s *session) due() (time.Duration, bool) {
+	asking := s.masterIsActive()
 	switch {
 	case len(s.bursts) > 0:
 		return s.bursts[0].at, true
-	case len(s.replies) > 0:
+	case len(s.replies) > 0 && (!asking || s.replies[0].at < s.master.nextAt):
 		return s.replies[0].at, true
 	}
-	return 0, false
+	return s.master.nextAt, asking
 }
 
 // emit returns the next burst for the client, if its time has come.
 func (s *session) emit(now time.Duration) (burst, bool) {
+	s.runMaster(now)
 	if len(s.bursts) == 0 && len(s.replies) > 0 && s.replies[0].at <= now {
 		r := s.replies[0]
 		s.replies = slices.Delete(s.replies, 0, 1)

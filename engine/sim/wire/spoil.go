@@ -20,13 +20,16 @@ func (s *session) spoil(r reply) []burst {
 	switch {
 	case f.ZeroTransaction:
 		r.frame.Transaction = 0
-	case f.Retag:
+	case f.Retag || r.foreign:
 		r.frame.Transaction = s.transaction
 	}
 	if f.AnswerAs > 0 {
 		r.frame.Unit = uint8(f.AnswerAs)
 	}
 	data := framing.Append(nil, r.frame)
+	if framing == modbus.TCP && f.CopyLength {
+		data[5] = byte(s.requestSize + 1)
+	}
 	pieces := [][]byte{data}
 	// A reply is either damaged or has company. Modbus TCP has no checksum, so
 	// bytes that fill up a cut frame could be told from data by nobody.
@@ -37,7 +40,7 @@ func (s *session) spoil(r reply) []burst {
 		data[5] += byte(2*s.random.IntN(2) - 1)
 	case s.hits(f.Cut):
 		pieces[0] = data[:1+s.random.IntN(len(data)-1)]
-		if framing == modbus.TCP && f.Retag {
+		if framing == modbus.TCP && (f.Retag || f.Master > 0) {
 			return []burst{{at: at, data: pieces[0]}, {at: at, hangUp: true}}
 		}
 	default:
