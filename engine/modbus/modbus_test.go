@@ -23,21 +23,21 @@ var exchanges = []struct {
 	data           string
 	refusal        Exception
 }{
-	{"Herholdt read", RTU, 0, Request{1, ReadHolding, 4119, 4, nil}, "01 03 10 17 00 04 F0 CD", "", "", 0},
-	{"Herholdt baud rate", RTU, 0, Request{2, WriteRegister, 4112, 1, []byte{0x4B, 0}}, "02 06 10 10 4B 00 BA 0C", "02 06 10 10 4B 00 BA 0C", "", 0},
-	{"Finder RTU read", RTU, 0, Request{1, ReadHolding, 2, 2, nil}, "01 03 0002 0002 65CB", "01 03 04 00035571 F547", "00035571", 0},
-	{"Finder TCP read", TCP, 0x100, Request{1, ReadInput, 2, 2, nil}, "0100 0000 0006 01 04 0002 0002", "0100 0000 0007 01 04 04 00035571", "00035571", 0},
-	{"Finder RTU write", RTU, 0, Request{1, WriteRegisters, 0x515, 1, []byte{0, 8}}, "01 10 0515 0001 02 0008 F053", "01 10 0515 0001 10C1", "", 0},
-	{"Finder TCP write", TCP, 0x100, Request{1, WriteRegisters, 0x515, 1, []byte{0, 8}}, "0100 0000 0009 01 10 0515 0001 02 0008", "0100 0000 0006 01 10 0515 0001", "", 0},
-	{"Finder RTU exception, CRC mended", RTU, 0, Request{1, ReadHolding, 2, 2, nil}, "01 03 0002 0002 65CB", "01 83 01 80F0", "", IllegalFunction},
-	{"Finder TCP exception", TCP, 0x100, Request{1, ReadHolding, 2, 2, nil}, "0100 0000 0006 01 03 0002 0002", "0100 0000 0003 01 83 02", "", IllegalAddress},
-	{"EMU read", TCP, 1, Request{0, ReadHolding, 4199, 4, nil}, "0001 0000 0006 00 03 1067 0004", "0001 0000 000B 00 03 08 0000001234567890", "0000001234567890", 0},
-	{"EMU port, length mended", TCP, 1, Request{0, WriteRegisters, 4104, 1, []byte{1, 0xF6}}, "0001 0000 0009 00 10 1008 0001 02 01F6", "0001 0000 0006 00 10 1008 0001", "", 0},
-	{"coils", TCP, 7, Request{1, ReadCoils, 19, 19, nil}, "0007 0000 0006 01 01 0013 0013", "0007 0000 0006 01 01 03 CD6B05", "CD6B05", 0},
-	{"discrete inputs", TCP, 7, Request{1, ReadDiscrete, 196, 22, nil}, "0007 0000 0006 01 02 00C4 0016", "0007 0000 0006 01 02 03 ACDB35", "ACDB35", 0},
-	{"one coil", TCP, 7, Request{1, WriteCoil, 172, 1, []byte{1}}, "0007 0000 0006 01 05 00AC FF00", "0007 0000 0006 01 05 00AC FF00", "", 0},
-	{"ten coils", TCP, 7, Request{1, WriteCoils, 19, 10, []byte{0xCD, 1}}, "0007 0000 0009 01 0F 0013 000A 02 CD01", "0007 0000 0006 01 0F 0013 000A", "", 0},
-	{"ASCII", ASCII, 0, Request{17, ReadHolding, 107, 3, nil}, ":1103006B00037E\r\n", ":110306AE4156524340CC\r\n", "AE4156524340", 0},
+	{"Herholdt read", RTU, 0, Request{1, ReadHolding, 4119, 4, nil, false}, "01 03 10 17 00 04 F0 CD", "", "", 0},
+	{"Herholdt baud rate", RTU, 0, Request{2, WriteRegister, 4112, 1, []byte{0x4B, 0}, false}, "02 06 10 10 4B 00 BA 0C", "02 06 10 10 4B 00 BA 0C", "", 0},
+	{"Finder RTU read", RTU, 0, Request{1, ReadHolding, 2, 2, nil, false}, "01 03 0002 0002 65CB", "01 03 04 00035571 F547", "00035571", 0},
+	{"Finder TCP read", TCP, 0x100, Request{1, ReadInput, 2, 2, nil, false}, "0100 0000 0006 01 04 0002 0002", "0100 0000 0007 01 04 04 00035571", "00035571", 0},
+	{"Finder RTU write", RTU, 0, Request{1, WriteRegisters, 0x515, 1, []byte{0, 8}, false}, "01 10 0515 0001 02 0008 F053", "01 10 0515 0001 10C1", "", 0},
+	{"Finder TCP write", TCP, 0x100, Request{1, WriteRegisters, 0x515, 1, []byte{0, 8}, false}, "0100 0000 0009 01 10 0515 0001 02 0008", "0100 0000 0006 01 10 0515 0001", "", 0},
+	{"Finder RTU exception, CRC mended", RTU, 0, Request{1, ReadHolding, 2, 2, nil, false}, "01 03 0002 0002 65CB", "01 83 01 80F0", "", IllegalFunction},
+	{"Finder TCP exception", TCP, 0x100, Request{1, ReadHolding, 2, 2, nil, false}, "0100 0000 0006 01 03 0002 0002", "0100 0000 0003 01 83 02", "", IllegalAddress},
+	{"EMU read", TCP, 1, Request{0, ReadHolding, 4199, 4, nil, false}, "0001 0000 0006 00 03 1067 0004", "0001 0000 000B 00 03 08 0000001234567890", "0000001234567890", 0},
+	{"EMU port, length mended", TCP, 1, Request{0, WriteRegisters, 4104, 1, []byte{1, 0xF6}, false}, "0001 0000 0009 00 10 1008 0001 02 01F6", "0001 0000 0006 00 10 1008 0001", "", 0},
+	{"coils", TCP, 7, Request{1, ReadCoils, 19, 19, nil, false}, "0007 0000 0006 01 01 0013 0013", "0007 0000 0006 01 01 03 CD6B05", "CD6B05", 0},
+	{"discrete inputs", TCP, 7, Request{1, ReadDiscrete, 196, 22, nil, false}, "0007 0000 0006 01 02 00C4 0016", "0007 0000 0006 01 02 03 ACDB35", "ACDB35", 0},
+	{"one coil", TCP, 7, Request{1, WriteCoil, 172, 1, []byte{1}, false}, "0007 0000 0006 01 05 00AC FF00", "0007 0000 0006 01 05 00AC FF00", "", 0},
+	{"ten coils", TCP, 7, Request{1, WriteCoils, 19, 10, []byte{0xCD, 1}, false}, "0007 0000 0009 01 0F 0013 000A 02 CD01", "0007 0000 0006 01 0F 0013 000A", "", 0},
+	{"ASCII", ASCII, 0, Request{17, ReadHolding, 107, 3, nil, false}, ":1103006B00037E\r\n", ":110306AE4156524340CC\r\n", "AE4156524340", 0},
 }
 
 func wireBytes(t testing.TB, text string) []byte {
@@ -90,6 +90,11 @@ func TestUnsoundReplies(t *testing.T) {
 		{RTU, "01 03 04 0003", Partial},
 		{RTU, "00 00 01", Noise},
 		{TCP, "0001 0000 0008 01 03 04 00035571", Damaged},
+		{TCP, "0001 0000 0004 01 83 02", Whole},          // an exception that claims a byte more
+		{TCP, "0001 0000 0006 01 03 04 00035571", Whole}, // the length of the request
+		{TCP, "0001 0000 0006 01 03 04 0003", Partial},
+		{TCP, "0001 0000 000B 01 10 1008 0002", Whole},
+		{TCP, "0001 0000 0000 01 83 02", Damaged},
 		{TCP, "0001 0001 0007 01 03 04 00035571", Noise},
 		{ASCII, ":110306AE4156524340CD\r\n", Damaged},
 		{ASCII, ":110306AE41:1103", Damaged},
@@ -178,6 +183,9 @@ func fuzzParser(f *testing.F, framing Framing) {
 				continue
 			}
 			again := framing.Append(nil, frame)
+			if framing == TCP && d == Replies && knownMisstatement(frame, int(data[5])-1) {
+				again[5] = data[5]
+			}
 			if !bytes.Equal(again, data[:size]) && (framing != ASCII || !bytes.EqualFold(again, data[:size])) {
 				t.Fatalf("% X parses as % X", data[:size], again)
 			}

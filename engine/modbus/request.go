@@ -91,18 +91,32 @@ type Request struct {
 	// Data is what a write carries: registers high byte first, coils lowest bit
 	// first. That goes for a single coil too.
 	Data []byte `json:"data,omitempty"`
+	// Wide says that each register has four bytes, as in Enron Modbus.
+	Wide bool `json:"wide,omitempty"`
+}
+
+// DataSize returns the bytes that the request's coils or registers take.
+func (r Request) DataSize() int {
+	if r.Wide {
+		return 4 * int(r.Count)
+	}
+	return r.Function.Size(int(r.Count))
 }
 
 // Check refuses a request that the protocol cannot carry.
 func (r Request) Check() error {
-	switch limit := r.Function.Limit(); {
+	limit := r.Function.Limit()
+	if r.Wide {
+		limit /= 2
+	}
+	switch {
 	case limit == 0:
 		return problem.New(problem.Invalid, "%s is not supported", r.Function).WithHint("use 1 to 6, 15 or 16")
 	case r.Count == 0 || int(r.Count) > limit:
 		return problem.New(problem.Invalid, "cannot %s with a count of %d", r.Function, r.Count).WithHint("one request takes 1 to %d", limit)
 	case int(r.Address)+int(r.Count) > 1<<16:
 		return problem.New(problem.Invalid, "%s passes the last address, 65535", r)
-	case !r.Function.Reads() && len(r.Data) != r.Function.Size(int(r.Count)):
+	case !r.Function.Reads() && len(r.Data) != r.DataSize():
 		return problem.New(problem.Invalid, "%s carries %d bytes", r, len(r.Data))
 	}
 	return nil
@@ -133,7 +147,7 @@ func (r Request) appendHead(dst []byte) []byte {
 // ReplySize returns the length of the PDU of a normal reply.
 func (r Request) ReplySize() int {
 	if r.Function.Reads() {
-		return 2 + r.Function.Size(int(r.Count))
+		return 2 + r.DataSize()
 	}
 	return 5
 }

@@ -28,11 +28,30 @@ func parseTCP(buf []byte, d Direction) (Frame, int, State) {
 		return frame, 0, Noise
 	case d == Replies && state != Whole:
 		return frame, 0, state
-	case d == Replies && size != stated:
+	case d == Replies && size != stated && !knownMisstatement(frame, stated):
 		return frame, 0, Damaged
-	case len(frame.PDU) < stated:
+	case d == Requests:
+		size = stated
+	}
+	if len(frame.PDU) < size {
 		return frame, 0, Partial
 	}
-	frame.PDU = frame.PDU[:stated]
-	return frame, tcpHeader + stated, Whole
+	frame.PDU = frame.PDU[:size]
+	return frame, tcpHeader + size, Whole
+}
+
+// knownMisstatement reports whether a reply's MBAP length is wrong in a way that
+// leaves no doubt of where the reply ends. Some devices send the header of the
+// request back unchanged, and some miscount an exception.
+func knownMisstatement(reply Frame, stated int) bool {
+	const readRequest = 5
+	switch function := reply.Function(); {
+	case stated < 1 || stated > maxPDU:
+		return false
+	case reply.PDU[0]&exceptionBit != 0:
+		return true
+	case function == WriteCoils || function == WriteRegisters:
+		return stated > readRequest+1
+	}
+	return stated == readRequest
 }
