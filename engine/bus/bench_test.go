@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	peer "github.com/simonvetter/modbus"
+	simonvetter "github.com/simonvetter/modbus"
 
 	"meterhost/engine/clock"
 	"meterhost/engine/modbus"
@@ -50,7 +50,7 @@ func BenchmarkRoundTrip(b *testing.B) {
 	spec, _ := transport.Parse(url)
 	ours := New(clock.System(), transport.Dial)
 	defer ours.Close()
-	theirs, err := peer.NewClient(&peer.ClientConfiguration{URL: url, Timeout: time.Second})
+	theirs, err := simonvetter.NewClient(&simonvetter.ClientConfiguration{URL: url, Timeout: time.Second})
 	if err != nil || theirs.Open() != nil {
 		b.Fatal("the baseline cannot connect:", err)
 	}
@@ -64,7 +64,7 @@ func BenchmarkRoundTrip(b *testing.B) {
 			})
 		},
 		func() error {
-			_, err := theirs.ReadRawBytes(0, 120, peer.HOLDING_REGISTER)
+			_, err := theirs.ReadRawBytes(0, 120, simonvetter.HOLDING_REGISTER)
 			return err
 		},
 	}

@@ -6,6 +6,7 @@ package bus
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"meterhost/engine/clock"
@@ -14,44 +15,36 @@ import (
 	"meterhost/store/problem"
 )
 
-// Bus owns one link, which it opens when needed and again after a fault.
+// Bus is the line that a name leads to. It finds its port each time that it is
+// lent, and opens it when needed and again after a fault.
 type Bus struct {
 	clock clock.Clock
-	dial  transport.Dialer
+	ports *Ports
 	// turn holds one token. Waiters are served in order, so a caller who takes a
 	// turn per meter lets anyone else in between two meters.
 	turn chan struct{}
 
 	// The holder of the turn owns these.
-	conn        Conn
-	link        transport.Link
-	linkLine    transport.Line
-	closed      bool
-	in          receiver
-	pdu, out    []byte
-	transaction uint16
-	quietFrom   time.Duration // when the line last carried anything
-	lastUnit    uint8
-	unanswered  int  // requests in a row that brought not one byte
-	awaiting    bool // the latest request has had no reply
-	echo        echoState
-	ledgers     map[uint8]*ledger
-	// miscounts and repeats record that a reply of the wrong length, or one too
-	// many, has been seen here. Each makes the guard warier from then on.
-	miscounts, repeats bool
-	// unguarded switches the late-reply guard off, to prove that tests need it.
-	unguarded bool
+	conn   Conn
+	closed bool
+	route  route
 
-	mu    sync.Mutex
-	total Health
-	units map[uint8]*unit
+	trouble atomic.Pointer[problem.Error]
+
+	// mu guards the counts.
+	mu       sync.Mutex
+	connects int64
+	units    map[uint8]*unitHealth
 }
 
-// New returns a bus that opens its link with dial.
+// New returns a bus that has a port of its own, and opens it with dial.
 func New(c clock.Clock, dial transport.Dialer) *Bus {
-	b := &Bus{clock: c, dial: dial, turn: make(chan struct{}, 1), ledgers: map[uint8]*ledger{}, units: map[uint8]*unit{}}
-	b.turn <- struct{}{}
-	return b
+	byName := func(_ context.Context, s transport.Spec) []string { return []string{s.Address} }
+	anywhere := func(ctx context.Context, s transport.Spec) (transport.Link, error) {
+		link, err := dial(ctx, s)
+		return struct{ transport.Link }{link}, err // which hides its endpoint
+	}
+	return NewPorts(c, anywhere, byName).NewBus()
 }
 
 // Conn is the bus while one caller holds it.
@@ -65,76 +58,78 @@ type Conn struct {
 	// at the wrong speed.
 	Searching bool
 
-	bus   *Bus
+	bus *Bus
+	// port is nil while the holder waits for its turn there.
+	port  *port
 	trace Tracer
 	// probing is set for a unit that is thought dead. It gets no retries until
 	// it shows life.
 	probing bool
-	// undialled says that the latest try to open the link failed.
-	undialled bool
+	// sent says that this holder has sent a request on the port.
+	sent bool
+	// heard says that a unit has answered this holder.
+	heard bool
+	// dialFailed says that the latest try to open the link failed.
+	dialFailed bool
 }
 
 // Hold lends the bus to use. Nothing comes between the requests that use makes.
 func (b *Bus) Hold(ctx context.Context, spec transport.Spec, use func(*Conn) error) (err error) {
-	if err := ctx.Err(); err != nil {
+	if err := takeTurn(ctx, b.turn); err != nil {
 		return err
 	}
-	select {
-	case <-b.turn:
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	c := &b.conn
+	*c = Conn{Spec: spec, bus: b, trace: TracerOf(ctx)}
 	defer func() {
 		if r := recover(); r != nil { // one meter's bug must not end the host
-			b.hangUp()
+			if c.port != nil {
+				c.port.hangUp()
+			}
 			err = problem.New(problem.Failed, "a bug in meterhost stopped the work on %s: %v", spec, r)
 		}
+		c.releasePort()
 		b.turn <- struct{}{}
 	}()
 	if b.closed {
 		return problem.New(problem.Cancelled, "%s has been closed", spec)
 	}
-	b.conn = Conn{Spec: spec, bus: b, trace: TracerOf(ctx)}
-	return use(&b.conn)
+	if err := c.takePort(ctx); err != nil {
+		return err
+	}
+	return use(c)
 }
 
-// Close waits for the present holder and closes the link for good.
+// Close waits for the present holder and gives up the port for good.
 func (b *Bus) Close() {
 	<-b.turn
 	b.closed = true
-	b.hangUp()
+	if b.route.port != nil {
+		b.ports.leave(b.route.port, false)
+		b.route.port = nil
+	}
 	b.turn <- struct{}{}
 }
 
-func (b *Bus) hangUp() {
-	if b.link != nil {
-		_ = b.link.Close() // a link that fails to close is gone all the same
-		b.link, b.awaiting = nil, false
-	}
-}
-
-// open makes sure of a link with the right line settings.
-func (c *Conn) open(ctx context.Context) error {
-	b := c.bus
-	if b.link != nil && (c.Spec.Medium == transport.Network || b.linkLine == c.Spec.Line) {
-		return nil
-	}
-	b.hangUp()
-	link, err := b.dial(ctx, c.Spec)
-	if c.undialled = err != nil; c.undialled {
-		return err
-	}
-	b.link, b.linkLine, b.echo, b.unanswered = link, c.Spec.Line, echoUnknown, 0
-	b.in = receiver{buf: b.in.buf[:0]}
-	b.mu.Lock()
-	b.total.Connects++
-	b.mu.Unlock()
-	if err := b.clock.Sleep(ctx, c.Spec.ConnectDelay); err != nil {
-		b.hangUp() // the next holder must not find a link that is still deaf
-		return err
+// Trouble returns what is wrong with the line as a whole, as of its latest use, or nil.
+func (b *Bus) Trouble() error {
+	if trouble := b.trouble.Load(); trouble != nil {
+		return trouble
 	}
 	return nil
 }
+
+// Connection identifies the opening of the port or socket that is in use, and is 0
+// if it is closed. Behind another connection there may be another meter.
+func (c *Conn) Connection() uint64 {
+	if c.port == nil || c.port.link == nil {
+		return 0
+	}
+	return c.port.connection
+}
+
+// ThoughtDead reports whether the unit at hand has been silent in earlier rounds,
+// and has shown no life since.
+func (c *Conn) ThoughtDead() bool { return c.probing }
 
 // pause returns the silence that must come before a request to a unit.
 func (c *Conn) pause(unit uint8) time.Duration {
@@ -145,50 +140,29 @@ func (c *Conn) pause(unit uint8) time.Duration {
 	if c.Spec.Framing == modbus.RTU && c.Spec.Medium == transport.Serial {
 		d = max(d, c.Spec.Line.Silence())
 	}
-	if unit != c.bus.lastUnit {
+	if unit != c.port.lastUnit {
 		d = max(d, c.Spec.UnitGap)
+	}
+	if c.port.others.waiting {
+		d = max(d, othersReplyTime)
 	}
 	return d
 }
 
-// Cost is the line time that a read takes.
-type Cost struct {
-	Request, Register time.Duration
+func newTurn() chan struct{} {
+	turn := make(chan struct{}, 1)
+	turn <- struct{}{}
+	return turn
 }
 
-// Of returns the time of a read of some registers.
-func (c Cost) Of(registers int) time.Duration { return c.Request + time.Duration(registers)*c.Register }
-
-// Cost returns what a read from a unit costs, with the reply delay seen so far.
-func (c *Conn) Cost(unit uint8) Cost {
-	c.bus.mu.Lock()
-	delay := c.bus.unit(unit).delay
-	c.bus.mu.Unlock()
-	return Estimate(c.Spec, c.Pause, delay)
-}
-
-// Estimate returns what a read costs on a bus, for a meter that needs a pause
-// and takes delay to reply. A delay of 0 stands for a usual one.
-func Estimate(s transport.Spec, pause, delay time.Duration) Cost {
-	if delay == 0 {
-		delay = 20 * time.Millisecond
+func takeTurn(ctx context.Context, turn chan struct{}) error {
+	if err := ctx.Err(); err != nil {
+		return err
 	}
-	if s.Line.Baud == 0 {
-		// With no known line behind it, fewer requests always win.
-		return Cost{Request: max(delay, time.Millisecond) + s.Gap, Register: time.Microsecond}
+	select {
+	case <-turn:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	f := lineFraming(s)
-	return Cost{
-		Request:  s.Line.Time(f.Size(5)+f.Size(2)) + delay + max(s.Line.Silence(), s.Gap, pause),
-		Register: s.Line.Time(f.Size(2) - f.Size(0)),
-	}
-}
-
-// lineFraming is the framing on the serial line, which behind a Modbus TCP
-// gateway is RTU.
-func lineFraming(s transport.Spec) modbus.Framing {
-	if s.Framing == modbus.TCP {
-		return modbus.RTU
-	}
-	return s.Framing
 }

@@ -12,20 +12,31 @@ import (
 // call is one request, through all its attempts.
 type call struct {
 	modbus.Request
-	ledger *ledger
+	peer *peer
 	// anyAge accepts a late reply to an earlier copy of this very request.
 	anyAge bool
+	// mayLengthen says that the registers hold the same in a longer read.
+	mayLengthen bool
+	// once forbids retries, and keeps a silence from counting against the unit.
+	once bool
+
 	// since is the number of the last request that was not part of this call.
 	since uint64
 	// cleared says that nothing owed from before could pass for this call's data.
 	cleared bool
 	// strict asks the same of its exceptions, which all have one length.
 	strict bool
-	// twin says that its reply was once the same as the one before it.
-	twin bool
+	// doubted is a reply that was not taken, since it was the same as the one before it.
+	// Standing says that the one before was to the same read.
+	doubted  string
+	standing bool
+	// shared says that its reply may be another master's.
+	shared bool
 	// sent says that the meter may have acted on it.
 	sent   bool
 	sentAt time.Duration
+	// delay is how long the unit took to answer, without the frames' own time on the line.
+	delay time.Duration
 }
 
 // errDoubt is a reply that may be another request's. It says that the unit is
@@ -40,40 +51,87 @@ func (c *Conn) Do(ctx context.Context, r modbus.Request) ([]byte, error) {
 }
 
 // Probe is Do for a read of registers that do not change. Any reply to the same
-// request will do, however late, so a unit that was away needs no fence.
+// request will do, however late, so a unit that was away needs no resync.
 func (c *Conn) Probe(ctx context.Context, r modbus.Request) ([]byte, error) {
 	return c.do(ctx, &call{Request: r, anyAge: r.Function.Reads()})
+}
+
+// ReadValues is Do for a read of registers that hold the same as part of a longer
+// read. Beside another master, that is how values which keep changing are confirmed.
+func (c *Conn) ReadValues(ctx context.Context, r modbus.Request) ([]byte, error) {
+	return c.do(ctx, &call{Request: r, mayLengthen: true})
+}
+
+// Knock sends a read once, and reports whether the unit answers anything at all. It
+// tells a unit that ignores some requests from one that is dead.
+func (c *Conn) Knock(ctx context.Context, r modbus.Request) (alive bool, _ error) {
+	c.dropUnansweredConnection(ctx, r.Unit)
+	if err := c.open(ctx); err != nil {
+		return false, err
+	}
+	to := c.peer(r.Unit)
+	_, err := c.exchange(ctx, &call{Request: r, peer: to, since: to.outstanding.sent})
+	switch code := problem.CodeOf(err); {
+	case code == problem.Cancelled || code == problem.Unreachable:
+		return false, err
+	case err != nil && code != problem.Exception && !errors.Is(err, errDoubt):
+		return false, nil
+	}
+	to.selective = true
+	c.bus.note(r.Unit, nil)
+	return true, nil
+}
+
+// Silent reports whether an error says that a unit sent nothing, be it to this client
+// or to a gateway.
+func Silent(err error) bool {
+	return problem.CodeOf(err) == problem.Timeout && !errors.Is(err, errLate) || errors.Is(err, modbus.GatewayTarget)
 }
 
 func (c *Conn) do(ctx context.Context, k *call) ([]byte, error) {
 	if err := k.Check(); err != nil {
 		return nil, err
 	}
-	k.ledger = c.ledger(k.Unit)
-	if c.bus.awaiting && c.Spec.Framing == modbus.TCP {
-		// With no checksum, a late reply could fill up a cut one unnoticed.
-		c.bus.hangUp()
+	data, err := c.retry(ctx, k)
+	if err != nil || !k.shared {
+		return data, err
 	}
+	return c.confirm(ctx, k, data)
+}
+
+// dropUnansweredConnection closes a Modbus TCP connection on which a reply is overdue.
+// With no checksum, that reply could fill up a cut one unnoticed.
+func (c *Conn) dropUnansweredConnection(ctx context.Context, unit uint8) {
+	if c.Connection() != 0 && c.port.awaiting && c.Spec.Framing == modbus.TCP {
+		c.listen(ctx, unit, 0, nil) // if it has come by now, it shows that the unit is only slow
+		c.port.hangUp()
+	}
+}
+
+// retry makes the attempts of a call.
+func (c *Conn) retry(ctx context.Context, k *call) ([]byte, error) {
 	const maxDoubts = 3
-	retries, doubts, redialled := 0, 0, false
+	c.dropUnansweredConnection(ctx, k.Unit)
+	retries, doubts := 0, 0
+	redialled := false
 	for {
-		stale := c.bus.link != nil && !redialled
+		stale := c.Connection() != 0 && !redialled
 		data, err := c.attempt(ctx, k)
 		if err == nil {
 			c.bus.note(k.Unit, nil)
 			return data, nil
 		}
 		code := problem.CodeOf(err)
+		written := k.sent && !k.Function.Reads()
 		switch {
+		case ctx.Err() != nil && written:
+			return nil, unconfirmed(k, ctx.Err())
 		case ctx.Err() != nil:
-			if k.sent && !k.Function.Reads() {
-				return nil, unconfirmed(k, ctx.Err())
-			}
 			return nil, ctx.Err()
-		case code == problem.Exception && !errors.Is(err, modbus.Busy) && (!errors.Is(err, modbus.DeviceFailure) || !k.Function.Reads()):
+		case code == problem.Exception && !mayPass(k, err):
 			c.bus.note(k.Unit, nil)
 			return nil, err
-		case k.sent && !k.Function.Reads():
+		case written:
 			err = unconfirmed(k, err)
 		case errors.Is(err, errDoubt) && doubts < maxDoubts:
 			doubts++
@@ -81,7 +139,7 @@ func (c *Conn) do(ctx context.Context, k *call) ([]byte, error) {
 		case code == problem.Unreachable && stale:
 			redialled = true // the peer dropped an idle connection, or the adapter was replugged
 			continue
-		case retries < c.Spec.Retries && !c.probing && code != problem.Invalid:
+		case retries < c.Spec.Retries && !k.once && !c.probing && code != problem.Invalid:
 			retries++
 			c.bus.count(k.Unit, func(h *Health) { h.Retries++ })
 			if err := c.rest(ctx, code); err != nil {
@@ -89,11 +147,16 @@ func (c *Conn) do(ctx context.Context, k *call) ([]byte, error) {
 			}
 			continue
 		}
-		if !c.Searching {
+		if !c.Searching && !k.once {
 			c.bus.note(k.Unit, err)
 		}
 		return nil, err
 	}
+}
+
+// mayPass reports whether an exception is worth asking again.
+func mayPass(k *call, exception error) bool {
+	return errors.Is(exception, modbus.Busy) || errors.Is(exception, modbus.DeviceFailure) && k.Function.Reads()
 }
 
 // rest gives a fault that showed at once the time to pass.
@@ -111,6 +174,11 @@ func (c *Conn) attempt(ctx context.Context, k *call) ([]byte, error) {
 	if err := c.open(ctx); err != nil {
 		return nil, err
 	}
+	if to := c.peer(k.Unit); k.peer != to { // this is the first attempt, or the name has moved to another port
+		k.peer = to
+		k.cleared = false
+		c.expectLag(k)
+	}
 	if k.Unit == 0 && !k.Function.Reads() && c.Spec.Framing != modbus.TCP {
 		return nil, c.broadcast(ctx, k)
 	}
@@ -120,10 +188,11 @@ func (c *Conn) attempt(ctx context.Context, k *call) ([]byte, error) {
 		}
 	}
 	if !k.cleared {
-		if err := c.fence(ctx, k); err != nil {
+		if err := c.resync(ctx, k); err != nil {
 			return nil, err
 		}
-		k.cleared, k.since = true, k.ledger.sent
+		k.cleared = true
+		k.since = k.peer.outstanding.sent
 	}
 	return c.exchange(ctx, k)
 }
@@ -132,7 +201,7 @@ func (c *Conn) broadcast(ctx context.Context, k *call) error {
 	if err := c.send(ctx, k); err != nil {
 		return err
 	}
-	return c.bus.clock.Sleep(ctx, c.Spec.Line.Time(len(c.bus.out))+c.Spec.Turnaround)
+	return c.bus.clock.Sleep(ctx, c.Spec.Line.Time(len(c.port.out))+c.Spec.Turnaround)
 }
 
 func unconfirmed(k *call, cause error) error {

@@ -23,7 +23,7 @@ func (c *Conn) echoes() echoState {
 	case "off":
 		return echoOff
 	}
-	return c.bus.echo
+	return c.port.echo
 }
 
 // learnEcho comes before a write whose reply is a copy of the request, and so
@@ -36,9 +36,9 @@ func (c *Conn) learnEcho(ctx context.Context, k *call) error {
 	if k.Function.Bits() {
 		read.Function = modbus.ReadCoils
 	}
-	_, err := c.exchange(ctx, &call{Request: read, ledger: k.ledger, since: k.ledger.sent})
+	_, err := c.exchange(ctx, &call{Request: read, peer: k.peer, since: k.peer.outstanding.sent})
 	switch {
-	case c.bus.link == nil || ctx.Err() != nil:
+	case c.port.link == nil || ctx.Err() != nil:
 		return err
 	case c.echoes() == echoUnknown:
 		return problem.New(problem.BadReply, "%s is too noisy to tell whether the adapter echoes", c.Spec).WithHint("set echo=on or echo=off")

@@ -64,7 +64,7 @@ func TestPausesBindEveryRequest(t *testing.T) {
 	eachKind(t, func(t *testing.T, url string) {
 		needs := wire.Faults{Gap: 50 * time.Millisecond, UnitGap: 400 * time.Millisecond}
 		hasty := newRig(t, url, needs, 1)
-		hasty.mustRead(1, 0, 100)
+		hasty.mustRead(1, 0, 100, 200)
 		r := newRig(t, url+"?gap=50ms&unitGap=400ms", needs, 1)
 		needs.Miscount = 1
 		r.once = &needs
@@ -93,8 +93,8 @@ func TestAReplyLateByAnyDelayGoesToNoOtherRequest(t *testing.T) {
 				}
 			}
 			r.mustRead(1, 100, 200, 300)
-			if debts := len(r.bus.ledgers[1].debts); debts > 0 {
-				t.Errorf("%d debts are left", debts)
+			if debts := len(r.bus.route.port.peers[1].outstanding.pending); debts > 0 {
+				t.Errorf("%d replies are still owed", debts)
 			}
 		}
 	})

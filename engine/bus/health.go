@@ -1,6 +1,7 @@
 package bus
 
 import (
+	"errors"
 	"time"
 
 	"meterhost/store/problem"
@@ -15,6 +16,10 @@ type Health struct {
 	BadReplies     int64 `json:"badReplies"`
 	Exceptions     int64 `json:"exceptions"`
 	LateReplies    int64 `json:"lateReplies"`
+	// SurplusReplies counts second copies, and replies to another master.
+	SurplusReplies int64 `json:"surplusReplies"`
+	// ForeignRequests counts the requests of another master.
+	ForeignRequests int64 `json:"foreignRequests"`
 	// Noise counts bytes that were part of no sound frame.
 	Noise int64 `json:"noise"`
 	// Connects counts openings of the link. It is 0 for a unit.
@@ -25,7 +30,7 @@ type Health struct {
 	LastSuccess time.Time `json:"lastSuccess,omitzero"`
 }
 
-type unit struct {
+type unitHealth struct {
 	Health
 	delay time.Duration
 	// silences counts the calls in a row that the unit did not answer.
@@ -35,10 +40,10 @@ type unit struct {
 }
 
 // unit needs b.mu.
-func (b *Bus) unit(id uint8) *unit {
+func (b *Bus) unit(id uint8) *unitHealth {
 	u := b.units[id]
 	if u == nil {
-		u = &unit{}
+		u = &unitHealth{}
 		b.units[id] = u
 	}
 	return u
@@ -48,7 +53,7 @@ func (b *Bus) unit(id uint8) *unit {
 func (b *Bus) Health() Health {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	total := b.total
+	total := Health{Connects: b.connects}
 	timed := 0
 	for _, u := range b.units {
 		total.Add(u.Health)
@@ -69,6 +74,8 @@ func (h *Health) Add(other Health) {
 	h.BadReplies += other.BadReplies
 	h.Exceptions += other.Exceptions
 	h.LateReplies += other.LateReplies
+	h.SurplusReplies += other.SurplusReplies
+	h.ForeignRequests += other.ForeignRequests
 	h.Noise += other.Noise
 	h.Connects += other.Connects
 	if other.LastSuccess.After(h.LastSuccess) {
@@ -87,6 +94,13 @@ func (b *Bus) count(id uint8, change func(*Health)) {
 	b.mu.Lock()
 	change(&b.unit(id).Health)
 	b.mu.Unlock()
+}
+
+// replyDelay returns how long a unit usually thinks, or 0 if that is not known.
+func (b *Bus) replyDelay(id uint8) time.Duration {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.unit(id).delay
 }
 
 func (b *Bus) timed(id uint8, delay time.Duration) {
@@ -112,6 +126,10 @@ func (b *Bus) note(id uint8, err error) {
 	case "":
 		u.silences, u.LastSuccess = 0, b.clock.Now()
 	case problem.Timeout, problem.Offline:
+		if errors.Is(err, errLate) { // it is alive, and only a retry can show again that it is late
+			u.silences = 0
+			return
+		}
 		u.silences, u.lastErr = min(u.silences+1, 16), err
 		u.retryAt = b.clock.Elapsed() + min(time.Second<<(u.silences-1)-time.Second, longestBackOff)
 	}

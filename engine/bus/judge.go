@@ -1,125 +1,157 @@
 package bus
 
 import (
-	"errors"
+	"slices"
 
 	"meterhost/engine/modbus"
 	"meterhost/store/problem"
 )
 
-// errMisfit marks a sound reply from the right unit that answers nothing owed.
-var errMisfit = errors.New("a reply that does not fit")
-
-// judge decides what a whole frame means for the call in flight. If the call is
-// not done, an error is the objection to give should nothing better come.
-func (c *Conn) judge(k *call, f modbus.Frame) (data []byte, done bool, err error) {
-	b, l := c.bus, k.ledger
-	if !c.addressed(k, f) {
-		return nil, false, c.judgeForeign(k, f)
+// judge decides what a whole frame means for the request in flight, and whether that is done.
+func (c *Conn) judge(w *wait, f modbus.Frame) (data []byte, done bool, err error) {
+	if !c.addressed(w.Unit, f) {
+		c.judgeMisaddressed(w, f)
+		return nil, false, nil
 	}
-	c.probing, b.awaiting = false, false
+	c.probing = false
+	c.port.awaiting = false
 	exception, refused := f.Exception()
-	refused = refused && f.Function() == k.Function
-	data, fits := f.Answers(k.Request)
+	refused = refused && f.Function() == w.Function
+	data, fits := f.Answers(w.Request)
 	switch {
 	case refused && exception.FromGateway():
-		// The meter itself has said nothing, and still may.
-		c.tellReply(f, "")
-		c.probing = b.dead(k.Unit)
-		b.count(k.Unit, func(h *Health) { h.Exceptions++ })
-		return nil, true, problem.New(problem.Offline, "unit %d is offline: %s reports %w", k.Unit, c.Spec, exception).
-			WithHint("check the meter's address, power and wiring, and the gateway's line settings")
+		return nil, true, c.offline(w.call, f, exception)
 	case !fits && !refused:
-		return nil, false, c.judgeMisfit(k, f)
-	case c.doubtsCopies(l, k, f) && (fits || b.repeats) && l.copied(k, f, k.sentAt):
-		k.twin = true
-		c.tellReply(f, "may be a second copy of the reply before")
-		k.cleared, k.anyAge, k.strict = false, false, k.strict || refused
-		return nil, true, c.doubt(k)
-	}
-	doubtful := refused && l.owesOthers(k) && !b.unguarded
-	l.settle(f, b.margin())
-	l.heard(k.Request, f, b.quietFrom)
-	if doubtful {
-		c.tellReply(f, "may be late")
-		k.cleared, k.strict = false, true
-		return nil, true, c.doubt(k)
-	}
-	c.tellAnswer(k.Request, f)
-	if fits {
-		if k.Function.Reads() {
-			l.answered(k.Request)
-		}
-		if k.twin {
-			l.proveTwin(k.Request, f)
-		}
+		c.judgeMisfit(w, f)
+		return nil, false, nil
+	case refused && c.isForeign(w.peer, replyShape(f)):
+		c.tellReply(f, "may be another master's")
+		w.objection = problem.New(problem.BadReply, "unit %d on %s sent %v, as it does to another master",
+			w.Unit, c.Spec, exception).WithHint("give that master a line or a meter of its own")
+		return nil, false, nil
+	case fits && c.isShared(w.peer, w.Request):
+		// It settles nothing, since our own reply may still be to come.
+		c.tellReply(f, "may be another master's")
+		c.heard = true
+		w.shared = true
 		return data, true, nil
 	}
-	b.count(k.Unit, func(h *Health) { h.Exceptions++ })
-	k.sent = exception == modbus.Acknowledge
-	if !c.tagged() {
-		// Refusals all look alike, so a second copy is given time to come and go.
-		b.quietFrom += settled + c.Spec.Line.Time(b.in.taken)
+	c.heard = true
+	if err := c.accept(w, f, refused); err != nil {
+		return nil, true, err
 	}
-	return nil, true, problem.New(problem.Exception, "unit %d on %s refused to %s: %w", k.Unit, c.Spec, k.Request, exception)
+	if refused {
+		return nil, true, c.refusal(w.call, exception)
+	}
+	if w.Function.Reads() {
+		w.peer.noteAnswered(w.Request)
+	}
+	if w.unexplained != nil && w.alone {
+		c.noteForeignReply(*w.unexplained)
+	}
+	return data, true, nil
 }
 
-// doubtsCopies spares a meter whose registers are mostly 0 a fence in every poll,
-// as long as its bus has never sent a reply twice.
-func (c *Conn) doubtsCopies(l *ledger, k *call, f modbus.Frame) bool {
-	return !c.tagged() && !c.bus.unguarded && (c.bus.repeats || c.Spec.LateLimit == 0 && !l.provenTwin(k.Request, f))
+// accept enters a frame as the reply to the request in flight, unless it may be an earlier one's.
+func (c *Conn) accept(w *wait, f modbus.Frame, refused bool) error {
+	p, k := c.port, w.call
+	if c.mayBeCopy(w, f, refused) {
+		c.tellReply(f, "may be a second copy of the reply before")
+		k.doubted = string(f.PDU)
+		k.anyAge = false
+		return c.doubt(k, refused)
+	}
+	owed := &k.peer.outstanding
+	mayBeLate := refused && owed.owesOthers(k)
+	if c.settles(k.peer, replyShape(f)) {
+		owed.settle(f, p.margin())
+	}
+	if !mayBeLate {
+		c.noteTwin(k, f)
+	}
+	c.noteReply(k.peer, k.Request, f)
+	if mayBeLate {
+		c.tellReply(f, "may be late")
+		return c.doubt(k, refused)
+	}
+	c.tellAnswer(k.Request, f)
+	k.shared = false
+	if len(owed.pending) > 0 {
+		return nil
+	}
+	p.lag = lag{}
+	k.peer.fault = fault{}
+	return nil
 }
 
-func (c *Conn) doubt(k *call) error {
+// doubt has a call resync and ask again.
+func (c *Conn) doubt(k *call, refused bool) error {
+	k.cleared = false
+	k.strict = k.strict || refused
 	return problem.New(problem.BadReply, "unit %d on %s sent %w, which may answer an earlier request", k.Unit, c.Spec, errDoubt).
 		WithHint("raise timeout")
 }
 
-func (c *Conn) judgeMisfit(k *call, f modbus.Frame) error {
-	repeated := k.ledger.repeats(f)
-	if c.dropStray(f) || repeated || f.Function() != k.Function {
-		return nil
+func (c *Conn) refusal(k *call, exception modbus.Exception) error {
+	c.bus.count(k.Unit, func(h *Health) { h.Exceptions++ })
+	k.sent = exception == modbus.Acknowledge
+	if !c.tagged() {
+		// Refusals all look alike, so a second copy is given time to come and go.
+		c.port.quietFrom += settled + c.Spec.Line.Time(c.port.in.taken)
 	}
-	c.bus.miscounts = true
-	c.bus.count(k.Unit, func(h *Health) { h.BadReplies++ })
-	return problem.New(problem.BadReply, "unit %d on %s sent %w: %s in answer to %s", k.Unit, c.Spec, errMisfit, f.DescribeReply(), k.Request).
-		WithHint("if it always does, lower maxRead")
+	return problem.New(problem.Exception, "unit %d on %s refused to %s: %w", k.Unit, c.Spec, k.Request, exception)
 }
 
-// judgeForeign handles a frame with another unit or transaction id.
-func (c *Conn) judgeForeign(k *call, f modbus.Frame) error {
-	_, fits := f.Answers(k.Request)
-	_, refused := f.Exception()
-	known := c.ledger(f.Unit).sent > 0
-	if c.dropStray(f) || !fits && !refused {
-		return nil
+// offline is for a gateway's exception. The meter itself has said nothing, and still may.
+func (c *Conn) offline(k *call, f modbus.Frame, exception modbus.Exception) error {
+	c.tellReply(f, "")
+	c.probing = c.bus.dead(k.Unit)
+	c.bus.count(k.Unit, func(h *Health) { h.Exceptions++ })
+	return problem.New(problem.Offline, "unit %d is offline: %s reports %w", k.Unit, c.Spec, exception).
+		WithHint("check the meter's address, power and wiring, and the gateway's line settings")
+}
+
+// judgeMisfit handles a frame with the right ids that does not have the form of the reply.
+func (c *Conn) judgeMisfit(w *wait, f modbus.Frame) {
+	switch c.dropStray(f, true) {
+	case strayLate, strayCopy:
+		w.earlier = true
+	case strayUnexplained:
+		w.suspect(f)
+		err := c.misfitError(w.call, f)
+		w.peer.noteFault(err)
+		if f.Function() == w.Function {
+			c.port.miscounts = true
+			c.bus.count(w.Unit, func(h *Health) { h.BadReplies++ })
+			w.objection = err
+		}
 	}
+}
+
+func (w *wait) suspect(f modbus.Frame) {
+	f.PDU = slices.Clone(f.PDU)
+	w.unexplained = &f
+}
+
+// judgeMisaddressed handles a frame with another unit or transaction id.
+func (c *Conn) judgeMisaddressed(w *wait, f modbus.Frame) {
+	_, fits := f.Answers(w.Request)
+	_, refused := f.Exception()
+	neverAsked := c.peer(f.Unit).outstanding.sent == 0
 	const recent = 1000 // an id from further back was not one of ours
-	switch age := c.bus.transaction - f.Transaction; {
-	case c.tagged() && (f.Transaction == 0 || age > recent):
-		return problem.New(problem.BadReply, "%s answers with transaction id %d instead of the request's", c.Spec, f.Transaction).
+	age := c.port.transaction - f.Transaction
+	wrongTransaction := c.tagged() && (f.Transaction == 0 || age > recent)
+	wrongUnit := c.tagged() && age == 0 || !c.tagged() && neverAsked
+	mayBeOurs := (fits || refused) && (wrongTransaction || wrongUnit)
+	kind := c.dropStray(f, mayBeOurs)
+	switch {
+	case !mayBeOurs || kind == strayForeign:
+	case wrongTransaction:
+		w.objection = problem.New(problem.BadReply, "%s answers with transaction id %d instead of the request's", c.Spec, f.Transaction).
 			WithHint("if it always does, add the bus option anyTransaction=true")
-	case c.tagged() && age == 0, !c.tagged() && !known:
-		return problem.New(problem.BadReply, "%s answers a request to unit %d as unit %d", c.Spec, k.Unit, f.Unit).
+	case kind != strayLate:
+		w.suspect(f)
+		w.objection = problem.New(problem.BadReply, "%s answers a request to unit %d as unit %d", c.Spec, w.Unit, f.Unit).
 			WithHint("if it always does, and is the only device there, add the bus option anyUnit=true")
 	}
-	return nil
-}
-
-// dropStray accounts for a frame that answers no request in flight, and reports
-// whether it was owed. It is counted against the unit that sent it.
-func (c *Conn) dropStray(f modbus.Frame) bool {
-	b := c.bus
-	exception, _ := f.Exception()
-	// Under an old transaction id it may be a second copy, which settles nothing.
-	current := !c.tagged() || f.Transaction == b.transaction
-	l := c.ledger(f.Unit)
-	owed := current && !exception.FromGateway() && (!b.repeats || !l.repeats(f)) && l.settle(f, b.margin())
-	b.repeats = b.repeats || !owed && l.repeats(f)
-	if current && !l.repeats(f) {
-		l.heard(modbus.Request{}, f, b.quietFrom)
-	}
-	c.tellReply(f, "dropped: late or surplus")
-	b.count(f.Unit, func(h *Health) { h.LateReplies++ })
-	return owed
 }

@@ -1,7 +1,7 @@
 package bus
 
 import (
-	"bytes"
+	"cmp"
 	"slices"
 	"time"
 
@@ -11,41 +11,60 @@ import (
 // A reply names no address, so a late one can pass for the reply to any request
 // of the same function and length. A transaction id is no proof either: a
 // gateway puts the current id on whatever the meter sends. What can be relied on
-// is that a unit answers in order. A ledger therefore lists the replies that a
-// unit may still owe, and strikes one off only when a later request's reply has
-// come.
+// is that a unit answers in order. So the client lists the replies that a unit may
+// still owe, and strikes one off only when a later request's reply has come.
 
 // shape is all that a reply tells of its request.
 type shape struct {
 	function modbus.Function
 	// size is the bytes of data for a read, and the address for a write.
 	size int
+	// exception is set for a refusal, which has no size.
+	exception modbus.Exception
 }
 
 func shapeOf(r modbus.Request) shape {
 	if r.Function.Reads() {
-		return shape{r.Function, r.Function.Size(int(r.Count))}
+		return shape{function: r.Function, size: r.DataSize()}
 	}
-	return shape{r.Function, int(r.Address)}
+	return shape{function: r.Function, size: int(r.Address)}
 }
 
-// replyShape needs the first three bytes of a normal reply.
+// replyShape needs a whole exception, or the first three bytes of another reply.
 func replyShape(f modbus.Frame) shape {
-	if f.Function().Reads() {
-		return shape{f.Function(), int(f.PDU[1])}
+	s := shape{function: f.Function()}
+	exception, refused := f.Exception()
+	switch {
+	case refused:
+		s.exception = max(exception, 1)
+	case s.function.Reads():
+		s.size = int(f.PDU[1])
+	default:
+		s.size = int(f.PDU[1])<<8 | int(f.PDU[2])
 	}
-	return shape{f.Function(), int(f.PDU[1])<<8 | int(f.PDU[2])}
+	return s
 }
+
+func (s shape) refused() bool { return s.exception != 0 }
 
 // like reports whether two shapes are the same, give or take margin bytes.
 func (s shape) like(t shape, margin int) bool {
-	return s.function == t.function && max(s.size-t.size, t.size-s.size) <= margin
+	return s.function == t.function && s.exception == t.exception && max(s.size-t.size, t.size-s.size) <= margin
 }
 
-// debt stands for the unanswered requests of one shape. They are numbered from
-// first to last, perhaps with others in between, so a unit that is dead for
+// answers reports whether a reply of this shape could be for a request of another.
+func (s shape) answers(request shape, margin int) bool {
+	return s.refused() && s.function == request.function || s.like(request, margin)
+}
+
+func sameRead(a, b modbus.Request) bool {
+	return a.Unit == b.Unit && a.Function == b.Function && a.Address == b.Address && a.Count == b.Count
+}
+
+// pendingRequest stands for the unanswered requests of one shape. They are numbered
+// from first to last, perhaps with others in between, so a unit that is dead for
 // years takes no more memory.
-type debt struct {
+type pendingRequest struct {
 	shape
 	first, last uint64
 	// request is the latest of them, and mixed says that the others may differ.
@@ -54,129 +73,103 @@ type debt struct {
 	sentAt  time.Duration
 }
 
-type ledger struct {
-	sent  uint64
-	debts []debt
-	// good has reads that the unit has answered, one of each shape, oldest first.
-	good []modbus.Request
-	// lastPDU is the latest reply, and lastRequest what it was credited to.
-	lastPDU     []byte
-	lastRequest modbus.Request
-	lastAt      time.Duration
-	// twins has, by read, a reply that was doubted as a copy and proved true.
-	twins map[[3]uint16]string
-	// misses counts the fences in a row that proved nothing.
-	misses int
+// outstanding is the replies that one unit may still owe.
+type outstanding struct {
+	// sent is the number of the latest request.
+	sent    uint64
+	pending []pendingRequest
 }
 
-func (c *Conn) ledger(unit uint8) *ledger {
-	if c.Spec.AnyUnit {
-		unit = 0
+// add enters a request that has been sent.
+func (o *outstanding) add(r modbus.Request, now time.Duration) {
+	o.sent++
+	o.merge(pendingRequest{shape: shapeOf(r), first: o.sent, last: o.sent, request: r, sentAt: now})
+}
+
+// assume enters a reply that may come although this list has no request for it.
+func (o *outstanding) assume(s shape, now time.Duration) {
+	o.sent++
+	o.merge(pendingRequest{shape: s, first: o.sent, last: o.sent, mixed: true, sentAt: now})
+}
+
+// inherit enters what another list has, as if it had been sent after all that this one has.
+func (o *outstanding) inherit(other []pendingRequest) {
+	if len(other) == 0 {
+		return
 	}
-	l := c.bus.ledgers[unit]
-	if l == nil {
-		l = &ledger{}
-		c.bus.ledgers[unit] = l
+	earliest := slices.MinFunc(other, func(a, b pendingRequest) int { return cmp.Compare(a.first, b.first) }).first
+	next := o.sent + 1
+	for _, p := range other {
+		p.first = next + p.first - earliest
+		p.last = next + p.last - earliest
+		p.mixed = true
+		o.sent = max(o.sent, p.last)
+		o.merge(p)
 	}
-	return l
 }
 
-func sameRead(a, b modbus.Request) bool {
-	return a.Unit == b.Unit && a.Function == b.Function && a.Address == b.Address && a.Count == b.Count
-}
-
-// owe enters a request that has been sent.
-func (l *ledger) owe(r modbus.Request, now time.Duration) {
-	l.sent++
-	s := shapeOf(r)
-	for i := range l.debts {
-		if d := &l.debts[i]; d.shape == s {
-			d.last, d.sentAt, d.mixed, d.request = l.sent, now, d.mixed || !sameRead(d.request, r), r
+func (o *outstanding) merge(later pendingRequest) {
+	for i, earlier := range o.pending {
+		if earlier.shape == later.shape {
+			later.first = earlier.first
+			later.mixed = later.mixed || earlier.mixed || !sameRead(earlier.request, later.request)
+			o.pending[i] = later
 			return
 		}
 	}
-	l.debts = append(l.debts, debt{shape: s, first: l.sent, last: l.sent, request: r, sentAt: now})
+	o.pending = append(o.pending, later)
 }
 
 // settle takes a reply for that of the earliest request it could belong to, and
 // strikes off that one and all before it. It reports whether any was owed.
-func (l *ledger) settle(f modbus.Frame, margin int) bool {
-	_, refused := f.Exception()
-	earliest, owed := l.sent, false
-	for _, d := range l.debts {
-		if refused && d.function == f.Function() || !refused && d.like(replyShape(f), margin) {
-			earliest = min(earliest, d.first)
-			owed = owed || refused || d.shape == replyShape(f)
+func (o *outstanding) settle(f modbus.Frame, margin int) bool {
+	reply := replyShape(f)
+	earliest := o.sent
+	owed := false
+	for _, p := range o.pending {
+		if reply.answers(p.shape, margin) {
+			earliest = min(earliest, p.first)
+			owed = owed || reply.answers(p.shape, 0)
 		}
 	}
 	if !owed {
 		return false
 	}
-	l.debts = slices.DeleteFunc(l.debts, func(d debt) bool { return d.last <= earliest })
-	for i := range l.debts {
-		l.debts[i].first = max(l.debts[i].first, earliest+1)
+	o.pending = slices.DeleteFunc(o.pending, func(p pendingRequest) bool { return p.last <= earliest })
+	for i := range o.pending {
+		o.pending[i].first = max(o.pending[i].first, earliest+1)
 	}
 	return true
 }
 
-// forget strikes off what was sent before a time.
-func (l *ledger) forget(before time.Duration) {
-	l.debts = slices.DeleteFunc(l.debts, func(d debt) bool { return d.sentAt < before })
+// owes reports whether a reply could be for a request up to a number.
+func (o *outstanding) owes(reply shape, margin int, upTo uint64) bool {
+	return slices.ContainsFunc(o.pending, func(p pendingRequest) bool {
+		return p.first <= upTo && reply.answers(p.shape, margin)
+	})
 }
 
-// foreign reports whether a debt holds requests whose replies k must not take.
-func (k *call) foreign(d debt) bool {
-	return d.function == k.Function && (!k.anyAge || d.mixed || !sameRead(d.request, k.Request))
+// forget strikes off what was sent before a time.
+func (o *outstanding) forget(before time.Duration) {
+	o.pending = slices.DeleteFunc(o.pending, func(p pendingRequest) bool { return p.sentAt < before })
+}
+
+// mustNotTake reports whether some pending requests have replies that are not k's.
+func (k *call) mustNotTake(p pendingRequest) bool {
+	return p.function == k.Function && (!k.anyAge || p.mixed || !sameRead(p.request, k.Request))
 }
 
 // obstacle returns the number of the last owed reply that could pass for k's, or 0.
-func (l *ledger) obstacle(k *call, margin int) (last uint64) {
-	for _, d := range l.debts {
-		if k.foreign(d) && (k.strict || d.like(shapeOf(k.Request), margin)) {
-			last = max(last, d.last)
+func (o *outstanding) obstacle(k *call, margin int) (last uint64) {
+	for _, p := range o.pending {
+		if k.mustNotTake(p) && (k.strict || p.like(shapeOf(k.Request), margin)) {
+			last = max(last, p.last)
 		}
 	}
 	return last
 }
 
 // owesOthers reports whether an exception now could answer a request from before k.
-func (l *ledger) owesOthers(k *call) bool {
-	return slices.ContainsFunc(l.debts, func(d debt) bool { return d.first <= k.since && k.foreign(d) })
-}
-
-// heard records the latest reply, and the request it was taken for, if any.
-func (l *ledger) heard(r modbus.Request, f modbus.Frame, now time.Duration) {
-	l.lastRequest, l.lastPDU, l.lastAt = r, append(l.lastPDU[:0], f.PDU...), now
-}
-
-// repeats reports whether a frame is the same as the one before it.
-func (l *ledger) repeats(f modbus.Frame) bool { return bytes.Equal(l.lastPDU, f.PDU) }
-
-// copied reports whether a reply to k may really be a second copy of the one
-// before it. Registers that stand still give the same read the same reply, so
-// that is doubted only on the heels of the last.
-func (l *ledger) copied(k *call, f modbus.Frame, sentAt time.Duration) bool {
-	const heels = 250 * time.Millisecond
-	return l.repeats(f) && k.Function.Reads() && (!sameRead(l.lastRequest, k.Request) || sentAt-l.lastAt < heels)
-}
-
-func twinKey(r modbus.Request) [3]uint16 { return [3]uint16{uint16(r.Function), r.Address, r.Count} }
-
-func (l *ledger) provenTwin(r modbus.Request, f modbus.Frame) bool {
-	return l.twins[twinKey(r)] == string(f.PDU)
-}
-
-func (l *ledger) proveTwin(r modbus.Request, f modbus.Frame) {
-	const remembered = 256
-	if l.twins == nil || len(l.twins) >= remembered {
-		l.twins = map[[3]uint16]string{}
-	}
-	l.twins[twinKey(r)] = string(f.PDU)
-}
-
-// answered remembers a read that can serve as a fence.
-func (l *ledger) answered(r modbus.Request) {
-	const remembered = 8
-	l.good = slices.DeleteFunc(l.good, func(g modbus.Request) bool { return shapeOf(g) == shapeOf(r) })
-	l.good = append(slices.Delete(l.good, 0, max(0, len(l.good)+1-remembered)), r)
+func (o *outstanding) owesOthers(k *call) bool {
+	return slices.ContainsFunc(o.pending, func(p pendingRequest) bool { return p.first <= k.since && k.mustNotTake(p) })
 }

@@ -1,86 +1,180 @@
 package bus
 
 import (
+	"bytes"
 	"errors"
+	"flag"
 	"math/rand/v2"
 	"testing"
 	"time"
 
 	"meterhost/engine/modbus"
 	"meterhost/engine/sim/wire"
+	"meterhost/engine/transport"
 )
 
-type outcome struct{ calls, wrong, failed, stuck int }
+var storms = flag.Uint64("storms", 400, "how many seeds the property test tries")
 
-// storm runs reads of a few lengths, so that most could pass for one another,
-// under a random mix of faults. Then it cleans the line.
-func storm(t *testing.T, seed uint64, unguarded bool, o *outcome) {
+type outcome struct{ calls, wrong, failed, stuck, shared, replugs int }
+
+// storm is reads of a few lengths, so that most could pass for one another, under a
+// random mix of faults.
+type storm struct {
+	*rig
+	random *rand.Rand
+	faults wire.Faults
+	// replugs is the share of calls before which the adapters change places.
+	replugs float64
+}
+
+func pick[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
+
+func newStorm(t *testing.T, seed uint64) *storm {
 	random := rand.New(rand.NewPCG(seed, 2))
-	share := func() float64 { return []float64{0, 0, 0.02, 0.1}[random.IntN(4)] }
-	faults := wire.Faults{
+	share := func() float64 { return pick(random, 0, 0, 0.02, 0.1) }
+	s := &storm{random: random, replugs: share()}
+	s.faults = wire.Faults{
 		Late: share(), LateBy: time.Duration(1+random.IntN(40)) * time.Second, Lost: share(), Corrupt: share(), Cut: share(),
 		Busy: share(), Offline: share(), Noise: 3 * share(), Split: 3 * share(), Surplus: share(), Miscount: share(),
-		BadLength: share(), Hangup: share() / 2, Echo: random.IntN(4) == 0, Retag: random.IntN(2) == 0,
+		BadLength: share(), Hangup: share() / 2, Echo: random.IntN(4) == 0, Retag: random.IntN(2) == 0, Behind: share(),
+		Master: pick(random, 0, 0, 0, 0, 237*time.Millisecond, 450*time.Millisecond), Unseen: random.IntN(2) == 0,
 	}
-	r := newRig(t, kinds[seed%5]+[]string{"", "?retries=0"}[random.IntN(2)], wire.Faults{Echo: faults.Echo}, seed)
-	r.bus.unguarded = unguarded
-	if faults.Miscount > 0 {
-		// The first reply of a wrong length comes on time: see the limits in docs/buses.md.
-		r.once = &wire.Faults{Miscount: 1}
-		_ = r.read(1, 0)
+	// The second master asks for other registers of the same meters, in the same lengths.
+	var theirs []modbus.Request
+	for range 1 + random.IntN(3) {
+		theirs = append(theirs, holding(pick[uint8](random, 1, 1, 2), pick[uint16](random, 7000, 7100), pick[uint16](random, 2, 2, 8)))
 	}
-	request := func() modbus.Request {
-		return modbus.Request{
-			Unit: uint8(1 + random.IntN(3)), Function: modbus.ReadHolding,
-			Address: []uint16{0, 100, 200, 300, 60000}[random.IntN(5)], Count: []uint16{2, 2, 3, 8, 8, 40}[random.IntN(6)],
+	s.rig = newRig(t, kinds[seed%5]+pick(random, "", "?retries=0"), s.calm(), seed, theirs...)
+	return s
+}
+
+// calm is what remains when the storm is over.
+func (s *storm) calm() wire.Faults {
+	return wire.Faults{Echo: s.faults.Echo, Master: s.faults.Master, Unseen: s.faults.Unseen}
+}
+
+// introduce shows each line the faults that cannot be caught the first time that they
+// come together with another: see the limits in docs/buses.md.
+func (s *storm) introduce() {
+	for _, s.adapter = range s.adapters {
+		if s.faults.Miscount > 0 {
+			s.once = &wire.Faults{Miscount: 1}
+			_, _ = s.do(holding(3, 0, 20))
+		}
+		// Two polls show a master that only a Modbus TCP gateway tells of, and that registers move.
+		for range 2 {
+			_, _ = s.do(holding(3, 0, 20))
+			s.clock.Advance(2 * time.Second)
 		}
 	}
-	try := func() (failed bool) {
-		q := request()
-		wrong, err := r.do(q)
-		refused := errors.Is(err, modbus.IllegalAddress)
-		if wrong || refused && q.Address < 60000 {
-			if o.wrong++; !unguarded {
-				t.Logf("seed %d, call %d: wrong answer to %s%s", seed, r.calls, q, r.story())
-			}
-		}
-		o.calls++
-		r.clock.Advance([]time.Duration{0, 0, 0, 30 * time.Millisecond, 5 * time.Second}[random.IntN(5)])
-		return err != nil && !refused
+}
+
+func (s *storm) request() modbus.Request {
+	return holding(uint8(1+s.random.IntN(3)), pick[uint16](s.random, 0, 100, 200, 300, 60000), pick[uint16](s.random, 2, 2, 3, 8, 8, 40))
+}
+
+func (s *storm) pause() {
+	s.clock.Advance(pick(s.random, 0, 0, 0, 30*time.Millisecond, 5*time.Second))
+}
+
+// try makes one call, and reports whether it failed.
+func (s *storm) try(o *outcome) (failed bool) {
+	if s.random.Float64() < s.replugs {
+		s.replug()
+		o.replugs++
 	}
-	r.steady = faults
-	for range 250 {
-		if try() {
-			o.failed++
-		}
+	if s.replugs > 0 {
+		s.adapter = pick(s.random, s.adapters...)
 	}
-	r.steady, r.spec.Retries = wire.Faults{Echo: faults.Echo}, 2
-	r.clock.Advance(time.Minute)
-	for range 20 {
-		if try() {
-			o.stuck++
-			t.Logf("seed %d, call %d: fails on a clean line%s", seed, r.calls, r.story())
-		}
+	q := s.request()
+	s.live = s.random.IntN(2) == 0
+	wrong, err := s.do(q)
+	refused := errors.Is(err, modbus.IllegalAddress)
+	if wrong || refused && q.Address < 60000 {
+		o.wrong++
+		s.t.Logf("call %d: wrong answer to %s under %+v%s", s.calls, q, s.faults, s.story())
 	}
+	o.calls++
+	s.pause()
+	return err != nil && !refused
 }
 
 func TestNoWrongValueUnderAnyMixOfFaults(t *testing.T) {
 	var o outcome
-	for seed := range uint64(500) {
-		storm(t, seed, false, &o)
+	for seed := range *storms {
+		before := o
+		s := newStorm(t, seed)
+		s.introduce()
+		s.steady = s.faults
+		for range 250 {
+			if s.try(&o) {
+				o.failed++
+			}
+		}
+		if s.bus.Trouble() != nil && s.faults.Master > 0 {
+			o.shared++
+		}
+		s.steady = s.calm()
+		s.replugs = 0
+		s.spec.Retries = 2
+		s.line.SetFaults(s.steady)
+		s.clock.Advance(11 * time.Minute)
+		for range 20 {
+			// Beside another master, a request can always be lost.
+			if s.try(&o) && s.faults.Master == 0 {
+				o.stuck++
+				t.Logf("call %d: fails on a clean line%s", s.calls, s.story())
+			}
+		}
+		if o.wrong+o.stuck > before.wrong+before.stuck {
+			t.Logf("that was seed %d, on %s", seed, s.spec.Name())
+		}
 	}
 	t.Logf("%+v", o)
-	if o.calls < 100_000 || o.wrong > 0 || o.stuck > 0 || o.failed == 0 || o.failed > o.calls/2 {
+	if o.calls < 100_000 || o.wrong > 0 || o.stuck > 0 || o.failed == 0 || o.failed > o.calls/2 || o.shared == 0 || o.replugs == 0 {
 		t.Errorf("%+v", o)
 	}
 }
 
-func TestTheStormCatchesAClientWithoutTheGuard(t *testing.T) {
-	var o outcome
-	for seed := range uint64(20) {
-		storm(t, seed, true, &o)
+// trustingRead is a client with no guard: it drops what has come, asks, and takes the
+// first reply that fits.
+func trustingRead(link transport.Link, spec transport.Spec, q modbus.Request, transaction uint16) (data []byte, ok bool) {
+	buf := make([]byte, 1<<16)
+	for n := 1; n > 0; {
+		n, _ = link.Read(buf, 0)
 	}
-	if o.wrong == 0 {
-		t.Errorf("no wrong value in %d unguarded calls", o.calls)
+	_ = link.Write(spec.Framing.Append(nil, modbus.Frame{Transaction: transaction, Unit: q.Unit, PDU: q.AppendPDU(nil)}))
+	n, _ := link.Read(buf, spec.Timeout)
+	f, _, state := spec.Framing.Parse(buf[:n], modbus.Replies)
+	if state != modbus.Whole || f.Unit != q.Unit || spec.Framing == modbus.TCP && f.Transaction != transaction {
+		return nil, false
+	}
+	return f.Answers(q)
+}
+
+func TestEachStormCatchesAClientWithoutTheGuard(t *testing.T) {
+	for name, c := range map[string]struct {
+		url    string
+		faults wire.Faults
+	}{
+		"late":   {"rtu://ttyX", wire.Faults{Late: 0.1, LateBy: 3 * time.Second}},
+		"behind": {"tcp://127.0.0.1", wire.Faults{Behind: 0.1}},
+		"master": {"rtu+tcp://127.0.0.1:1", wire.Faults{Master: 237 * time.Millisecond, Unseen: true}},
+	} {
+		s := &storm{rig: newRig(t, c.url, c.faults, 1, holding(1, 7000, 2)), random: rand.New(rand.NewPCG(1, 2))}
+		link, _ := s.dial(t.Context(), s.spec)
+		wrong := 0
+		for range 1000 {
+			s.calls++
+			q := s.request()
+			data, ok := trustingRead(link, s.spec, q, s.calls)
+			if ok && !bytes.Equal(data, s.expect(0, q)) {
+				wrong++
+			}
+			s.pause()
+		}
+		if wrong == 0 {
+			t.Errorf("%s: no wrong value", name)
+		}
 	}
 }

@@ -15,6 +15,8 @@ type receiver struct {
 	buf []byte
 	// taken counts the bytes at the front that the last frame found still uses.
 	taken int
+	// lastFrame is the length of the latest whole reply.
+	lastFrame int
 	// echoDue says that the request may yet come back.
 	echoDue bool
 	// stray counts the bytes of noise since the request.
@@ -24,24 +26,26 @@ type receiver struct {
 }
 
 func (r *receiver) release() {
-	r.buf, r.taken = r.buf[:copy(r.buf, r.buf[r.taken:])], 0
+	r.buf = r.buf[:copy(r.buf, r.buf[r.taken:])]
+	r.taken = 0
 }
 
 // fill waits for bytes until a time, and reports whether any came.
 func (c *Conn) fill(ctx context.Context, until time.Duration) (bool, error) {
 	const cancelCheck = 100 * time.Millisecond
-	b, in := c.bus, &c.bus.in
+	p, in := c.port, &c.port.in
 	in.release()
 	in.buf = slices.Grow(in.buf, modbus.MaxFrame)
 	for {
-		wait := until - b.clock.Elapsed()
-		n, err := b.link.Read(in.buf[len(in.buf):cap(in.buf)], min(wait, cancelCheck))
+		wait := until - c.bus.clock.Elapsed()
+		n, err := p.link.Read(in.buf[len(in.buf):cap(in.buf)], min(wait, cancelCheck))
 		switch {
 		case err != nil:
 			return false, c.broken(err)
 		case n > 0:
 			in.buf = in.buf[:len(in.buf)+n]
-			b.quietFrom, b.unanswered = b.clock.Elapsed(), 0
+			p.quietFrom = c.bus.clock.Elapsed()
+			p.unanswered = 0
 			return true, ctx.Err()
 		case wait <= cancelCheck || ctx.Err() != nil:
 			return false, ctx.Err()
@@ -52,62 +56,129 @@ func (c *Conn) fill(ctx context.Context, until time.Duration) (bool, error) {
 // broken closes a link that has failed, so that a USB adapter can come back
 // under the same name.
 func (c *Conn) broken(err error) error {
-	c.bus.hangUp()
-	return problem.New(problem.Unreachable, "lost %s (%w)", c.Spec, err).WithHint("check the cable, and that no other client takes the connection")
+	c.port.hangUp()
+	return problem.New(problem.Unreachable, "lost %s (%w)", c.Spec, err).
+		WithHint("check the cable, and that no other client takes the connection")
 }
 
-// next finds the next whole frame, passing over noise and the echo. The frame is
-// valid until the receiver is used again. Unless final is set, it does not look
-// inside what may be the start of an awaited frame, whose data could mimic one.
-func (c *Conn) next(k *call, final bool) (modbus.Frame, bool) {
-	b, in := c.bus, &c.bus.in
+// next finds the next whole reply, passing over noise, the echo and other masters'
+// requests. The frame is valid until the receiver is used again. Unless final is set,
+// it does not look inside what may be the start of an awaited frame, whose data could
+// mimic one.
+func (c *Conn) next(unit uint8, final bool) (modbus.Frame, bool) {
+	p, in := c.port, &c.port.in
 	in.release()
 	for i := 0; i < len(in.buf); i++ {
 		rest := in.buf[i:]
-		if in.echoDue && bytes.HasPrefix(rest, b.out) {
-			c.discard(k.Unit, i)
-			c.tell(Received, k.Unit, b.out, "echo of the request")
-			in.taken, in.echoDue, b.echo = len(b.out), false, echoOn
-			in.release()
+		if in.echoDue && bytes.HasPrefix(rest, p.out) {
+			c.passOver(unit, i, len(p.out), "echo of the request")
+			in.echoDue = false
+			p.echo = echoOn
 			i = -1
 			continue
 		}
-		if in.echoDue && bytes.HasPrefix(b.out, rest) && (!final || c.echoes() == echoOn) {
+		if in.echoDue && bytes.HasPrefix(p.out, rest) && (!final || c.echoes() == echoOn) {
 			return modbus.Frame{}, false
 		}
 		frame, size, state := c.Spec.Framing.Parse(rest, modbus.Replies)
-		if state == modbus.Whole {
-			c.discard(k.Unit, i)
-			frame, _, _ = c.Spec.Framing.Parse(in.buf, modbus.Replies) // the bytes have moved
-			in.taken = size
-			return frame, true
+		awaited := state == modbus.Partial && !final && c.awaited(frame)
+		if !awaited && (state != modbus.Whole || oddRegisters(frame)) && c.passOverRequest(unit, i) {
+			i = -1
+			continue
 		}
-		if state != modbus.Noise && c.addressed(k, frame) && frame.Function() == k.Function {
+		if state == modbus.Whole {
+			return c.take(unit, i, size), true
+		}
+		if state != modbus.Noise && c.addressed(unit, frame) && frame.Function() == p.lastFunction {
 			in.flaw = max(in.flaw, state)
 		}
-		if state == modbus.Partial && !final && c.awaited(frame) {
+		if awaited {
 			return modbus.Frame{}, false
 		}
 	}
-	c.discard(k.Unit, len(in.buf)-modbus.MaxFrame)
+	c.discard(unit, len(in.buf)-modbus.MaxFrame)
 	return modbus.Frame{}, false
 }
 
-// awaited reports whether a partial frame starts like a reply that is owed.
-func (c *Conn) awaited(f modbus.Frame) bool {
-	l := c.bus.ledgers[f.Unit]
-	if c.Spec.AnyUnit {
-		l = c.ledger(0)
+// take returns the whole reply that starts at an offset.
+func (c *Conn) take(unit uint8, offset, size int) modbus.Frame {
+	in := &c.port.in
+	if offset == 0 && in.flaw == modbus.Partial {
+		in.flaw = modbus.Noise // what looked cut short has come whole
 	}
-	if _, refused := f.Exception(); l == nil || len(f.PDU) < 3 || refused {
+	c.discard(unit, offset)
+	frame, _, _ := c.Spec.Framing.Parse(in.buf, modbus.Replies) // the bytes have moved
+	in.taken = size
+	in.lastFrame = size
+	c.port.others.waiting = false
+	return frame
+}
+
+// oddRegisters reports whether a reply has half a register. A read of an address from
+// 0x0300 to 0x03FF looks like one.
+func oddRegisters(f modbus.Frame) bool {
+	function := modbus.Function(f.PDU[0])
+	return function.Reads() && !function.Bits() && f.PDU[1]%2 == 1
+}
+
+// passOverRequest accounts for a request that starts at an offset, if one does. A Modbus
+// TCP server passes none on.
+func (c *Conn) passOverRequest(unit uint8, offset int) bool {
+	in := &c.port.in
+	if c.Spec.Framing == modbus.TCP {
 		return false
 	}
-	return slices.ContainsFunc(l.debts, func(d debt) bool { return d.shape == replyShape(f) })
+	frame, size, state := c.Spec.Framing.Parse(in.buf[offset:], modbus.Requests)
+	if state != modbus.Whole {
+		return false
+	}
+	request, err := frame.Request()
+	if err != nil {
+		return false
+	}
+	ours := bytes.HasPrefix(in.buf[offset:], c.port.out) && len(c.port.out) == size ||
+		slices.ContainsFunc(c.peer(request.Unit).outstanding.pending, func(p pendingRequest) bool {
+			return sameRead(p.request, request)
+		})
+	meaning := "echo of an earlier request"
+	if !ours {
+		meaning = "another master's request: " + request.String()
+		c.noteForeignRequest(request)
+	}
+	if offset == 0 {
+		in.flaw = modbus.Noise // its first bytes may have looked like a damaged reply
+	}
+	c.discard(unit, offset)
+	c.passOver(request.Unit, 0, size, meaning)
+	return true
+}
+
+// passOver drops a frame that is no reply, and the noise before it.
+func (c *Conn) passOver(unit uint8, offset, size int, meaning string) {
+	in := &c.port.in
+	c.discard(unit, offset)
+	c.tell(Received, unit, in.buf[:size], meaning)
+	in.taken = size
+	in.release()
+}
+
+// awaited reports whether a partial frame starts like a reply that is owed, to us or to
+// another master.
+func (c *Conn) awaited(f modbus.Frame) bool {
+	from := c.port.peers[f.Unit]
+	if c.Spec.AnyUnit {
+		from = c.peer(0)
+	}
+	if from == nil || len(f.PDU) < 3 {
+		return false
+	}
+	reply := replyShape(f)
+	return !reply.refused() && (from.outstanding.owes(reply, 0, from.outstanding.sent) || c.isForeign(from, reply))
 }
 
 // discard drops the first n bytes as noise.
 func (c *Conn) discard(unit uint8, n int) {
-	in := &c.bus.in
+	in := &c.port.in
 	if n <= 0 {
 		return
 	}
@@ -116,34 +187,4 @@ func (c *Conn) discard(unit uint8, n int) {
 	in.stray += n
 	in.taken = n
 	in.release()
-}
-
-// await waits for the silence that must come before a request, and accounts for
-// whatever has come since the last one.
-func (c *Conn) await(ctx context.Context, k *call) error {
-	b, in := c.bus, &c.bus.in
-	in.release()
-	in.echoDue = false
-	pause := c.pause(k.Unit)
-	// With transaction ids, leftovers can be sorted out after the request. A write
-	// still looks first, to find a dropped connection while it is safe to redial.
-	if c.tagged() && k.Function.Reads() && len(in.buf) == 0 {
-		if pause == 0 {
-			return nil
-		}
-		return b.clock.Sleep(ctx, b.quietFrom+pause-b.clock.Elapsed())
-	}
-	giveUp := b.clock.Elapsed() + pause + c.Spec.Timeout
-	for more := true; more; {
-		came, err := c.fill(ctx, b.quietFrom+pause)
-		if err != nil {
-			return err
-		}
-		more = came && b.clock.Elapsed() < giveUp
-		for frame, ok := c.next(k, !more); ok; frame, ok = c.next(k, !more) {
-			c.dropStray(frame)
-		}
-	}
-	c.discard(k.Unit, len(in.buf))
-	return nil
 }

@@ -6,108 +6,187 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"time"
 
 	"meterhost/engine/modbus"
 	"meterhost/store/problem"
 )
 
-// margin is by how many bytes two replies must differ to be told apart. On a bus
-// that has sent a reply of the wrong length, a register or two proves nothing.
-func (b *Bus) margin() int {
-	if b.miscounts {
-		return 4
-	}
-	return 0
-}
+const lateLimitHint = "if it is alive and ignores reads that it does not expect, set lateLimit=10s"
 
-// fence makes sure that no reply still owed can pass for k's. It sends a harmless
+// resync makes sure that no reply still owed can pass for k's. It sends a harmless
 // read whose reply looks like none of them: once that has come, so have they, or
 // they never will.
-func (c *Conn) fence(ctx context.Context, k *call) error {
-	b, l := c.bus, k.ledger
-	if c.Spec.LateLimit > 0 {
-		l.forget(b.clock.Elapsed() - c.Spec.LateLimit)
+func (c *Conn) resync(ctx context.Context, k *call) error {
+	p, to := c.port, k.peer
+	// A unit that is alive and ignores requests gets every kind of read in turn.
+	patient := to.selective && c.heard
+	tries := 6
+	if patient {
+		tries = 10
 	}
-	const maxFences = 6
-	for range maxFences {
-		obstacle := l.obstacle(k, b.margin())
-		if obstacle == 0 || b.unguarded {
+	for range tries {
+		obstacle := c.obstacle(k)
+		if obstacle == 0 {
 			return nil
 		}
-		f := &call{Request: l.pickFence(k, obstacle, b.margin()), ledger: l, since: l.sent}
-		_, err := c.exchange(ctx, f)
-		if l.obstacle(k, b.margin()) == 0 && ctx.Err() == nil && b.link != nil {
-			l.misses = 0
-			return nil
+		read, found := c.pickResyncRead(k, obstacle, patient)
+		if !found {
+			return c.unconfirmable(k.Unit)
 		}
-		l.misses++
-		if problem.CodeOf(err) == problem.Timeout && (k.twin || l.misses > 10) {
+		_, err := c.exchange(ctx, &call{Request: read, peer: to, since: to.outstanding.sent})
+		if c.obstacle(k) == 0 && ctx.Err() == nil {
+			to.misses = 0
+			return c.reopen(ctx, k)
+		}
+		to.misses++
+		switch {
+		case patient && Silent(err):
+		case Silent(err) && (k.doubted != "" || to.misses > 10):
 			e := problem.From(err)
-			return e.WithHint("%s; if it is alive and ignores reads that it does not expect, set lateLimit=10s", e.Hint)
-		}
-		if err != nil && !errors.Is(err, errDoubt) && problem.CodeOf(err) != problem.Exception {
+			return e.WithHint("%s; %s", e.Hint, lateLimitHint)
+		case err != nil && !errors.Is(err, errDoubt) && problem.CodeOf(err) != problem.Exception:
 			return err
 		}
+		if p.link == nil {
+			if err := c.reopen(ctx, k); err != nil {
+				return err
+			}
+		}
+	}
+	if patient {
+		return c.outwait(ctx, k)
 	}
 	return problem.New(problem.BadReply, "unit %d on %s may still owe late replies", k.Unit, c.Spec).
 		WithHint("raise timeout; if the meter is never late, set lateLimit")
 }
 
-// pickFence chooses among the reads whose reply would clear the obstacle, and
+// obstacle returns the number of the last owed reply that could pass for k's, or 0.
+func (c *Conn) obstacle(k *call) uint64 {
+	owed := &k.peer.outstanding
+	if c.Spec.LateLimit > 0 {
+		owed.forget(c.bus.clock.Elapsed() - c.Spec.LateLimit)
+	}
+	return owed.obstacle(k, c.port.margin())
+}
+
+// reopen makes sure that a call can go on at its port, where a resync has closed the link.
+func (c *Conn) reopen(ctx context.Context, k *call) error {
+	if err := c.open(ctx); err != nil {
+		return err
+	}
+	if c.peer(k.Unit) != k.peer {
+		return problem.New(problem.Unreachable, "%s has just moved to another port", c.Spec)
+	}
+	return nil
+}
+
+// outwait is for a unit that answers no read that could resync it. Only the promise of
+// lateLimit can end the doubt.
+func (c *Conn) outwait(ctx context.Context, k *call) error {
+	const longest = time.Minute
+	if c.Spec.LateLimit == 0 || c.Spec.LateLimit > longest {
+		k.peer.selective = false // once is enough to try them all
+		return problem.New(problem.BadReply, "unit %d on %s answers only some reads, and may still owe a late reply", k.Unit, c.Spec).
+			WithHint("if it never answers later than 10 s, set lateLimit=10s")
+	}
+	for c.obstacle(k) != 0 {
+		if err := c.bus.clock.Sleep(ctx, settled); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// pickResyncRead chooses among the reads whose reply would clear the obstacle, and
 // moves on to another each time one fails, since some meters ignore a request
 // that they do not like.
-func (l *ledger) pickFence(k *call, obstacle uint64, margin int) modbus.Request {
-	// clears returns up to where a reply to r would settle the ledger.
+func (c *Conn) pickResyncRead(k *call, obstacle uint64, patient bool) (_ modbus.Request, found bool) {
+	to, margin := k.peer, c.port.margin()
+	// clears returns up to where a reply to r would settle what is owed.
 	clears := func(r modbus.Request) uint64 {
 		first := uint64(math.MaxUint64)
-		for _, d := range l.debts {
-			if d.like(shapeOf(r), margin) {
-				first = min(first, d.first)
+		for _, p := range to.outstanding.pending {
+			if p.like(shapeOf(r), margin) {
+				first = min(first, p.first)
 			}
 		}
 		return first
 	}
-	candidates := slices.DeleteFunc(l.fences(k.Request), func(r modbus.Request) bool {
+	fit := func(r modbus.Request) bool {
 		// The latest reply may come twice, so its shape proves nothing either.
-		return r.Check() != nil || shapeOf(r).like(shapeOf(k.Request), margin) || shapeOf(r) == shapeOf(l.lastRequest)
-	})
+		likeLatest := shapeOf(r) == shapeOf(to.last.request) && (!patient || c.port.repeats)
+		mayBeRefused := r.Function != k.Function || len(to.answered) == 0
+		likeLatest = likeLatest || mayBeRefused && to.last.refuses(r.Function)
+		return r.Check() == nil && !shapeOf(r).like(shapeOf(k.Request), margin) && !likeLatest && !c.isShared(to, r)
+	}
+	candidates := to.harmlessReads(k.Request)
+	longer := candidates[0]
+	candidates = slices.DeleteFunc(candidates, func(r modbus.Request) bool { return !fit(r) })
+	if len(candidates) == 0 {
+		return modbus.Request{}, false
+	}
 	var useful []modbus.Request
 	for _, r := range candidates {
-		if clears(r) > obstacle && !slices.ContainsFunc(useful, func(u modbus.Request) bool { return shapeOf(u) == shapeOf(r) }) {
+		listed := slices.ContainsFunc(useful, func(u modbus.Request) bool { return shapeOf(u) == shapeOf(r) })
+		if clears(r) > obstacle && !listed {
 			useful = append(useful, r)
 		}
 	}
 	if len(useful) == 0 {
-		return slices.MaxFunc(candidates, func(a, b modbus.Request) int { return cmp.Compare(clears(a), clears(b)) })
+		// Every usual length is owed. A unit that is alive may well answer a longer read.
+		for longer.Count = 16; c.heard && to.misses%2 == 0 && longer.Check() == nil; longer.Count += 2 {
+			if clears(longer) > obstacle && fit(longer) {
+				return longer, true
+			}
+		}
+		return slices.MaxFunc(candidates, func(a, b modbus.Request) int { return cmp.Compare(clears(a), clears(b)) }), true
 	}
 	// Each shape tried on a dead unit is used up until it answers, so the last few
-	// are kept fresh for a strict fence, which follows a sign of life.
+	// are kept fresh for a resync that follows a sign of life.
 	const kept = 3
 	round := len(useful)
-	if !k.strict {
+	if !k.strict && !patient {
 		round = max(round-kept, min(round, kept))
 	}
-	return useful[l.misses%round]
+	return useful[to.misses%round], true
 }
 
-// fences lists harmless reads, those likeliest to be answered first. One of
-// another function comes early, because even its refusal is a proof.
-func (l *ledger) fences(r modbus.Request) []modbus.Request {
-	read := func(function modbus.Function, address, count uint16) modbus.Request {
-		return modbus.Request{Unit: r.Unit, Function: function, Address: address, Count: count}
-	}
+// harmlessReads lists reads, those likeliest to be answered first. One of another
+// function comes early, because even its refusal is a proof.
+func (p *peer) harmlessReads(r modbus.Request) []modbus.Request {
 	var list []modbus.Request
-	for _, g := range slices.Backward(l.good) {
-		list = append(list, read(g.Function, g.Address, min(g.Count, 2)), read(g.Function, g.Address, g.Count))
+	for _, whole := range slices.Backward(p.answered) {
+		whole.Unit = r.Unit
+		start := whole
+		start.Count = min(whole.Count, 2)
+		list = append(list, start, whole)
+	}
+	// The guesses start from registers that the unit is known to have, if there are any.
+	base := r
+	if len(list) > 0 {
+		base = list[0]
+	}
+	add := func(function modbus.Function, address, count uint16) {
+		wide := base.Wide && !function.Bits()
+		list = append(list, modbus.Request{Unit: r.Unit, Function: function, Address: address, Count: count, Wide: wide})
 	}
 	own, other := modbus.ReadHolding, modbus.ReadInput
-	if r.Function == other {
+	if base.Function == other {
 		own, other = other, own
 	}
-	a := r.Address
-	if len(list) > 0 {
-		a = list[0].Address
+	a := base.Address
+	if p.selective { // it would ignore most of the rest
+		add(own, a, 1)
 	}
-	return append(list, read(own, a, 2), read(other, a, 2), read(own, a, 4), read(own, a, 1), read(own, a, 6), read(own, a-min(a, 6), 8),
-		read(modbus.ReadCoils, 0, 1), read(modbus.ReadDiscrete, 0, 1), read(own, a, 12))
+	add(own, a, 2)
+	add(other, a, 2)
+	add(own, a, 4)
+	add(own, a, 1)
+	add(own, a, 6)
+	add(own, a-min(a, 6), 8)
+	add(modbus.ReadCoils, 0, 1)
+	add(modbus.ReadDiscrete, 0, 1)
+	add(own, a, 12)
+	return list
 }

@@ -1,8 +1,14 @@
 package bus
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -14,12 +20,14 @@ import (
 
 var kinds = []string{"tcp://127.0.0.1", "rtu://ttyX", "ascii://ttyX", "rtu+tcp://127.0.0.1:1", "ascii+tcp://127.0.0.1:1"}
 
-// stamper's first register of each reply is the number of the call during which
-// it was asked, and the others tell their unit and address. So a reply that goes
-// to any other request shows. It refuses addresses from 60000 on.
+// stamper's registers each depend on the meter, the address, and the call during
+// which they were asked for. So a reply that goes to any other request shows. It
+// refuses addresses from 60000 on.
 type stamper struct {
-	rig    *rig
-	unit   uint8
+	rig  *rig
+	unit uint8
+	// line tells it from the meter with the same unit behind another adapter.
+	line   int
 	dead   bool
 	writes int
 	// picky makes it refuse every function but 03 and writes.
@@ -35,29 +43,44 @@ func (s *stamper) Serve(r modbus.Request) ([]byte, error) {
 		return nil, nil
 	case r.Function.Bits() || s.picky && r.Function != modbus.ReadHolding:
 		return nil, modbus.IllegalFunction
-	case r.Address >= 60000:
+	case int(r.Address)+int(r.Count) > 60000:
 		return nil, modbus.IllegalAddress
 	}
-	return s.rig.expect(r), nil
+	return s.rig.expect(s.line, r), nil
 }
 
-type rig struct {
-	t      testing.TB
-	clock  *clock.Virtual
+// adapter is a serial adapter or a gateway, with its line, and the bus that a script has on it.
+type adapter struct {
 	line   *wire.Line
 	bus    *Bus
 	spec   transport.Spec
 	meters []*stamper
-	calls  uint16
+	// index is the line number of its meters.
+	index int
+	// endpoint is the device number or network address that it has at present.
+	endpoint string
+	// plugged counts how often it has been plugged in.
+	plugged int
+}
+
+// rig has two adapters. Most tests use only the first.
+type rig struct {
+	*adapter
+	adapters []*adapter
+	t        testing.TB
+	clock    *clock.Virtual
+	calls    uint16
 	// once, if set, is the faults of the next request alone.
 	once   *wire.Faults
 	steady wire.Faults
 	recent []Event
 	// deaf, if set, picks requests that no device hears.
 	deaf func([]byte) bool
+	// live has reads made as for values that may be read in a longer request.
+	live bool
 }
 
-func (r *rig) trace(e Event) { r.recent = append(r.recent[max(0, len(r.recent)-15):], e) }
+func (r *rig) trace(e Event) { r.recent = append(r.recent[max(0, len(r.recent)-79):], e) }
 
 func (r *rig) story() (text string) {
 	for _, e := range r.recent {
@@ -66,32 +89,80 @@ func (r *rig) story() (text string) {
 	return text
 }
 
-func newRig(t testing.TB, url string, faults wire.Faults, seed uint64) *rig {
-	spec, err := transport.Parse(url)
-	if err != nil {
-		t.Fatal(err)
+func holding(unit uint8, address, count uint16) modbus.Request {
+	return modbus.Request{Unit: unit, Function: modbus.ReadHolding, Address: address, Count: count}
+}
+
+// newRig takes what a second master reads, if the faults bring one.
+func newRig(t testing.TB, url string, faults wire.Faults, seed uint64, masterReads ...modbus.Request) *rig {
+	r := &rig{t: t, clock: clock.NewVirtual(time.Unix(1e9, 0)), steady: faults}
+	ports := NewPorts(r.clock, r.dial, r.locate)
+	for i := range 2 {
+		spec, err := transport.Parse(url)
+		if err != nil {
+			t.Fatal(err)
+		}
+		spec.Address += strings.Repeat("2", i)
+		a := &adapter{bus: ports.NewBus(), spec: spec, index: i, endpoint: fmt.Sprint("device ", i)}
+		a.line = wire.New(wire.Config{
+			Clock: r.clock, Faults: faults, Pace: spec.Line, Delay: 10 * time.Millisecond, Seed: seed + uint64(i)<<32, MasterReads: masterReads,
+		})
+		for unit := range uint8(3) {
+			a.meters = append(a.meters, &stamper{rig: r, line: i, unit: unit + 1, picky: unit == 1})
+			a.line.Add(a.meters[unit])
+		}
+		r.adapters = append(r.adapters, a)
 	}
-	r := &rig{t: t, clock: clock.NewVirtual(time.Unix(1e9, 0)), spec: spec, steady: faults}
-	r.line = wire.New(wire.Config{Clock: r.clock, Faults: faults, Pace: spec.Line, Delay: 10 * time.Millisecond, Seed: seed})
-	for unit := range uint8(3) {
-		r.meters = append(r.meters, &stamper{rig: r, unit: unit + 1, picky: unit == 1})
-		r.line.Add(r.meters[unit])
-	}
-	r.bus = New(r.clock, func(ctx context.Context, s transport.Spec) (transport.Link, error) {
-		link, err := r.line.Dial(ctx, s)
-		return onceLink{link, r}, err
-	})
+	r.adapter = r.adapters[0]
 	return r
 }
 
-type onceLink struct {
-	transport.Link
-	r *rig
+func (r *rig) named(s transport.Spec) *adapter {
+	if s.Address == r.adapters[1].spec.Address {
+		return r.adapters[1]
+	}
+	return r.adapters[0]
 }
 
-func (l onceLink) Write(p []byte) error {
-	if l.r.line.SetFaults(l.r.steady); l.r.once != nil {
-		l.r.line.SetFaults(*l.r.once)
+func (r *rig) locate(_ context.Context, s transport.Spec) []string {
+	return []string{r.named(s).endpoint}
+}
+
+func (r *rig) dial(ctx context.Context, s transport.Spec) (transport.Link, error) {
+	a := r.named(s)
+	link, err := a.line.Dial(ctx, s)
+	return rigLink{link, r, a, a.plugged}, err
+}
+
+// replug pulls both adapters, which come back with each other's device number.
+func (r *rig) replug() {
+	a, b := r.adapters[0], r.adapters[1]
+	a.endpoint, b.endpoint = b.endpoint, a.endpoint
+	a.plugged++
+	b.plugged++
+}
+
+type rigLink struct {
+	transport.Link
+	r       *rig
+	adapter *adapter
+	plugged int
+}
+
+func (l rigLink) Read(p []byte, wait time.Duration) (int, error) {
+	if l.plugged != l.adapter.plugged {
+		return 0, io.EOF
+	}
+	return l.Link.Read(p, wait)
+}
+
+func (l rigLink) Write(p []byte) error {
+	if l.plugged != l.adapter.plugged {
+		return io.ErrClosedPipe
+	}
+	l.adapter.line.SetFaults(l.r.steady)
+	if l.r.once != nil {
+		l.adapter.line.SetFaults(*l.r.once)
 		l.r.once = nil
 	}
 	if l.r.deaf != nil && l.r.deaf(p) {
@@ -100,10 +171,10 @@ func (l onceLink) Write(p []byte) error {
 	return l.Link.Write(p)
 }
 
-func (r *rig) expect(q modbus.Request) []byte {
-	data := binary.BigEndian.AppendUint16(nil, r.calls)
-	for i := uint16(1); i < q.Count; i++ {
-		data = binary.BigEndian.AppendUint16(data, uint16(q.Unit)<<12^(q.Address+i))
+func (r *rig) expect(line int, q modbus.Request) (data []byte) {
+	for i := range q.Count {
+		stamp := uint64(line)<<40 | uint64(q.Unit)<<32 | uint64(q.Address+i)<<16 | uint64(r.calls)
+		data = binary.BigEndian.AppendUint16(data, uint16(rand.NewPCG(stamp, stamp).Uint64()))
 	}
 	return data
 }
@@ -111,19 +182,31 @@ func (r *rig) expect(q modbus.Request) []byte {
 // do reports whether the call brought data that is not its own.
 func (r *rig) do(q modbus.Request) (wrong bool, err error) {
 	r.calls++
-	err = r.bus.Hold(WithTracer(r.t.Context(), r.trace), r.spec, func(c *Conn) error {
-		data, err := c.Do(r.t.Context(), q)
-		wrong = err == nil && q.Function.Reads() && string(data) != string(r.expect(q))
-		return err
+	ctx := WithTracer(r.t.Context(), r.trace)
+	var data []byte
+	err = r.bus.Hold(ctx, r.spec, func(c *Conn) error {
+		if !q.Function.Reads() {
+			_, err := c.Do(ctx, q)
+			return err
+		}
+		read := c.Do
+		if r.live {
+			read = c.ReadValues
+		}
+		return c.Vouch(ctx, q.Unit, func() error {
+			reply, err := read(ctx, q)
+			data = slices.Clone(reply)
+			return err
+		})
 	})
-	return wrong, err
+	return err == nil && q.Function.Reads() && !bytes.Equal(data, r.expect(r.index, q)), err
 }
 
 func (r *rig) read(unit uint8, address uint16) error {
 	r.t.Helper()
 	wrong, err := r.do(modbus.Request{Unit: unit, Function: modbus.ReadHolding, Address: address, Count: 8})
 	if wrong {
-		r.t.Fatalf("unit %d, address %d: another request's data", unit, address)
+		r.t.Fatalf("unit %d, address %d: another request's data%s", unit, address, r.story())
 	}
 	return err
 }

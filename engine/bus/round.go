@@ -26,7 +26,7 @@ func (b *Bus) Round(ctx context.Context, stops []Stop, visit func(int, *Conn) er
 			err = b.Hold(ctx, *stops[i].Spec, func(c *Conn) error {
 				c.probing = b.dead(stops[i].Unit)
 				err := visit(i, c)
-				if c.undialled {
+				if c.dialFailed {
 					down = err // the others would wait as long for the same result
 				}
 				return err

@@ -70,7 +70,7 @@ func (c *Conn) tellAnswer(r modbus.Request, f modbus.Frame) {
 	if c.trace == nil {
 		return
 	}
-	e := c.event(Received, f.Unit, c.bus.in.buf[:c.bus.in.taken], f.DescribeReply())
+	e := c.event(Received, f.Unit, c.port.in.buf[:c.port.in.taken], f.DescribeReply())
 	if r.Function.Reads() {
 		e.Answer = &Answer{Function: r.Function, Address: r.Address, Count: r.Count}
 		if data, ok := f.Answers(r); ok {
@@ -90,5 +90,5 @@ func (c *Conn) tellReply(f modbus.Frame, verdict string) {
 	if verdict != "" {
 		meaning += "; " + verdict
 	}
-	c.tell(Received, f.Unit, c.bus.in.buf[:c.bus.in.taken], meaning)
+	c.tell(Received, f.Unit, c.port.in.buf[:c.port.in.taken], meaning)
 }

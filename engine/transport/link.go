@@ -42,7 +42,7 @@ func Dial(ctx context.Context, s Spec) (Link, error) {
 		return nil, problem.New(problem.Unreachable, "cannot connect to %s (%w)", s, rootCause(err)).
 			WithHint("check the address and port, and that no other client holds the device's only connection")
 	}
-	return NewStream(conn), nil
+	return placedLink{NewStream(conn), conn.RemoteAddr().String()}, nil
 }
 
 // rootCause drops the layers that repeat the address.

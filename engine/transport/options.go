@@ -30,6 +30,7 @@ func (s *Spec) options() map[string]option {
 		"lateLimit":      span(&s.LateLimit, time.Millisecond, 24*time.Hour),
 		"echo":           word(&s.Echo, "auto", "on", "off"),
 		"maxRead":        whole(&s.MaxRead, 1, modbus.MaxRegisters),
+		"registerBytes":  registerBytes(&s.WideRegisters),
 		"anyTransaction": flag(&s.AnyTransaction),
 		"anyUnit":        flag(&s.AnyUnit),
 		"singleReads":    flag(&s.SingleReads),
@@ -104,6 +105,16 @@ func word(field *string, choices ...string) option {
 			return "one of " + strings.Join(choices, ", ")
 		}
 		*field = text
+		return ""
+	}
+}
+
+func registerBytes(wide *bool) option {
+	return func(text string) string {
+		if text != "2" && text != "4" {
+			return "2 or 4"
+		}
+		*wide = text == "4"
 		return ""
 	}
 }

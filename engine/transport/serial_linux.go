@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"fmt"
 	"os"
 	"syscall"
 	"unsafe"
@@ -16,23 +17,48 @@ import (
 // child processes, is still written to after Close, panics when its number
 // passes 1023, and has no time limit on writes.
 func openSerial(s Spec) (Link, error) {
-	fd, err := unix.Open(s.Address, unix.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	// The port is opened twice, and a link could be turned in between.
+	device := s.Endpoint()
+	fd, err := unix.Open(device, unix.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return nil, openError(s, err)
 	}
-	if err := claim(fd, s); err != nil {
+	if err := claim(fd, device, s); err != nil {
 		_ = unix.Close(fd) // nothing was written
 		return nil, err
 	}
-	return &port{Link: NewStream(os.NewFile(uintptr(fd), s.Address)), fd: fd}, nil
+	file := os.NewFile(uintptr(fd), s.Address)
+	link := &port{Link: NewStream(file), fd: fd}
+	info, err := file.Stat()
+	if err != nil {
+		link.Close()
+		return nil, openError(s, err)
+	}
+	return placedLink{link, deviceNumber(info)}, nil
 }
 
-func claim(fd int, s Spec) error {
+// locateDevice identifies the device that a path leads to, by whatever link or
+// second device file. A path that leads nowhere stands for itself.
+func locateDevice(s Spec) string {
+	info, err := os.Stat(s.Address)
+	if err != nil {
+		return s.Address
+	}
+	return deviceNumber(info)
+}
+
+// deviceNumber includes the file system, since each devpts counts from 0.
+func deviceNumber(info os.FileInfo) string {
+	stat := info.Sys().(*syscall.Stat_t)
+	return fmt.Sprintf("device %d on %d", stat.Rdev, stat.Dev)
+}
+
+func claim(fd int, device string, s Spec) error {
 	// TIOCEXCL does not stop root. The lock does, and it comes first so that a
 	// refused opener has not changed the owner's line settings.
 	err := unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB)
 	if err == nil {
-		err = setUp(s)
+		err = setUp(device, s.Line)
 	}
 	if err == nil {
 		err = unix.IoctlSetInt(fd, unix.TIOCEXCL, 0)
@@ -51,10 +77,10 @@ func claim(fd int, s Spec) error {
 }
 
 // setUp applies the line settings, which last while any descriptor is open.
-func setUp(s Spec) error {
+func setUp(device string, line Line) error {
 	syscall.ForkLock.RLock()
 	defer syscall.ForkLock.RUnlock()
-	p, err := serial.Open(s.Address, s.Line.mode())
+	p, err := serial.Open(device, line.mode())
 	if err != nil {
 		return err
 	}

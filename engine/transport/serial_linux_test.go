@@ -29,7 +29,7 @@ func TestAPortHasOneOwnerEvenForRoot(t *testing.T) {
 	if _, err := Dial(t.Context(), spec); err == nil || !strings.Contains(err.Error(), "in use") {
 		t.Fatalf("a second opener gets %v", err)
 	}
-	if settings, err := unix.IoctlGetTermios(link.(*port).fd, unix.TCGETS); err != nil || settings.Cflag&unix.CBAUD != unix.B19200 {
+	if settings, err := unix.IoctlGetTermios(link.(placedLink).Link.(*port).fd, unix.TCGETS); err != nil || settings.Cflag&unix.CBAUD != unix.B19200 {
 		t.Errorf("the owner's speed has changed: %+v, %v", settings, err)
 	}
 	link.Close()

@@ -16,12 +16,16 @@ func openSerial(s Spec) (Link, error) {
 	if s.RS485 {
 		return nil, problem.New(problem.Invalid, "rs485=true works on Linux only").WithHint("use an adapter that switches direction by itself")
 	}
+	device := locateDevice(s)
 	p, err := openUninherited(s)
 	if err != nil {
 		return nil, openError(s, err)
 	}
-	return &port{p}, nil
+	return placedLink{&port{p}, device}, nil
 }
+
+// locateDevice identifies the device that a path leads to.
+func locateDevice(s Spec) string { return s.Endpoint() }
 
 // port guards against the library's writing to a closed descriptor.
 type port struct{ open serial.Port }

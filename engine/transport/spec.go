@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net"
 	"net/url"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -90,6 +89,8 @@ type Spec struct {
 	LateLimit    time.Duration
 	Echo         string // auto, on or off
 	MaxRead      int
+	// WideRegisters says that a register has four bytes.
+	WideRegisters bool
 
 	AnyTransaction bool
 	AnyUnit        bool
@@ -165,17 +166,6 @@ func (s *Spec) checkHost() error {
 	}
 	s.Address = net.JoinHostPort(strings.ToLower(u.Hostname()), strconv.Itoa(int(number)))
 	return nil
-}
-
-// Endpoint is the same for two URLs that lead to one port or socket.
-func (s Spec) Endpoint() string {
-	if s.Medium != Serial {
-		return s.Address
-	}
-	if device, err := filepath.EvalSymlinks(s.Address); err == nil {
-		return device
-	}
-	return s.Address
 }
 
 // Name is the URL without its options.

@@ -1,0 +1,157 @@
+package bus
+
+import (
+	"bytes"
+	"time"
+
+	"meterhost/engine/modbus"
+	"meterhost/engine/transport"
+	"meterhost/store/problem"
+)
+
+// A reply can come twice, and a gateway can put the next request's header on the
+// second copy. From then on each reply would go to the request after its own. So a
+// reply that is the same as the one before is not taken until a resync has shown
+// that nothing is owed.
+
+// lastReply is the latest reply from a unit.
+type lastReply struct {
+	pdu []byte
+	// request is what it was credited to, if anything.
+	request modbus.Request
+	at      time.Duration
+	// copies counts how often it has come again unasked.
+	copies int
+	// unexplained says that it fitted no request. The same again is then the same fault again.
+	unexplained bool
+}
+
+func (l *lastReply) sameAs(f modbus.Frame) bool { return bytes.Equal(l.pdu, f.PDU) }
+
+func (l *lastReply) refuses(function modbus.Function) bool {
+	f := modbus.Frame{PDU: l.pdu}
+	_, refused := f.Exception()
+	return refused && f.Function() == function
+}
+
+// noteReply records the latest reply, and the request it was taken for, if any.
+func (c *Conn) noteReply(from *peer, r modbus.Request, f modbus.Frame) {
+	from.last = lastReply{pdu: append(from.last.pdu[:0], f.PDU...), request: r, at: c.port.quietFrom}
+	c.port.lastSpeaker = from
+}
+
+// repeated returns the earlier reply that a frame is the same as, or nil. A Modbus TCP
+// gateway writes the unit id too, so there a copy may be of another unit's reply.
+func (c *Conn) repeated(from *peer, f modbus.Frame) *lastReply {
+	speaker := c.port.lastSpeaker
+	if c.Spec.Framing == modbus.TCP && speaker != nil && speaker.last.sameAs(f) {
+		return &speaker.last
+	}
+	if from.last.sameAs(f) {
+		return &from.last
+	}
+	return nil
+}
+
+// mayBeCopy reports whether what looks like the reply to k may be a second copy of the
+// reply before.
+func (c *Conn) mayBeCopy(w *wait, f modbus.Frame, refused bool) bool {
+	k := w.call
+	earlier := c.repeated(k.peer, f)
+	switch {
+	case earlier == nil || !k.Function.Reads():
+		return false
+	case k.follows(earlier):
+		// Registers that stand still give the same read the same reply. On a line without
+		// faults that is checked only now and then, once they have been seen to move.
+		due := k.peer.stillAt == 0 || k.sentAt-k.peer.stillAt > time.Hour
+		faulty := c.port.repeats || c.port.others.trouble != nil || !w.alone
+		k.standing = c.Spec.LateLimit == 0 && (faulty || c.port.moving && due)
+		return k.standing
+	case c.port.repeats:
+		return true
+	case refused && c.Spec.Medium == transport.Serial:
+		return false // with no gateway to hold it back, a copy has had the time to come and go
+	case refused && c.Searching:
+		return false // a search meets one refusal after another, and stores nothing
+	}
+	// As long as the line has never sent a reply twice, a meter whose registers are
+	// mostly 0 is spared a resync in every poll.
+	return c.Spec.LateLimit == 0 && !k.peer.twins[keyOf(k.Request)].explains(f)
+}
+
+// follows reports whether k is the read that an earlier reply answered, made anew some time later.
+func (k *call) follows(earlier *lastReply) bool {
+	const heels = 250 * time.Millisecond
+	return sameRead(earlier.request, k.Request) && k.sentAt-earlier.at >= heels
+}
+
+// twin is a read whose reply was the same as the one before it, and proved true.
+type twin struct {
+	pdu string
+	// proofs counts the different replies for which that has happened in a row.
+	proofs int
+}
+
+// explains reports whether a frame needs no further proof. Two reads that have
+// changed in step several times hold the same quantity.
+func (t twin) explains(f modbus.Frame) bool {
+	const inStep = 3
+	return t.proofs >= inStep || t.pdu == string(f.PDU)
+}
+
+// noteTwin records whether the reply that is being taken for k is the same as the one before.
+func (c *Conn) noteTwin(k *call, f modbus.Frame) {
+	p, key := k.peer, keyOf(k.Request)
+	if k.follows(&p.last) && !p.last.sameAs(f) {
+		c.port.moving = true
+	}
+	switch {
+	case k.doubted == string(f.PDU) && k.standing:
+		p.stillAt = k.sentAt
+	case k.doubted == string(f.PDU):
+		if p.twins == nil || len(p.twins) >= maxRemembered {
+			p.twins = map[readKey]twin{}
+		}
+		p.twins[key] = twin{pdu: string(f.PDU), proofs: p.twins[key].proofs + 1}
+	case len(p.twins) > 0 && p.twins[key].proofs > 0 && c.repeated(p, f) == nil:
+		p.twins[key] = twin{pdu: p.twins[key].pdu}
+	}
+}
+
+// lag is the signs that a Modbus TCP gateway gives each request the reply to the one before.
+type lag struct {
+	// times counts the requests that got an earlier one's reply and not their own, since
+	// the last that left nothing owed.
+	times   int
+	trouble *problem.Error
+}
+
+// noteLag is for a request that got an earlier one's reply and not its own.
+func (c *Conn) noteLag() {
+	const lasting = 3
+	l := &c.port.lag
+	l.times++
+	if l.times == lasting {
+		l.trouble = problem.New(problem.BadReply, "%s answers requests with the replies to earlier ones", c.Spec).
+			WithHint("values are still checked, but slowly; raise timeout above the gateway's own, or restart the gateway")
+	}
+}
+
+// expectLag prepares a unit for the latest replies that the unit before it still owes,
+// which a Modbus TCP gateway that is behind would pass on as this one's.
+func (c *Conn) expectLag(k *call) {
+	const latest = 3
+	if c.Spec.Framing != modbus.TCP {
+		return
+	}
+	before := c.peer(c.port.lastUnit)
+	if before == k.peer {
+		return
+	}
+	for _, p := range before.outstanding.pending {
+		if before.outstanding.sent-p.last < latest {
+			k.peer.outstanding.assume(p.shape, p.sentAt)
+		}
+	}
+}

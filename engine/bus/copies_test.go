@@ -1,0 +1,80 @@
+package bus
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"meterhost/engine/modbus"
+	"meterhost/engine/sim/wire"
+)
+
+// stuckBehind is a gateway that repeats one reply and stays behind, until a new connection.
+func stuckBehind(t *testing.T, url string) *rig {
+	r := newRig(t, url, wire.Faults{Behind: 1e-9}, 1)
+	r.mustRead(1, 0)
+	r.once = &wire.Faults{Behind: 1}
+	r.mustRead(1, 100)
+	return r
+}
+
+func TestAGatewayThatFallsOneReplyBehindIsBroughtBack(t *testing.T) {
+	for _, next := range []uint8{1, 3} {
+		r := stuckBehind(t, "tcp://127.0.0.1")
+		r.mustRead(next, 200, 300)
+		before := r.bus.Health()
+		r.mustRead(1, 0, 100, 200, 300)
+		if after := r.bus.Health(); before.Connects != 2 || after.Requests-before.Requests > 5 || after.Timeouts != before.Timeouts {
+			t.Errorf("first %+v, then %+v", before, after)
+		}
+	}
+}
+
+func TestAGatewayThatStaysBehindIsNamed(t *testing.T) {
+	r := newRig(t, "tcp://127.0.0.1", wire.Faults{Behind: 1}, 1)
+	named := false
+	for address := range uint16(30) {
+		_ = r.read(uint8(1+address%3), address) // which fails the test on another request's data
+		trouble := r.bus.Trouble()
+		named = named || trouble != nil && strings.Contains(trouble.Error(), "replies to earlier ones")
+	}
+	r.steady = wire.Faults{}
+	r.mustRead(1, 0, 100)
+	if !named || r.bus.Trouble() != nil {
+		t.Errorf("named: %v, and afterwards %v", named, r.bus.Trouble())
+	}
+}
+
+func TestACopyDoesNotKeepASingleReadOnePollBehind(t *testing.T) {
+	r := newRig(t, "tcp://127.0.0.1", wire.Faults{Behind: 1e-9}, 1)
+	for poll := range 10 {
+		if poll == 4 {
+			r.once = &wire.Faults{Behind: 1}
+		}
+		r.mustRead(1, 0)
+		r.clock.Advance(15 * time.Minute)
+	}
+}
+
+func TestRegistersThatStandStillCostNextToNothing(t *testing.T) {
+	for name, c := range map[string]struct {
+		// step is after how many polls the register moves.
+		step int
+		most int64
+	}{"never moving": {1000, 120}, "moving slowly": {2, 124}} {
+		r := newRig(t, "tcp://127.0.0.1", wire.Faults{}, 1)
+		poll := 0
+		r.line.Add(wire.At(9, modbus.HandlerFunc(func(q modbus.Request) ([]byte, error) {
+			return append(make([]byte, q.DataSize()-1), byte(poll/c.step)), nil
+		})))
+		for ; poll < 120; poll++ {
+			if _, err := r.fetch(holding(9, 0, 2)); err != nil {
+				t.Fatal(err)
+			}
+			r.clock.Advance(time.Minute)
+		}
+		if requests := r.bus.Health().Requests; requests > c.most {
+			t.Errorf("%s: %d requests in 120 polls", name, requests)
+		}
+	}
+}

@@ -1,0 +1,139 @@
+package bus
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"meterhost/engine/modbus"
+	"meterhost/engine/transport"
+	"meterhost/store/problem"
+)
+
+var (
+	// errMisfit marks a sound reply from the right unit that answers nothing owed.
+	errMisfit = errors.New("a reply that does not fit")
+	// errLate marks the time-out of a unit that does answer, but too late.
+	errLate = errors.New("answers, but too late")
+)
+
+// fault is what a unit sent in place of an answer. It explains the silences around it:
+// a unit that is always late, say, sends nothing at all during the first request.
+type fault struct {
+	err error
+	// request is the number of the latest request at the time.
+	request uint64
+}
+
+func (p *peer) noteFault(err error) { p.fault = fault{err, p.outstanding.sent} }
+
+// recentFault returns the unit's fault, unless several requests since have met only silence.
+func (p *peer) recentFault() error {
+	const silences = 3
+	if p.outstanding.sent-p.fault.request >= silences {
+		return nil
+	}
+	return p.fault.err
+}
+
+func (c *Conn) lateError(unit uint8) error {
+	longer := (3 * c.Spec.Timeout).Round(time.Millisecond)
+	return problem.New(problem.Timeout, "unit %d on %s %w for the time-out of %v", unit, c.Spec, errLate, c.Spec.Timeout).
+		WithHint("raise it with the bus option timeout=%v", longer)
+}
+
+func (c *Conn) misfitError(k *call, f modbus.Frame) error {
+	if f.Function() != k.Function {
+		return problem.New(problem.BadReply, "unit %d on %s sent %w: function %d in answer to %s",
+			k.Unit, c.Spec, errMisfit, f.Function(), k.Request).WithHint("look at the frames with --trace")
+	}
+	e := problem.New(problem.BadReply, "unit %d on %s sent %w: %s in answer to %s",
+		k.Unit, c.Spec, errMisfit, f.DescribeReply(), k.Request)
+	got, asked := replyShape(f).size, shapeOf(k.Request).size
+	registers := k.Function.Reads() && !k.Function.Bits()
+	switch {
+	case registers && !k.Wide && got == 2*asked:
+		return e.WithHint("if its registers have 4 bytes each, add the bus option registerBytes=4")
+	case k.Wide && 2*got == asked:
+		return e.WithHint("these registers have 2 bytes each, so read them without registerBytes=4")
+	case registers && got < asked:
+		return e.WithHint("the reply is too short; if it always is, lower maxRead")
+	case registers:
+		return e.WithHint("the reply is too long; look at the frames with --trace")
+	}
+	return e.WithHint("look at the frames with --trace")
+}
+
+// giveUp says why no reply was taken.
+func (c *Conn) giveUp(w *wait) error {
+	p := c.port
+	c.discard(w.Unit, len(p.in.buf))
+	flaw := p.in.flaw
+	c.dropSpoiltConnection(w)
+	err := w.objection
+	if err == nil {
+		err = c.flawError(w.Unit, flaw)
+	}
+	if err != nil {
+		w.peer.noteFault(err)
+		return err
+	}
+	c.bus.count(w.Unit, func(h *Health) { h.Timeouts++ })
+	c.tell(Received, w.Unit, nil, "no reply")
+	if err := w.peer.recentFault(); errors.Is(err, errLate) || errors.Is(err, errMisfit) {
+		return err
+	}
+	return c.silenceError(w.Unit)
+}
+
+// dropSpoiltConnection closes a connection that cannot be relied on after a request that failed.
+func (c *Conn) dropSpoiltConnection(w *wait) {
+	p := c.port
+	somethingCame := w.earlier || w.objection != nil || p.in.flaw != modbus.Noise
+	switch {
+	case c.Spec.Medium == transport.Serial:
+	case c.Spec.Framing == modbus.TCP && somethingCame:
+		// The stream has no checksum to find its frames by again, and a new connection
+		// mostly brings a gateway that is behind back in step.
+		p.hangUp()
+		if w.earlier && !errors.Is(w.peer.recentFault(), errMisfit) {
+			c.noteLag()
+		}
+	case p.unanswered >= 2: // the peer may have forgotten the connection
+		p.hangUp()
+	}
+}
+
+// flawError counts and describes a reply that was not sound, if there was one.
+func (c *Conn) flawError(unit uint8, flaw modbus.State) error {
+	from := fmt.Sprintf("unit %d on %s", unit, c.Spec)
+	switch {
+	case flaw == modbus.Damaged && c.Spec.Framing == modbus.TCP:
+		c.bus.count(unit, func(h *Health) { h.BadReplies++ })
+		return problem.New(problem.BadReply, "the MBAP length of the reply from %s does not match its contents", from).
+			WithHint("look at the frames with --trace, and update the device's firmware")
+	case flaw == modbus.Damaged:
+		c.bus.count(unit, func(h *Health) { h.ChecksumErrors++ })
+		return problem.New(problem.Checksum, "the reply from %s fails its checksum", from).
+			WithHint("check parity, termination and shielding, and that no two meters share the address")
+	case flaw == modbus.Partial:
+		c.bus.count(unit, func(h *Health) { h.BadReplies++ })
+		return problem.New(problem.BadReply, "the reply from %s was cut short", from).
+			WithHint("check the wiring, or raise timeout")
+	}
+	return nil
+}
+
+func (c *Conn) silenceError(unit uint8) error {
+	e := problem.New(problem.Timeout, "no reply from unit %d on %s", unit, c.Spec)
+	stray, serial := c.port.in.stray, c.Spec.Medium == transport.Serial
+	switch {
+	case stray > 2 && serial:
+		return e.WithHint("%d stray bytes came, so check baud rate, parity and A/B wiring", stray)
+	case stray > 2:
+		return e.WithHint("%d stray bytes came, so check whether the device speaks tcp:// or rtu+tcp://", stray)
+	case serial:
+		return e.WithHint("check address, baud rate and A/B wiring")
+	}
+	return e.WithHint("check the unit, and whether the device speaks tcp:// or rtu+tcp://")
+}
