@@ -10,9 +10,10 @@ import (
 
 // route is where a bus's name led when that was last looked up.
 type route struct {
-	port *port
-	// address is the name that was looked up, and is empty during a move.
+	port    *port
 	address string
+	// moving says that the port has changed, and has yet to be told of the line.
+	moving bool
 	// connection is the one that the name was seen to lead to.
 	connection uint64
 
@@ -34,7 +35,7 @@ func (c *Conn) takePort(ctx context.Context) error {
 			return err
 		}
 	}
-	if c.port != nil && c.Spec.Medium != transport.Serial && r.address == c.Spec.Address {
+	if c.port != nil && !r.moving && c.Spec.Medium != transport.Serial && r.address == c.Spec.Address {
 		if c.port.link == nil || c.port.connection == r.connection {
 			return nil
 		}
@@ -60,11 +61,11 @@ func (c *Conn) locate(ctx context.Context) ([]string, error) {
 		c.port.hangUp()
 	}
 	r := &c.bus.route
-	moved := r.address == ""
 	lentMeanwhile := c.port.lastUser != c.bus && c.port.connection != r.connection
-	if moved || lentMeanwhile {
+	if r.moving || lentMeanwhile {
 		c.handOver()
 	}
+	r.moving = false
 	c.port.lastUser = c.bus
 	r.address = c.Spec.Address
 	r.connection = c.port.connection
@@ -80,7 +81,7 @@ func (c *Conn) moveTo(ctx context.Context, endpoints []string) error {
 		ports.leave(r.port, c.Spec.Medium == transport.Serial)
 	}
 	r.port = ports.join(endpoints)
-	r.address = ""
+	r.moving = true
 	return c.waitForPort(ctx)
 }
 
