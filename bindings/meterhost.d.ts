@@ -252,9 +252,9 @@ declare function schedule(name: string, cron: string, options: {
 }, fn: (run: { name: string; due: Date }) => unknown): void;
 /** Forwards stored readings to mqtt://, postgres:// or influx://. */
 declare function publish(url: string, options?: PublishOptions): void;
-/** Called once when a meter goes silent, or a job, a reload or the store starts to fail. */
+/** Called once when a trouble begins, such as a silent meter or a failing job. */
 declare function onError(fn: (alarm: Alarm & { code: string; message: string }) => unknown): void;
-/** Called once when a meter, a job or the store works again. */
+/** Called once when what onError was told of works again. A reload has no such call. */
 declare function onRecover(fn: (alarm: Alarm) => unknown): void;
 
 /** Reads buses in parallel. A meter that fails has an error, and nothing is thrown. */
