@@ -301,6 +301,11 @@ func (c *clockHistory) stamp(site string, t time.Time) {
 	}
 }
 
+// hasStamped reports whether a site has lately had readings with the clock's times.
+func (c *clockHistory) hasStamped(site string) bool {
+	return slices.ContainsFunc(c.Stretches, func(s *stretch) bool { return slices.Contains(s.Sites, site) })
+}
+
 // doubts reports whether a time lies among those that are doubted.
 func (c *clockHistory) doubts(t time.Time) bool {
 	return slices.ContainsFunc(c.Stretches, func(s *stretch) bool { return s.doubts(t) })

@@ -125,7 +125,7 @@ func (r *runs) recentLoss(elapsed, interval time.Duration) error {
 
 // trouble says why readings of the poll are being lost, other than by a meter's fault.
 func (p *pollState) trouble(elapsed time.Duration) error {
-	patience := max(15*time.Second, 2*min(p.interval, time.Minute))
+	patience := max(15*time.Second, min(p.interval, time.Minute))
 	for _, run := range p.underWay {
 		if idle := elapsed - time.Duration(run.progress.Load()); idle > patience {
 			return problem.New(problem.Timeout, "a run has not ended, and has got no further for %v", idle.Round(time.Second)).

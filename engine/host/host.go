@@ -119,6 +119,9 @@ type Host struct {
 	// clockLoss what a wrong clock has last cost.
 	steppedAt time.Duration
 	clockLoss loss
+	// outdatedStoreError is the time of the store's last error before the clock went back.
+	// It must not count as recent when the clock comes to that time again.
+	outdatedStoreError time.Time
 	// appending counts the batches of readings on their way to the store.
 	appending int
 	// failed says that a failure has been reported.

@@ -115,9 +115,15 @@ func (s *site) queueJobs(now time.Time) {
 	}
 }
 
+// records reports whether a job stores readings. One that has yet to run is taken to, if
+// its site has had readings and has no poll to give them.
+func (s *site) records(j *jobState) bool {
+	return j.records || j.Runs == 0 && len(s.polls) == 0 && s.host.history.hasStamped(s.def.Name)
+}
+
 func (s *site) skipped(j *jobState) {
 	j.Skipped++
-	if !j.records {
+	if !s.records(j) {
 		s.host.Log.Warn("job skipped, as its last run has not ended", "site", s.def.Name, "job", j.job.Name)
 		return
 	}
@@ -129,7 +135,7 @@ func (s *site) missed(j *jobState, count int64) {
 	j.Missed += count
 	switch {
 	case count == 0:
-	case j.records:
+	case s.records(j):
 		s.lose(&j.runs, "job", missError(count))
 	default:
 		s.host.Log.Warn("runs missed", "site", s.def.Name, "job", j.job.Name, "count", count)

@@ -78,6 +78,7 @@ func (h *Host) Status() api.Status {
 		targets = append(targets, s.targets)
 		losses = append(losses, s.losses())
 	}
+	outdated := h.outdatedStoreError
 	h.mu.Unlock()
 	if !status.Running {
 		return status
@@ -96,7 +97,8 @@ func (h *Host) Status() api.Status {
 	slices.SortFunc(status.Sites, func(a, b api.SiteStatus) int { return strings.Compare(a.Name, b.Name) })
 	status.Buses, status.Store = h.busStatus(), h.opened.Health()
 	status.Problems = append(status.Problems, status.Store.Warnings...)
-	failedLately := status.Time.Sub(status.Store.LastErrorTime).Abs() < 2*time.Minute
+	failed := status.Store.LastErrorTime
+	failedLately := status.Time.Sub(failed).Abs() < 2*time.Minute && !failed.Equal(outdated)
 	if status.Store.Held > 0 || failedLately {
 		status.Problems = append(status.Problems, "store: "+status.Store.LastError)
 	}

@@ -112,6 +112,9 @@ func (h *Host) look() time.Time {
 		}
 		h.Log.Warn("the clock was set", "direction", direction, "by", sight.Step.Round(time.Second))
 	}
+	if sight.Step < -schedule.Slack {
+		h.outdatedStoreError = h.opened.Health().LastErrorTime
+	}
 	place, complete := h.opened.Sequence()
 	if h.history.see(sight, place) && !sight.Trusted {
 		h.watch.SetFloor(sight.Now)
