@@ -16,6 +16,7 @@ import (
 
 	"meterhost/store"
 	"meterhost/store/problem"
+	"meterhost/store/reading"
 )
 
 var trials = flag.Int("trials", 80, "how many seeds the whole host is tried with")
@@ -83,6 +84,7 @@ var slips = map[string]func(*trial) (end func()){
 	},
 	"alarm flood": func(tr *trial) func() {
 		tr.hookDelay.Store(int64(20 * time.Second))
+		tr.hooksDelayed = true
 		tr.flooded = tr.flood(600, 2)
 		return nil
 	},
@@ -125,7 +127,7 @@ type trial struct {
 	// clockSet says that the clock has been wrong, and slipForgotten that the store was
 	// then left as a backup had it, which may be in the middle of the slip.
 	clockSet, slipForgotten bool
-	// hooksDelayed says that a slow job may have kept the hooks waiting.
+	// hooksDelayed says that a slow job or a flood may have kept the hooks waiting.
 	hooksDelayed bool
 	// flooded has the made-up meters that the hooks must end up knowing as failing.
 	flooded []string
@@ -278,7 +280,7 @@ func (tr *trial) checkEndState() {
 	}
 	tr.expectOK()
 	if got := tr.beliefs(); !slices.Equal(got, tr.flooded) {
-		tr.t.Errorf("the hooks know of %d troubles, and there are %d: %.5q", len(got), len(tr.flooded), got[:min(len(got), 5)])
+		tr.t.Errorf("the hooks know of %d troubles, and there are %d: %.500s", len(got), len(tr.flooded), fmt.Sprint(got))
 	}
 }
 
@@ -296,11 +298,8 @@ func (tr *trial) checkDue(samples []sample, end time.Time) {
 	sites := map[string]string{"a": "yard", "b": "yard", "tank": "well"}
 	for due := worldStart.Truncate(time.Minute).Add(time.Minute); due.Before(end); due = due.Add(time.Minute) {
 		for meter, site := range sites {
-			stored := slices.ContainsFunc(samples, func(s sample) bool {
-				inTime := !s.read.Before(due) && s.read.Before(due.Add(time.Minute))
-				return s.meter == meter && inTime && (s.billed || tr.slipForgotten)
-			})
-			if stored {
+			// One that is so late that it comes with the next is not lost.
+			if tr.count(samples, meter, due, time.Minute) >= 1 || tr.count(samples, meter, due, 2*time.Minute) >= 2 {
 				continue
 			}
 			unhealthy, alarmed := tr.warnings(site, due)
@@ -311,6 +310,16 @@ func (tr *trial) checkDue(samples []sample, end time.Time) {
 			}
 		}
 	}
+}
+
+// count counts a meter's billed readings that were taken within a while.
+func (tr *trial) count(samples []sample, meter string, from time.Time, within time.Duration) (n int) {
+	for _, s := range samples {
+		if s.meter == meter && !s.read.Before(from) && s.read.Before(from.Add(within)) && (s.billed || tr.slipForgotten) {
+			n++
+		}
+	}
+	return n
 }
 
 // warnings reports whether status and a site's hooks warned in time about a reading. In
@@ -337,7 +346,7 @@ func (tr *trial) checkCatalog() {
 	defer db.Close()
 	sites, err := db.Sites()
 	tr.check(err)
-	if yard := sites[len(sites)-1]; yard.Timezone != tr.site.Timezone {
-		tr.t.Errorf("the catalog has the zone %s, and the script %s", yard.Timezone, tr.site.Timezone)
+	if !slices.Contains(sites, reading.Site{Name: "yard", Timezone: tr.site.Timezone}) {
+		tr.t.Errorf("the catalog has %v, and the script the zone %s", sites, tr.site.Timezone)
 	}
 }

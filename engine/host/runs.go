@@ -57,6 +57,13 @@ func (r *runs) ran(t time.Time) {
 // restart makes the first time after t the next.
 func (r *runs) restart(t time.Time) { r.Next = r.cron.Next(t, r.zone) }
 
+// resume follows the end of a wrong clock. That may have come a moment before it was seen,
+// so a time that has only just passed is still due.
+func (r *runs) resume(now time.Time) {
+	r.restart(now.Add(-time.Second))
+	r.skipDone(now)
+}
+
 // skipDone follows a step forward. If the clock had been set back before, the times up
 // to the latest run are neither missed nor due again.
 func (r *runs) skipDone(now time.Time) {

@@ -142,9 +142,12 @@ func (h *Host) look() time.Time {
 // stepped adjusts a site's schedules.
 func (s *site) stepped(sight schedule.Sight, regained bool) {
 	for _, p := range s.polls {
-		if sight.Step < 0 || regained {
+		switch {
+		case regained:
+			p.resume(sight.Now)
+		case sight.Step < 0:
 			p.restart(sight.Now)
-		} else {
+		default:
 			p.skipDone(sight.Now)
 		}
 	}
@@ -156,7 +159,9 @@ func (s *site) stepped(sight schedule.Sight, regained bool) {
 func (s *site) rescheduleJob(j *jobState, sight schedule.Sight, regained bool) {
 	back := sight.Step < -schedule.Slack
 	switch {
-	case regained || back && (j.runs.cron.Steady() || sight.Step < -24*time.Hour):
+	case regained:
+		j.resume(sight.Now)
+	case back && (j.runs.cron.Steady() || sight.Step < -24*time.Hour):
 		j.restart(sight.Now)
 	case back && j.latest.After(sight.Now):
 		// A job with an hour does not run twice because the clock went back a little.
