@@ -34,7 +34,7 @@ type recovery struct {
 var recoveries = []recovery{
 	{"meter is back", []string{"meter failed"}, []string{"site", "meter"}},
 	{"poll is on time again", []string{"poll failed"}, []string{"site", "poll"}},
-	{"bus is sound again", []string{"bus failed"}, []string{"bus"}},
+	{"bus is sound again", []string{"bus needs attention"}, []string{"bus"}},
 	{"the clock is believed again", []string{"clock failed"}, nil},
 	{"script restarted", []string{"script failed", "job failed"}, []string{"site"}},
 	{"the readings that were held in memory are stored", []string{"store failed"}, nil},

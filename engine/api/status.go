@@ -94,6 +94,8 @@ type RunStatus struct {
 type BusStatus struct {
 	Name   string     `json:"name"`
 	Health bus.Health `json:"health"`
+	// Error says why it needs attention, as when it has another master.
+	Error *problem.Error `json:"error,omitempty"`
 }
 
 // TargetStatus is the state of forwarding to a broker or database.

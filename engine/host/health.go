@@ -18,6 +18,7 @@ var reviewedKinds = []string{"store", "poll", "clock", "bus"}
 // time alone.
 func (h *Host) review() {
 	clock := h.clockTrouble()
+	buses := h.reviewBuses()
 	elapsed := h.Clock.Elapsed()
 	for _, s := range h.sites {
 		if s.def == nil || s.removed {
@@ -33,8 +34,14 @@ func (h *Host) review() {
 		}
 		raise("clock", "", clock)
 		raise("store", "", s.storeTrouble())
+		if len(buses) > 0 {
+			for l := range s.linesInUse() {
+				raise("bus", l.name, buses[l])
+			}
+		}
 		for _, p := range s.polls {
-			if err := p.trouble(elapsed); raise("poll", p.Name, err) {
+			err := p.trouble(elapsed)
+			if raise("poll", p.Name, err) {
 				h.report(s, "poll", p.Name, err)
 			}
 		}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
+	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
 
@@ -20,7 +21,7 @@ func TestAPollSkippedOnABusyBusIsATrouble(t *testing.T) {
 		w.start()
 		w.occupy("a", 100*time.Second)
 		w.pass(95 * time.Second)
-		w.expectProblem("a run was skipped on sim")
+		w.expectProblem("yard: poll")
 		w.pass(time.Minute)
 		w.expectProblem("a run was skipped on sim")
 		w.expectTold("yard", "failed poll "+everyMinute)
@@ -33,12 +34,14 @@ func TestAPollSkippedOnABusyBusIsATrouble(t *testing.T) {
 func TestPollsSkippedForASilentMeterAloneRaiseOnlyItsAlarm(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.polls[0].Cron = "@every 1s"
+		w.polls[0].Meters = []string{"a"}
+		w.driverError = problem.New(problem.Timeout, "no reply in 5s")
 		w.start()
-		w.pass(5 * time.Second)
-		w.meters["a"].dead.Store(true)
+		w.pass(3 * time.Second)
+		w.expectProblem("a run was skipped")
 		w.pass(20 * time.Second)
-		w.meters["a"].dead.Store(false)
-		w.pass(20 * time.Second)
+		w.edit(func() { w.driverError = nil })
+		w.pass(8 * time.Second)
 		w.expectOK()
 		w.expectTold("yard", "failed meter a", "recovered meter a")
 		if poll := w.host.Status().Sites[1].Polls[0]; poll.Skipped == 0 {

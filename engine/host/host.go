@@ -128,6 +128,8 @@ type Host struct {
 	failed bool
 	// upkeepErr is why the store's latest upkeep failed.
 	upkeepErr error
+	// troubledBuses has the names of those that needed attention at the latest review.
+	troubledBuses map[string]bool
 	// abandoned counts the meters that were still to be read when the grace period ended.
 	abandoned int
 }

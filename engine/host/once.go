@@ -46,6 +46,11 @@ func (h *Host) Once(ctx context.Context, polls bool, only string) error {
 	}
 	h.mu.Unlock()
 	h.settle(sites)
+	_ = h.recordClock() // it reports its failure
+	h.mu.Lock()
+	h.review()
+	h.mu.Unlock()
+	h.settle(sites) // for the alarms that this has raised
 	var forwarders sync.WaitGroup
 	for _, s := range sites {
 		for _, t := range s.targets {

@@ -323,10 +323,10 @@ func (tr *trial) count(samples []sample, meter string, from time.Time, within ti
 }
 
 // warnings reports whether status and a site's hooks warned in time about a reading. In
-// time is until the next is due, and a little more. Nobody can tell that the clock is
+// time is until the next has had its second chance. Nobody can tell that the clock is
 // wrong or that the machine sleeps until that has ended, so such time does not count.
 func (tr *trial) warnings(site string, due time.Time) (unhealthy, alarmed bool) {
-	left := time.Minute + 30*time.Second
+	left := time.Minute + 2*secondChance
 	for i, l := range tr.looks {
 		if l.at.Before(due) || left < 0 {
 			continue

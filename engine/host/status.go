@@ -96,6 +96,11 @@ func (h *Host) Status() api.Status {
 	}
 	slices.SortFunc(status.Sites, func(a, b api.SiteStatus) int { return strings.Compare(a.Name, b.Name) })
 	status.Buses, status.Store = h.busStatus(), h.opened.Health()
+	for _, bus := range status.Buses {
+		if bus.Error != nil {
+			status.Problems = append(status.Problems, fmt.Sprintf("bus %s: %s", bus.Name, bus.Error))
+		}
+	}
 	status.Problems = append(status.Problems, status.Store.Warnings...)
 	failed := status.Store.LastErrorTime
 	failedLately := status.Time.Sub(failed).Abs() < 2*time.Minute && !failed.Equal(outdated)
@@ -103,22 +108,6 @@ func (h *Host) Status() api.Status {
 		status.Problems = append(status.Problems, "store: "+status.Store.LastError)
 	}
 	return status
-}
-
-// busStatus counts all simulated buses as one.
-func (h *Host) busStatus() []api.BusStatus {
-	buses := []api.BusStatus{}
-	for _, l := range h.lines.all() {
-		buses = append(buses, api.BusStatus{Name: l.name, Health: l.Health()})
-	}
-	slices.SortFunc(buses, func(a, b api.BusStatus) int { return strings.Compare(a.Name, b.Name) })
-	for i := len(buses) - 1; i > 0; i-- {
-		if buses[i].Name == buses[i-1].Name {
-			buses[i-1].Health.Add(buses[i].Health)
-			buses = slices.Delete(buses, i, i+1)
-		}
-	}
-	return buses
 }
 
 func emptySite(name string) api.SiteStatus {

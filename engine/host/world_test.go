@@ -287,6 +287,8 @@ func (m *secondsMeter) Serve(r modbus.Request) ([]byte, error) {
 	const power, serial = 100, 200
 	value := uint32(m.world.now().Sub(worldStart) / time.Second)
 	switch {
+	case r.Function != modbus.ReadHolding || r.Count != 2 || !slices.Contains([]uint16{0, power, serial}, r.Address):
+		return nil, modbus.IllegalAddress
 	case r.Address == power && m.powerless.Load():
 		return nil, modbus.Busy
 	case r.Address == serial:

@@ -107,6 +107,9 @@ func (e *exposition) bus(b api.BusStatus) {
 	l := labels("").with("bus", b.Name)
 	e.traffic("bus", l, b.Health)
 	e.count("bus_noise_bytes_total", "Bytes that were part of no sound frame.", l, b.Health.Noise)
+	e.count("bus_foreign_requests_total", "Requests of another master.", l, b.Health.ForeignRequests)
+	e.count("bus_surplus_replies_total", "Second copies, and replies to another master.", l, b.Health.SurplusReplies)
+	e.flag("bus_troubled", "Whether the bus needs attention, as when it has another master.", l, b.Error != nil)
 	e.count("bus_connects_total", "Openings of the port or connection.", l, b.Health.Connects)
 	e.moment("bus_last_success", "When a meter on the bus last answered.", l, b.Health.LastSuccess)
 }

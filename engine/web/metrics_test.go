@@ -10,6 +10,7 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/testkit"
+	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
 
@@ -18,11 +19,15 @@ func (r *rig) everyMetric() string {
 	site := siteOf(hostileSite, hostileMeter)
 	site.Polls = []api.RunStatus{{Name: "@hourly", State: api.Waiting}, {Name: "@hourly", State: api.Waiting}}
 	site.Targets = []api.TargetStatus{{Name: "two\nlines\xff", State: api.Failing, Backlog: 7, Lag: 90.5}}
+	site.DroppedAlarms = 3
 	r.host(site)
 	r.check(r.store.Declare(reading.Site{Name: hostileSite}, []reading.Meter{{Site: hostileSite, Name: hostileMeter, Multiplier: reading.FromInt(40, 0)}}))
 	r.record(hostileSite, hostileMeter, "2026-11-02T18:00:00Z", "energy_import=9007199254740993.001 power_factor=-0.98")
 	r.change(func() {
 		r.status.Started, r.status.Store.LastErrorTime, r.status.Store.FreeSpace = r.now, r.now, 1
+		r.status.Buses[1].Health.ForeignRequests = 12
+		r.status.Buses[1].Health.SurplusReplies = 11
+		r.status.Buses[1].Error = problem.New(problem.Conflict, "another master")
 	})
 	return r.get("/metrics")
 }
@@ -41,6 +46,11 @@ func TestMetrics(t *testing.T) {
 		`meterhost_meter_up{site="harbour-street",meter="shop"} 0`,
 		`meterhost_job_failures_total{site="harbour-street",name="overload"} 140`,
 		`meterhost_bus_faults_total{bus="rtu:///dev/ttyUSB0",kind="timeout"} 2`,
+		`meterhost_bus_foreign_requests_total{bus="tcp://192.0.2.20:502"} 12`,
+		`meterhost_bus_surplus_replies_total{bus="tcp://192.0.2.20:502"} 11`,
+		`meterhost_bus_troubled{bus="tcp://192.0.2.20:502"} 1`,
+		`meterhost_bus_troubled{bus="rtu:///dev/ttyUSB0"} 0`,
+		"meterhost_site_dropped_alarms_total{"+site+"} 3\n",
 		"meterhost_store_held_readings 0\n")
 	lacks(t, text, `meter="shop",quantity`, "poll_up{"+site)
 	seen := map[string]bool{}

@@ -89,7 +89,11 @@ func TestFromSignInToBill(t *testing.T) {
 
 	b.click("#nav a:last-child")
 	b.sees("#activity", "<i>job</i>", "<u>threw</u>")
+	r.change(func() {
+		r.status.Buses = []api.BusStatus{{Name: "tcp://192.0.2.20:502", Error: problem.New(problem.Conflict, "<b>master")}}
+	})
 	b.do(chromedp.Reload())
+	b.sees("#activity", "tcp://192.0.2.20:502", "<b>master")
 	b.click("#sign-out")
 	b.sees("h1", "Sign in")
 }

@@ -56,8 +56,8 @@ function targets({ site, clock }) {
 
 /** @param {Context} context */
 function buses({ overview, clock }) {
-  const rows = overview.buses.map(({ name: bus, health }) => [
-    name(bus),
+  const rows = overview.buses.map(({ name: bus, health, error }) => [
+    [name(bus), fault(error)],
     clock.ago(health.lastSuccess),
     health.requests,
     health.timeouts,

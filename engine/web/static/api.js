@@ -13,7 +13,7 @@
  * @typedef {{fileSize: string, freeSpace: string, readings: string, held: string, dropped: string,
  *   newest?: string, lastError?: string}} Store
  * @typedef {{version: string, time: string, running: boolean, protected: boolean, problems: string[], sites: Site[],
- *   buses: {name: string, health: Traffic}[], store: Store, errors: Incident[]}} Overview
+ *   buses: {name: string, health: Traffic, error?: Problem}[], store: Store, errors: Incident[]}} Overview
  * @typedef {{quantity: string, kind: string, value: string, unit: string, time: string, stale: boolean}} Value
  * @typedef {{name: string, model?: string, bus?: string, unit: string, serial?: string, tags?: Record<string, string>,
  *   state: string, lastReading?: string, error?: Problem, health: Traffic, multiplier?: string,
