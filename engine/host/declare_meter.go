@@ -157,8 +157,11 @@ func (s *Session) checkNeighbours(d *device) error {
 	ls := &s.host.lines
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
-	for _, other := range d.line.users {
-		if d.owner != nil && other.owner != nil && (other.owner != s.site || s.def.byName[other.Name] == other) {
+	for _, l := range ls.aliases(d.line) {
+		for _, other := range l.users {
+			if d.owner == nil || other.owner == nil || other.owner == s.site && s.def.byName[other.Name] != other {
+				continue // not hosted, or of the version of this script that is being replaced
+			}
 			if err := clash(d, other); err != nil {
 				return err
 			}

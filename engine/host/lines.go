@@ -1,64 +1,76 @@
 package host
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"hash/fnv"
 	"maps"
-	"math"
 	"slices"
 	"sync"
 
 	"meterhost/engine/bus"
-	"meterhost/engine/modbus"
 	"meterhost/engine/sim"
 	"meterhost/engine/sim/wire"
 	"meterhost/engine/transport"
-	"meterhost/store/reading"
 )
 
-// lines has one bus for each endpoint in use, across sites and sessions.
+// lines has the buses in use, across sites and sessions.
 type lines struct {
 	host  *Host
 	mu    sync.Mutex
 	byKey map[string]*line
+	// ports has buses with different names take turns where they lead to one port.
+	ports *bus.Ports
+	// serial has the lines of real serial ports, of which there are few.
+	serial []*line
 }
 
+// line is a bus, and the meters on it. Each name of a serial port has a line of its own,
+// since two names that lead to one port now may not after a replug.
 type line struct {
 	*bus.Bus
 	key, name string
+	// named is the URL that the line was first named by.
+	named transport.Spec
 	// These need the mutex of the lines.
 	users []*device
-	// needs has the pauses that any script has stated for the line. They bind all.
+	// needs has the pauses that any script has stated for the port. They bind all.
 	needs transport.Spec
 	// wire and meters are set for a simulated line.
 	wire   *wire.Line
 	meters map[uint8]*sim.Meter
 }
 
-// join puts a device on the line of its endpoint. Unless it belongs to a hosted
-// script, it inherits the options that its URL leaves out.
-func (ls *lines) join(ctx context.Context, d *device) error {
-	key := d.spec.Endpoint()
-	if d.spec.Medium == transport.Simulated {
-		key = fmt.Sprintf("sim %q %d %p %v", d.Name, d.unit, d.model, d.Options)
+func (ls *lines) keyOf(d *device) string {
+	switch {
+	case d.spec.Medium == transport.Simulated:
+		return fmt.Sprintf("sim %q %d %p %v", d.Name, d.unit, d.model, d.Options)
+	case d.spec.Medium == transport.Serial && !ls.host.Simulate:
+		return d.spec.Address
 	}
+	return d.spec.Endpoint()
+}
+
+// join puts a device on its line. Unless it belongs to a hosted script, it inherits
+// the options that its URL leaves out.
+func (ls *lines) join(ctx context.Context, d *device) error {
+	key := ls.keyOf(d)
 	ls.mu.Lock()
 	l := ls.byKey[key]
 	if l == nil {
 		l = ls.open(key, d.spec)
 	}
-	if len(l.users) > 0 && d.owner == nil {
-		d.spec = d.spec.Over(l.users[0].spec)
+	aliases := ls.aliases(l)
+	if d.owner == nil {
+		d.inherit(aliases)
 	}
-	d.line, l.users = l, append(l.users, d)
-	l.require(d)
-	var err error
-	if l.wire != nil && d.Name != "" {
-		err = ls.simulate(ctx, d)
-	}
+	d.line = l
+	l.users = append(l.users, d)
+	shareNeeds(aliases, d)
 	ls.mu.Unlock()
+	if l.wire == nil || d.Name == "" {
+		return nil
+	}
+	err := ls.simulate(ctx, d)
 	if err != nil {
 		ls.leave(d)
 	}
@@ -66,62 +78,94 @@ func (ls *lines) join(ctx context.Context, d *device) error {
 }
 
 func (ls *lines) open(key string, spec transport.Spec) *line {
-	l, dial := &line{key: key, name: spec.Name()}, transport.Dial
+	clock := ls.host.Clock
+	l := &line{key: key, name: spec.Name(), named: spec}
+	ls.byKey[key] = l
 	if ls.host.Simulate || spec.Medium == transport.Simulated {
-		l.wire, l.meters = wire.New(wire.Config{Clock: ls.host.Clock}), map[uint8]*sim.Meter{}
-		dial = l.wire.Dial
+		l.wire = wire.New(wire.Config{Clock: clock})
+		l.meters = map[uint8]*sim.Meter{}
+		l.Bus = bus.New(clock, l.wire.Dial)
+		return l
 	}
-	l.Bus, ls.byKey[key] = bus.New(ls.host.Clock, dial), l
+	if ls.ports == nil {
+		ls.ports = bus.NewPorts(clock, transport.Dial, transport.Locate)
+	}
+	l.Bus = ls.ports.NewBus()
+	if spec.Medium == transport.Serial {
+		ls.serial = append(ls.serial, l)
+	}
 	return l
 }
 
-func (l *line) require(d *device) {
-	if n := &l.needs; d.owner != nil {
-		n.Gap, n.UnitGap, n.ConnectDelay = max(n.Gap, d.spec.Gap), max(n.UnitGap, d.spec.UnitGap), max(n.ConnectDelay, d.spec.ConnectDelay)
-		n.RS485 = n.RS485 || d.spec.RS485
+// aliases returns a line, and then the others whose names lead to its port now. It needs the mutex.
+func (ls *lines) aliases(l *line) []*line {
+	all := []*line{l}
+	if l.wire != nil || l.named.Medium != transport.Serial {
+		return all
+	}
+	endpoint := l.named.Endpoint()
+	for _, other := range ls.serial {
+		if other != l && other.named.Endpoint() == endpoint {
+			all = append(all, other)
+		}
+	}
+	return all
+}
+
+// inherit takes the options that a device's URL leaves out from the first meter on its port.
+func (d *device) inherit(aliases []*line) {
+	for _, l := range aliases {
+		if len(l.users) > 0 {
+			d.spec = d.spec.Over(l.users[0].spec)
+			return
+		}
 	}
 }
 
-// simulate gives a device its simulated meter. The name decides its serial number
-// and load, so it is the same meter in every run.
-func (ls *lines) simulate(ctx context.Context, d *device) error {
-	l := d.line
-	if _, taken := l.meters[d.unit]; taken {
-		return nil
+// shareNeeds has the lines of one port keep the pauses of each other, and of a newcomer.
+func shareNeeds(aliases []*line, newcomer *device) {
+	var needs transport.Spec
+	if newcomer.owner != nil {
+		needs = withNeeds(needs, newcomer.spec)
 	}
-	if d.model == nil {
-		l.meters[d.unit] = nil
-		l.wire.Add(wire.At(d.unit, modbus.HandlerFunc(func(r modbus.Request) ([]byte, error) {
-			return make([]byte, r.Function.Size(int(r.Count))), nil
-		})))
-		return nil
+	for _, l := range aliases {
+		needs = withNeeds(needs, l.needs)
 	}
-	seed := fnv.New32a()
-	seed.Write([]byte(d.Name))
-	options := map[string]any{}
-	if d.MaxPower != nil { // a usual load is a small part of the most
-		options["watts"] = min(math.Ceil(d.MaxPower.Float64()/cmp.Or(d.Multiplier, new(reading.FromInt(1, 0))).Float64()/15), 1e6)
+	for _, l := range aliases {
+		l.needs = needs
 	}
-	maps.Copy(options, d.Options)
-	m, err := sim.New(ctx, sim.Config{Model: d.model, Unit: d.unit, Spec: d.spec, Options: options, Clock: ls.host.Clock, Seed: uint64(seed.Sum32())})
-	if err == nil {
-		l.meters[d.unit] = m
-		l.wire.Add(m)
-	}
-	return err
+}
+
+// withNeeds returns s with the longer of each pause.
+func withNeeds(s, needs transport.Spec) transport.Spec {
+	s.Gap = max(s.Gap, needs.Gap)
+	s.UnitGap = max(s.UnitGap, needs.UnitGap)
+	s.ConnectDelay = max(s.ConnectDelay, needs.ConnectDelay)
+	s.RS485 = s.RS485 || needs.RS485
+	return s
 }
 
 // leave takes a device off its line, and closes the line after the last.
 func (ls *lines) leave(d *device) {
 	ls.mu.Lock()
 	l := d.line
-	l.users, l.needs = slices.DeleteFunc(l.users, func(user *device) bool { return user == d }), transport.Spec{}
-	for _, user := range l.users {
-		l.require(user)
+	l.users = slices.DeleteFunc(l.users, func(user *device) bool { return user == d })
+	aliases := ls.aliases(l)
+	var needs transport.Spec
+	for _, alias := range aliases {
+		for _, user := range alias.users {
+			if user.owner != nil {
+				needs = withNeeds(needs, user.spec)
+			}
+		}
+	}
+	for _, alias := range aliases {
+		alias.needs = needs
 	}
 	unused := len(l.users) == 0
 	if unused {
 		delete(ls.byKey, l.key)
+		ls.serial = slices.DeleteFunc(ls.serial, func(other *line) bool { return other == l })
 	}
 	ls.mu.Unlock()
 	if unused {
@@ -133,8 +177,7 @@ func (ls *lines) leave(d *device) {
 func (ls *lines) place(d *device) (transport.Spec, uint8, *line) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
-	s, n := d.spec, &d.line.needs
-	s.Gap, s.UnitGap, s.ConnectDelay, s.RS485 = max(s.Gap, n.Gap), max(s.UnitGap, n.UnitGap), max(s.ConnectDelay, n.ConnectDelay), s.RS485 || n.RS485
+	s := withNeeds(d.spec, d.line.needs)
 	if ls.host.Simulate {
 		s.Gap, s.UnitGap, s.ConnectDelay, s.AnyUnit = 0, 0, 0, false // the lines share one clock, so their waits would add up
 	}

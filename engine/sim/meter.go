@@ -116,6 +116,9 @@ func (m *Meter) refresh(ctx context.Context) (err error) {
 	spec.MaxRead, spec.SingleReads = modbus.MaxRegisters, false
 	io := &meter.IO{Model: model, Port: imagePort{m.image}, Spec: &spec, Unit: m.station.Unit, Clock: m.config.Clock}
 	facts, err := model.Identify(ctx, io, options)
+	if problem.CodeOf(err) == problem.Limit {
+		return err
+	}
 	if err != nil {
 		return problem.New(problem.Invalid, "%s has no table without a real meter (%s)", model.Name, problem.From(err).Message).
 			WithHint("put the registers that its identify step reads in simulate.image")
