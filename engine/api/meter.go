@@ -57,6 +57,8 @@ type ScanRequest struct {
 	Units []int  `json:"units"`
 	// AllLines tries the usual baud rates and parities.
 	AllLines bool `json:"allLines,omitempty"`
+	// Thorough looks at every unit for a meter that ignores the registers it lacks.
+	Thorough bool `json:"thorough,omitempty"`
 	// Models are drivers to try besides the built-in ones.
 	Models []string `json:"models,omitempty"`
 }

@@ -67,8 +67,8 @@ type Conn struct {
 	probing bool
 	// sent says that this holder has sent a request on the port.
 	sent bool
-	// heard says that a unit has answered this holder.
-	heard bool
+	// heard is the unit that has last answered this holder, if any.
+	heard *peer
 	// dialFailed says that the latest try to open the link failed.
 	dialFailed bool
 }

@@ -2,6 +2,7 @@ package bus
 
 import (
 	"bytes"
+	"slices"
 	"time"
 
 	"meterhost/engine/modbus"
@@ -65,7 +66,7 @@ func (c *Conn) mayBeCopy(w *wait, f modbus.Frame, refused bool) bool {
 		// Registers that stand still give the same read the same reply. On a line without
 		// faults that is checked only now and then, once they have been seen to move.
 		due := k.peer.stillAt == 0 || k.sentAt-k.peer.stillAt > time.Hour
-		faulty := c.port.repeats || c.port.others.trouble != nil || !w.alone
+		faulty := c.port.repeats || c.port.others.trouble != nil || !w.alone && !w.proof
 		k.standing = c.Spec.LateLimit == 0 && (faulty || c.port.moving && due)
 		return k.standing
 	case c.port.repeats:
@@ -78,6 +79,24 @@ func (c *Conn) mayBeCopy(w *wait, f modbus.Frame, refused bool) bool {
 	// As long as the line has never sent a reply twice, a meter whose registers are
 	// mostly 0 is spared a resync in every poll.
 	return c.Spec.LateLimit == 0 && !k.peer.twins[keyOf(k.Request)].explains(f)
+}
+
+// recognisable reports whether the latest reply of a unit could be told by its data, if
+// its read were made again. Zeros and ones could be anything's.
+func (c *Conn) recognisable(from *peer) bool {
+	last := &from.last
+	if c.port.repeats || c.port.others.trouble != nil || !last.request.Function.Reads() || last.refuses(last.request.Function) {
+		return false
+	}
+	return slices.ContainsFunc(last.pdu[2:], func(b byte) bool { return b != 0 && b != 0xFF })
+}
+
+// recognised reports whether a frame shows by its data that it answers k, which repeats
+// the latest answered read after others have met silence. For a unit that answers reads
+// of only one length, that is the only way to resync.
+func (c *Conn) recognised(w *wait, f modbus.Frame) bool {
+	from := w.peer
+	return w.proof && !w.alone && from.knocked && w.follows(&from.last) && from.last.sameAs(f) && c.recognisable(from)
 }
 
 // follows reports whether k is the read that an earlier reply answered, made anew some time later.

@@ -17,6 +17,8 @@ type call struct {
 	anyAge bool
 	// mayLengthen says that the registers hold the same in a longer read.
 	mayLengthen bool
+	// proof says that it is made only to see a reply come, and its data is not used.
+	proof bool
 	// once forbids retries, and keeps a silence from counting against the unit.
 	once bool
 
@@ -62,30 +64,47 @@ func (c *Conn) ReadValues(ctx context.Context, r modbus.Request) ([]byte, error)
 	return c.do(ctx, &call{Request: r, mayLengthen: true})
 }
 
-// Knock sends a read once, and reports whether the unit answers anything at all. It
+// Knock sends a read once, and returns nil if the unit answers anything at all. It
 // tells a unit that ignores some requests from one that is dead.
-func (c *Conn) Knock(ctx context.Context, r modbus.Request) (alive bool, _ error) {
+func (c *Conn) Knock(ctx context.Context, r modbus.Request) error {
 	c.dropUnansweredConnection(ctx, r.Unit)
+	stale := c.Connection() != 0
+	err := c.knock(ctx, r)
+	if stale && problem.CodeOf(err) == problem.Unreachable {
+		err = c.knock(ctx, r)
+	}
+	if problem.CodeOf(err) == problem.Exception || errors.Is(err, errDoubt) {
+		err = nil
+	}
+	if err == nil || c.probing {
+		c.bus.note(r.Unit, err)
+	}
+	return err
+}
+
+func (c *Conn) knock(ctx context.Context, r modbus.Request) error {
 	if err := c.open(ctx); err != nil {
-		return false, err
+		return err
 	}
-	to := c.peer(r.Unit)
-	_, err := c.exchange(ctx, &call{Request: r, peer: to, since: to.outstanding.sent})
-	switch code := problem.CodeOf(err); {
-	case code == problem.Cancelled || code == problem.Unreachable:
-		return false, err
-	case err != nil && code != problem.Exception && !errors.Is(err, errDoubt):
-		return false, nil
-	}
-	to.selective = true
-	c.bus.note(r.Unit, nil)
-	return true, nil
+	k := &call{Request: r, peer: c.peer(r.Unit), proof: true}
+	c.expectLag(k)
+	k.since = k.peer.outstanding.sent
+	_, err := c.exchange(ctx, k)
+	k.peer.knocked = true
+	return err
 }
 
 // Silent reports whether an error says that a unit sent nothing, be it to this client
 // or to a gateway.
 func Silent(err error) bool {
 	return problem.CodeOf(err) == problem.Timeout && !errors.Is(err, errLate) || errors.Is(err, modbus.GatewayTarget)
+}
+
+// Unanswered is Silent, but only if the request itself was sent. A resync before it may
+// have met the silence.
+func Unanswered(err error) bool {
+	_, unsent := errors.AsType[resyncError](err)
+	return Silent(err) && !unsent
 }
 
 func (c *Conn) do(ctx context.Context, k *call) ([]byte, error) {
@@ -189,7 +208,7 @@ func (c *Conn) attempt(ctx context.Context, k *call) ([]byte, error) {
 	}
 	if !k.cleared {
 		if err := c.resync(ctx, k); err != nil {
-			return nil, err
+			return nil, resyncError{err}
 		}
 		k.cleared = true
 		k.since = k.peer.outstanding.sent

@@ -32,11 +32,11 @@ func (c *Conn) judge(w *wait, f modbus.Frame) (data []byte, done bool, err error
 	case fits && c.isShared(w.peer, w.Request):
 		// It settles nothing, since our own reply may still be to come.
 		c.tellReply(f, "may be another master's")
-		c.heard = true
+		c.heard = w.peer
 		w.shared = true
 		return data, true, nil
 	}
-	c.heard = true
+	c.heard = w.peer
 	if err := c.accept(w, f, refused); err != nil {
 		return nil, true, err
 	}
@@ -55,15 +55,18 @@ func (c *Conn) judge(w *wait, f modbus.Frame) (data []byte, done bool, err error
 // accept enters a frame as the reply to the request in flight, unless it may be an earlier one's.
 func (c *Conn) accept(w *wait, f modbus.Frame, refused bool) error {
 	p, k := c.port, w.call
-	if c.mayBeCopy(w, f, refused) {
+	owed := &k.peer.outstanding
+	recognised := c.recognised(w, f)
+	if !recognised && c.mayBeCopy(w, f, refused) {
 		c.tellReply(f, "may be a second copy of the reply before")
 		k.doubted = string(f.PDU)
 		k.anyAge = false
 		return c.doubt(k, refused)
 	}
-	owed := &k.peer.outstanding
 	mayBeLate := refused && owed.owesOthers(k)
-	if c.settles(k.peer, replyShape(f)) {
+	if recognised {
+		owed.strike(owed.firstOf(k.Request))
+	} else if c.settles(k.peer, replyShape(f)) {
 		owed.settle(f, p.margin())
 	}
 	if !mayBeLate {

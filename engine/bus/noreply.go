@@ -52,6 +52,8 @@ func (c *Conn) misfitError(k *call, f modbus.Frame) error {
 	got, asked := replyShape(f).size, shapeOf(k.Request).size
 	registers := k.Function.Reads() && !k.Function.Bits()
 	switch {
+	case registers && !k.Wide && got == 2*asked && c.Spec.WideRegisters:
+		return e.WithHint("this register has 4 bytes, so give its row a type of 32 bits")
 	case registers && !k.Wide && got == 2*asked:
 		return e.WithHint("if its registers have 4 bytes each, add the bus option registerBytes=4")
 	case k.Wide && 2*got == asked:
@@ -70,6 +72,8 @@ func (c *Conn) giveUp(w *wait) error {
 	c.discard(w.Unit, len(p.in.buf))
 	flaw := p.in.flaw
 	c.dropSpoiltConnection(w)
+	// The request may have collided with another master's, and at its steady pace so would the retry.
+	p.others.waiting = p.others.active(p.quietFrom)
 	err := w.objection
 	if err == nil {
 		err = c.flawError(w.Unit, flaw)

@@ -37,7 +37,7 @@ type otherMasters struct {
 	heardAt time.Duration
 	// learned changes with each new shape.
 	learned uint64
-	// waiting says that the latest frame was a request of theirs.
+	// waiting says that our next request should follow their next reply.
 	waiting bool
 	// listened says that the line has been heard for firstListen. Studied and copyStudied
 	// say that it has been heard for othersCycle, after the first sign and the first copy.
@@ -155,7 +155,7 @@ func (c *Conn) Vouch(ctx context.Context, unit uint8, reads func() error) error 
 	for range most {
 		before := c.Doubts(unit)
 		err := reads()
-		if ctx.Err() == nil && c.heard && c.port != nil {
+		if ctx.Err() == nil && c.heard != nil && c.port != nil {
 			c.listenForOthers(ctx, unit)
 		}
 		if ctx.Err() != nil {

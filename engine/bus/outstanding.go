@@ -61,9 +61,8 @@ func sameRead(a, b modbus.Request) bool {
 	return a.Unit == b.Unit && a.Function == b.Function && a.Address == b.Address && a.Count == b.Count
 }
 
-// pendingRequest stands for the unanswered requests of one shape. They are numbered
-// from first to last, perhaps with others in between, so a unit that is dead for
-// years takes no more memory.
+// pendingRequest stands for some unanswered requests of one shape. They are numbered
+// from first to last, perhaps with others in between.
 type pendingRequest struct {
 	shape
 	first, last uint64
@@ -108,14 +107,23 @@ func (o *outstanding) inherit(other []pendingRequest) {
 	}
 }
 
+// merge keeps a short list exact. A long one only widens its entries, so that a unit
+// that is dead for years takes no more memory.
 func (o *outstanding) merge(later pendingRequest) {
-	for i, earlier := range o.pending {
-		if earlier.shape == later.shape {
-			later.first = earlier.first
-			later.mixed = later.mixed || earlier.mixed || !sameRead(earlier.request, later.request)
-			o.pending[i] = later
-			return
+	const exact = 32
+	for i, earlier := range slices.Backward(o.pending) {
+		if earlier.shape != later.shape {
+			continue
 		}
+		adjoins := earlier.last+1 >= later.first && sameRead(earlier.request, later.request)
+		if !adjoins && len(o.pending) < exact {
+			break
+		}
+		later.first = min(earlier.first, later.first)
+		later.last = max(earlier.last, later.last)
+		later.mixed = later.mixed || earlier.mixed || !sameRead(earlier.request, later.request)
+		o.pending[i] = later
+		return
 	}
 	o.pending = append(o.pending, later)
 }
@@ -132,14 +140,29 @@ func (o *outstanding) settle(f modbus.Frame, margin int) bool {
 			owed = owed || reply.answers(p.shape, 0)
 		}
 	}
-	if !owed {
-		return false
+	if owed {
+		o.strike(earliest)
 	}
-	o.pending = slices.DeleteFunc(o.pending, func(p pendingRequest) bool { return p.last <= earliest })
+	return owed
+}
+
+// strike strikes off the requests up to a number.
+func (o *outstanding) strike(upTo uint64) {
+	o.pending = slices.DeleteFunc(o.pending, func(p pendingRequest) bool { return p.last <= upTo })
 	for i := range o.pending {
-		o.pending[i].first = max(o.pending[i].first, earliest+1)
+		o.pending[i].first = max(o.pending[i].first, upTo+1)
 	}
-	return true
+}
+
+// firstOf returns the number of the earliest pending request that may be this very read.
+func (o *outstanding) firstOf(r modbus.Request) uint64 {
+	first := o.sent
+	for _, p := range o.pending {
+		if p.shape == shapeOf(r) && (p.mixed || sameRead(p.request, r)) {
+			first = min(first, p.first)
+		}
+	}
+	return first
 }
 
 // owes reports whether a reply could be for a request up to a number.

@@ -14,8 +14,8 @@ type peer struct {
 	answered []modbus.Request
 	// misses counts the resyncs in a row that proved nothing.
 	misses int
-	// selective says that the unit, while alive, has ignored a request.
-	selective bool
+	// knocked says that somebody suspects the unit of ignoring some requests.
+	knocked bool
 
 	last  lastReply
 	twins map[readKey]twin
@@ -62,6 +62,11 @@ func (p *peer) noteAnswered(r modbus.Request) {
 	p.answered = slices.DeleteFunc(p.answered, func(old modbus.Request) bool { return shapeOf(old) == shapeOf(r) })
 	p.answered = slices.Delete(p.answered, 0, max(0, len(p.answered)+1-maxAnswered))
 	p.answered = append(p.answered, r)
+}
+
+// answers reports whether the unit has lately answered this very read.
+func (p *peer) answers(r modbus.Request) bool {
+	return slices.ContainsFunc(p.answered, func(known modbus.Request) bool { return sameRead(known, r) })
 }
 
 // mayHaveTaken reports whether a reply of this shape may have been taken from the unit.

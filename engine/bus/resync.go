@@ -14,16 +14,21 @@ import (
 
 const lateLimitHint = "if it is alive and ignores reads that it does not expect, set lateLimit=10s"
 
+// resyncError is the failure of a resync, after which the request itself was not sent.
+type resyncError struct{ error }
+
+func (e resyncError) Unwrap() error { return e.error }
+
 // resync makes sure that no reply still owed can pass for k's. It sends a harmless
 // read whose reply looks like none of them: once that has come, so have they, or
 // they never will.
 func (c *Conn) resync(ctx context.Context, k *call) error {
-	p, to := c.port, k.peer
-	// A unit that is alive and ignores requests gets every kind of read in turn.
-	patient := to.selective && c.heard
+	to := k.peer
+	// A unit that is alive and may ignore requests gets every kind of read in turn.
+	patient := to.knocked && c.heard == to
 	tries := 6
 	if patient {
-		tries = 10
+		tries = 16
 	}
 	for range tries {
 		obstacle := c.obstacle(k)
@@ -34,7 +39,7 @@ func (c *Conn) resync(ctx context.Context, k *call) error {
 		if !found {
 			return c.unconfirmable(k.Unit)
 		}
-		_, err := c.exchange(ctx, &call{Request: read, peer: to, since: to.outstanding.sent})
+		_, err := c.exchange(ctx, &call{Request: read, peer: to, since: to.outstanding.sent, proof: true})
 		if c.obstacle(k) == 0 && ctx.Err() == nil {
 			to.misses = 0
 			return c.reopen(ctx, k)
@@ -42,16 +47,14 @@ func (c *Conn) resync(ctx context.Context, k *call) error {
 		to.misses++
 		switch {
 		case patient && Silent(err):
-		case Silent(err) && (k.doubted != "" || to.misses > 10):
+		case problem.CodeOf(err) == problem.Timeout && Silent(err) && (k.doubted != "" || to.misses > 10):
 			e := problem.From(err)
 			return e.WithHint("%s; %s", e.Hint, lateLimitHint)
 		case err != nil && !errors.Is(err, errDoubt) && problem.CodeOf(err) != problem.Exception:
 			return err
 		}
-		if p.link == nil {
-			if err := c.reopen(ctx, k); err != nil {
-				return err
-			}
+		if err := c.reopen(ctx, k); err != nil {
+			return err
 		}
 	}
 	if patient {
@@ -86,7 +89,7 @@ func (c *Conn) reopen(ctx context.Context, k *call) error {
 func (c *Conn) outwait(ctx context.Context, k *call) error {
 	const longest = time.Minute
 	if c.Spec.LateLimit == 0 || c.Spec.LateLimit > longest {
-		k.peer.selective = false // once is enough to try them all
+		k.peer.knocked = false // once is enough to try them all
 		return problem.New(problem.BadReply, "unit %d on %s answers only some reads, and may still owe a late reply", k.Unit, c.Spec).
 			WithHint("if it never answers later than 10 s, set lateLimit=10s")
 	}
@@ -120,7 +123,10 @@ func (c *Conn) pickResyncRead(k *call, obstacle uint64, patient bool) (_ modbus.
 		likeLatest = likeLatest || mayBeRefused && to.last.refuses(r.Function)
 		return r.Check() == nil && !shapeOf(r).like(shapeOf(k.Request), margin) && !likeLatest && !c.isShared(to, r)
 	}
-	candidates := to.harmlessReads(k.Request)
+	if patient && to.misses < 2 && c.recognisable(to) {
+		return to.last.request, true
+	}
+	candidates := to.harmlessReads(k.Request, patient)
 	longer := candidates[0]
 	candidates = slices.DeleteFunc(candidates, func(r modbus.Request) bool { return !fit(r) })
 	if len(candidates) == 0 {
@@ -129,18 +135,23 @@ func (c *Conn) pickResyncRead(k *call, obstacle uint64, patient bool) (_ modbus.
 	var useful []modbus.Request
 	for _, r := range candidates {
 		listed := slices.ContainsFunc(useful, func(u modbus.Request) bool { return shapeOf(u) == shapeOf(r) })
-		if clears(r) > obstacle && !listed {
+		// A read that is sure to be answered is worth repeating until it has caught up.
+		worthwhile := clears(r) > obstacle || patient && to.answers(r)
+		if worthwhile && !listed {
 			useful = append(useful, r)
 		}
 	}
 	if len(useful) == 0 {
 		// Every usual length is owed. A unit that is alive may well answer a longer read.
-		for longer.Count = 16; c.heard && to.misses%2 == 0 && longer.Check() == nil; longer.Count += 2 {
+		for longer.Count = 16; c.heard == to && to.misses%2 == 0 && longer.Check() == nil; longer.Count += 2 {
 			if clears(longer) > obstacle && fit(longer) {
 				return longer, true
 			}
 		}
 		return slices.MaxFunc(candidates, func(a, b modbus.Request) int { return cmp.Compare(clears(a), clears(b)) }), true
+	}
+	if patient && to.answers(useful[0]) && to.misses < 12 {
+		return useful[0], true
 	}
 	// Each shape tried on a dead unit is used up until it answers, so the last few
 	// are kept fresh for a resync that follows a sign of life.
@@ -154,7 +165,7 @@ func (c *Conn) pickResyncRead(k *call, obstacle uint64, patient bool) (_ modbus.
 
 // harmlessReads lists reads, those likeliest to be answered first. One of another
 // function comes early, because even its refusal is a proof.
-func (p *peer) harmlessReads(r modbus.Request) []modbus.Request {
+func (p *peer) harmlessReads(r modbus.Request, patient bool) []modbus.Request {
 	var list []modbus.Request
 	for _, whole := range slices.Backward(p.answered) {
 		whole.Unit = r.Unit
@@ -176,7 +187,7 @@ func (p *peer) harmlessReads(r modbus.Request) []modbus.Request {
 		own, other = other, own
 	}
 	a := base.Address
-	if p.selective { // it would ignore most of the rest
+	if patient { // the unit may ignore most of the rest
 		add(own, a, 1)
 	}
 	add(own, a, 2)

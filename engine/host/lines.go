@@ -205,3 +205,20 @@ func (ls *lines) all() []*line {
 	defer ls.mu.Unlock()
 	return slices.Collect(maps.Values(ls.byKey))
 }
+
+// samePort reports whether the address of there leads to the port of here.
+func (ls *lines) samePort(ctx context.Context, here, there transport.Spec) bool {
+	if ls.host.Simulate || here.Medium == transport.Simulated {
+		return here.Endpoint() == there.Endpoint()
+	}
+	return slices.Contains(transport.Locate(ctx, here), there.Endpoint())
+}
+
+// polls reports whether a hosted script has a meter at a unit of a line's port.
+func (ls *lines) polls(l *line, unit uint8) bool {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	return slices.ContainsFunc(ls.aliases(l), func(alias *line) bool {
+		return slices.ContainsFunc(alias.users, func(d *device) bool { return d.owner != nil && d.unit == unit })
+	})
+}

@@ -1,6 +1,7 @@
 package host
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,11 +26,18 @@ type scanner struct {
 	line     *line
 	models   []*meter.Model
 	progress func(string)
+	thorough bool
+	// silent has the units that have sent nothing at all.
+	silent      map[int]bool
+	modelKnocks []modelKnock
 	api.ScanResult
 }
 
 func (s *Session) scan(ctx context.Context, in api.ScanRequest) (api.ScanResult, error) {
-	sc := &scanner{host: s.host, progress: api.StreamsOf(ctx).Progress, ScanResult: api.ScanResult{Found: []api.Found{}, Garbled: []api.Found{}}}
+	sc := &scanner{
+		host: s.host, progress: api.StreamsOf(ctx).Progress, thorough: in.Thorough, silent: map[int]bool{},
+		ScanResult: api.ScanResult{Found: []api.Found{}, Garbled: []api.Found{}},
+	}
 	spec, err := transport.Parse(in.Bus)
 	switch {
 	case err != nil:
@@ -53,10 +61,21 @@ func (s *Session) scan(ctx context.Context, in api.ScanRequest) (api.ScanResult,
 	}
 	if in.AllLines {
 		err = sc.allLines(ctx, spec, in.Units)
-	} else {
-		err = sc.sweep(ctx, spec, in.Units)
+		return sc.ScanResult, err
 	}
+	err = sc.sweep(ctx, spec, in.Units)
+	if err == nil {
+		err = sc.searchLikely(ctx, spec, in.Units)
+	}
+	slices.SortStableFunc(sc.Found, func(a, b api.Found) int {
+		return cmp.Compare(slices.Index(in.Units, int(a.Unit)), slices.Index(in.Units, int(b.Unit)))
+	})
 	return sc.ScanResult, err
+}
+
+// has reports whether a meter has been found at a unit.
+func (sc *scanner) has(unit int) bool {
+	return slices.ContainsFunc(sc.Found, func(f api.Found) bool { return int(f.Unit) == unit && !f.AnyUnit })
 }
 
 func (s *Session) scanModels(names []string) (models []*meter.Model, err error) {
@@ -99,11 +118,16 @@ func (sc *scanner) allLines(ctx context.Context, spec transport.Spec, units []in
 			lively = append(lively, setting)
 		}
 	}
+	likely := likelyUnits
 	if lively == nil {
 		lively = settings
+		likely = 1
 	}
 	for _, setting := range lively {
 		if err := sc.sweep(ctx, setting, rest); err != nil {
+			return err
+		}
+		if err := sc.searchSelective(ctx, setting, units, likely); err != nil {
 			return err
 		}
 	}
@@ -118,7 +142,7 @@ func (sc *scanner) sweep(ctx context.Context, spec transport.Spec, units []int) 
 	late := map[int]int64{}
 	for i, unit := range units {
 		// A meter that ignores parity errors would be found once for each parity.
-		if slices.ContainsFunc(sc.Found, func(f api.Found) bool { return int(f.Unit) == unit && !f.AnyUnit }) {
+		if sc.has(unit) {
 			continue
 		}
 		sc.progress(fmt.Sprintf("%s: unit %d (%d of %d), %d found", spec, unit, i+1, len(units), len(sc.Found)))
@@ -146,6 +170,7 @@ func (sc *scanner) sweep(ctx context.Context, spec transport.Spec, units []int) 
 // try reports whether a unit answers, and otherwise than a device does everywhere.
 func (sc *scanner) try(ctx context.Context, spec transport.Spec, unit uint8, everywhere string) (bool, error) {
 	answer, err := sc.knock(ctx, spec, unit)
+	sc.silent[int(unit)] = bus.Silent(err)
 	switch code := problem.CodeOf(err); {
 	case code == problem.Checksum || code == problem.BadReply:
 		sc.Garbled = append(sc.Garbled, api.Found{Bus: spec.URL(), Unit: unit, Model: api.UnknownModel, Note: err.Error()})
@@ -209,25 +234,47 @@ func (sc *scanner) identify(ctx context.Context, spec transport.Spec, unit uint8
 	found := api.Found{Bus: spec.URL(), Unit: unit, Model: api.UnknownModel}
 	sc.progress(fmt.Sprintf("%s: unit %d answers, asking the drivers", spec, unit))
 	spec.Retries = min(spec.Retries, 1)
+	searched := false
 	for _, model := range sc.models {
-		var info map[string]any
-		err := sc.line.Hold(ctx, spec, func(c *bus.Conn) (err error) {
-			c.Searching = true
-			info, err = (&meter.Meter{Model: model, Unit: unit, Clock: sc.host.Clock}).Recognise(ctx, c)
-			return err
-		})
-		if code := problem.CodeOf(err); code == problem.Offline || code == problem.Forbidden {
-			found.Note = fmt.Sprintf("if it is a %s: %s", model.Name, err)
-		}
-		if ctx.Err() != nil || problem.CodeOf(err) == problem.Unreachable {
+		recognised, err := sc.recognise(ctx, spec, &meter.Meter{Model: model, Unit: unit, Clock: sc.host.Clock}, &found)
+		switch {
+		case recognised || endsScan(ctx, err):
 			return found, err
-		}
-		if err == nil && info != nil {
-			found.Model, found.Note = model.Name, ""
-			found.Variant, _ = info["variant"].(string)
-			found.Serial, _ = info["serial"].(string)
-			break
+		case bus.Silent(err) && !searched: // it would make most of the other drivers wait too
+			searched = true
+			answered, err := sc.answeredKnocks(ctx, spec, unit)
+			if err != nil {
+				return found, err
+			}
+			if len(answered) < len(sc.modelKnocks)-1 { // or else a frame was merely lost
+				return sc.identifySelective(ctx, spec, unit, answered)
+			}
 		}
 	}
 	return found, nil
+}
+
+// recognise has one driver look at a unit, and notes what it finds.
+func (sc *scanner) recognise(ctx context.Context, spec transport.Spec, m *meter.Meter, found *api.Found) (bool, error) {
+	var info map[string]any
+	err := sc.line.Hold(ctx, spec, func(c *bus.Conn) (err error) {
+		c.Searching = true
+		info, err = m.Recognise(ctx, c)
+		return err
+	})
+	if code := problem.CodeOf(err); code == problem.Offline && !bus.Silent(err) || code == problem.Forbidden {
+		found.Note = fmt.Sprintf("if it is a %s: %s", m.Model.Name, err)
+	}
+	if err != nil || info == nil {
+		return false, err
+	}
+	found.Model = m.Model.Name
+	found.Note = ""
+	found.Variant, _ = info["variant"].(string)
+	found.Serial, _ = info["serial"].(string)
+	return true, nil
+}
+
+func endsScan(ctx context.Context, err error) bool {
+	return ctx.Err() != nil || problem.CodeOf(err) == problem.Unreachable
 }

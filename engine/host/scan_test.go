@@ -2,6 +2,7 @@ package host
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -74,5 +75,24 @@ func TestScanComesBackForASlowMeter(t *testing.T) {
 	got := scanned(t, api.ScanRequest{Bus: "rtu://port", Units: []int{1, 2, 3, 4, 5}}, wire.Faults{Late: 1, LateBy: time.Second}, map[uint8][2]string{1: {"finder-7e", "rtu://port"}})
 	if got != "rtu://port?baud=9600&parity=none 1 finder-7e 10000000 false\n" {
 		t.Error(got)
+	}
+}
+
+func TestScanFindsMetersThatIgnoreTheRegistersTheyLack(t *testing.T) {
+	for _, bus := range []string{"rtu://port", "rtu+tcp://127.0.0.1:1", "tcp://127.0.0.1:1"} {
+		meters := map[uint8][2]string{
+			1: {"finder-7e", bus}, 3: {"herholdt-m3pro", bus}, 8: {"carlo-gavazzi-em340", bus}, 9: {"eastron-sdm630", bus}, 50: {"abb-b23", bus},
+		}
+		request := api.ScanRequest{Bus: bus}
+		for unit := 1; unit <= 60; unit++ {
+			request.Units = append(request.Units, unit)
+		}
+		want := scanned(t, request, wire.Faults{}, meters)
+		usual := scanned(t, request, wire.Faults{Silent: true}, meters)
+		request.Thorough = true
+		thorough := scanned(t, request, wire.Faults{Silent: true}, meters)
+		if strings.Count(want, "\n") != 5 || thorough != want || strings.Count(usual, "\n") != 4 || !strings.HasPrefix(want, usual) {
+			t.Errorf("of\n%sa scan finds\n%sand a thorough one\n%s", want, usual, thorough)
+		}
 	}
 }

@@ -101,8 +101,14 @@ func (s *Session) procedure(ctx context.Context, in api.WriteRequest, purpose st
 	}
 	err = ls.hold(ctx, d, func(c *bus.Conn) error {
 		before := c.Spec
+		elsewhere := func(ctx context.Context, there transport.Spec, use func(*bus.Conn) error) error {
+			if ls.samePort(ctx, before, there) {
+				return use(c) // it is another name for the port that is being held
+			}
+			return ls.visit(ctx, there, use)
+		}
 		outcome, err = run(ctx, d.meter, c, meter.Writes{
-			DryRun: in.DryRun, Elsewhere: ls.visit,
+			DryRun: in.DryRun, Elsewhere: elsewhere,
 			Audit: func(r modbus.Request, send func() error) error { return s.audited(d, purpose, &c.Spec, r, send) },
 		})
 		if len(outcome.Frames) == 0 || in.DryRun || outcome.Unit == d.meter.Unit && c.Spec == before {
@@ -132,6 +138,9 @@ func (s *Session) raw(ctx context.Context, in api.RawRequest) (data []byte, err 
 	}
 	spec, unit, l := s.host.lines.place(d)
 	in.Unit = unit
+	if spec.WideRegisters {
+		in.Request = widened(in.Request)
+	}
 	err = l.Hold(ctx, spec, func(c *bus.Conn) error {
 		if d.model != nil {
 			c.Pause = time.Duration(d.model.Pause) * time.Millisecond
@@ -142,11 +151,24 @@ func (s *Session) raw(ctx context.Context, in api.RawRequest) (data []byte, err 
 			return err
 		}
 		if in.Function.Reads() {
-			return send()
+			return c.Vouch(ctx, unit, send)
 		}
 		return s.audited(d, "raw write", &c.Spec, in.Request, send)
 	})
 	return data, err
+}
+
+// widened returns a raw request for a device whose registers have four bytes. A read
+// counts those registers, and a write gives two words for each.
+func widened(r modbus.Request) modbus.Request {
+	switch {
+	case r.Function == modbus.ReadHolding || r.Function == modbus.ReadInput:
+		r.Wide = true
+	case r.Function == modbus.WriteRegisters && r.Count%2 == 0:
+		r.Wide = true
+		r.Count /= 2
+	}
+	return r
 }
 
 // guardRawWrite asks for confirmation where a register erases data. If the meter

@@ -36,8 +36,12 @@ type Change struct {
 }
 
 // Settings reads the meter's settings by name.
-func (m *Meter) Settings(ctx context.Context, c *bus.Conn) (map[string]any, error) {
-	return m.settings(ctx, m.io(c))
+func (m *Meter) Settings(ctx context.Context, c *bus.Conn) (settings map[string]any, _ error) {
+	err := c.Vouch(ctx, m.Unit, func() (err error) {
+		settings, err = m.settings(ctx, m.io(c))
+		return err
+	})
+	return settings, err
 }
 
 func (m *Meter) settings(ctx context.Context, io *IO) (map[string]any, error) {
@@ -57,7 +61,7 @@ func (m *Meter) Configure(ctx context.Context, c *bus.Conn, wanted map[string]an
 		return Outcome{}, err
 	}
 	io := m.io(c)
-	before, err := m.settings(ctx, io)
+	before, err := m.Settings(ctx, c)
 	if err != nil {
 		return Outcome{}, err
 	}

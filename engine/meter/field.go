@@ -34,6 +34,17 @@ func (s Span) request(unit uint8) modbus.Request {
 	return modbus.Request{Unit: unit, Function: s.Function, Address: uint16(s.Start), Count: uint16(s.len())}
 }
 
+// read is request for a meter whose registers may be wide. A span counts two bytes to a
+// register all the same, so a value of 16 bits is read as usual.
+func (s Span) read(unit uint8, wide bool) modbus.Request {
+	r := s.request(unit)
+	if wide && !s.Function.Bits() && r.Count%2 == 0 {
+		r.Count /= 2
+		r.Wide = true
+	}
+	return r
+}
+
 // none stands for an address that a field does not have.
 const none = -1
 
@@ -58,6 +69,20 @@ type Field struct {
 	fold            bool
 	optional        bool
 	alone           bool
+	// wide says that its registers have four bytes each, so that it takes half as many addresses.
+	wide bool
+}
+
+// Wide reports whether the row says that its registers have four bytes each.
+func (f *Field) Wide() bool { return f.wide }
+
+// addresses returns the addresses that the field's own registers take.
+func (f *Field) addresses() Span {
+	s := f.Own
+	if f.wide {
+		s.End = s.Start + s.len()/2
+	}
+	return s
 }
 
 var (

@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"reflect"
 	"slices"
 	"time"
 
+	"meterhost/engine/bus"
 	"meterhost/engine/clock"
 	"meterhost/engine/modbus"
 	"meterhost/engine/transport"
@@ -28,9 +30,19 @@ type IO struct {
 	Unit  uint8
 	Clock clock.Clock
 
+	// meter and conn are nil where the registers are only an image.
+	meter *Meter
+	conn  *bus.Conn
+
 	identifying bool
-	heard       bool
-	guards      []guard
+	// assumedAbsent is the silence of an optional read, from before the meter's first answer.
+	assumedAbsent error
+	// firstRequired is the first read that was not optional.
+	firstRequired Span
+	// ignored has the reads that the meter has proved to ignore.
+	ignored []modbus.Request
+	heard   bool
+	guards  []guard
 	// writing is nil unless the step at hand may write.
 	writing *writing
 }
@@ -50,7 +62,7 @@ type ReadOptions struct {
 // refusal reports whether a meter has turned down a request for what it asks.
 func refusal(err error) bool {
 	e, ok := errors.AsType[modbus.Exception](err)
-	return ok && e <= modbus.IllegalValue
+	return ok && e <= modbus.IllegalValue || errors.Is(err, errIgnored)
 }
 
 // Read returns registers, or coils as 0 and 1.
@@ -62,10 +74,13 @@ func (io *IO) Read(ctx context.Context, address, count uint16, o ReadOptions) ([
 	if err := span.request(io.Unit).Check(); err != nil {
 		return nil, err
 	}
+	if !o.Optional && io.firstRequired.len() == 0 {
+		io.firstRequired = span
+	}
 	const short = 2
 	piece := span.len()
 	switch {
-	case o.Whole || span.Function.Bits():
+	case o.Whole || span.Function.Bits() || io.Spec.WideRegisters:
 	case io.Spec.SingleReads:
 		piece = short
 	case piece > io.Spec.MaxRead:
@@ -75,11 +90,14 @@ func (io *IO) Read(ctx context.Context, address, count uint16, o ReadOptions) ([
 	if refusal(err) && o.Optional && o.Watch {
 		data, err = io.fetch(ctx, span, piece, o.Watch) // what is missing cannot be watched, so make sure
 	}
-	if refusal(err) && piece > 2*short && !o.Whole && !span.Function.Bits() {
+	if refusal(err) && piece > 2*short && !o.Whole && !span.Function.Bits() && !io.Spec.WideRegisters {
 		data, err = io.fetch(ctx, span, short, o.Watch) // its limit may be lower than its manual's
 	}
 	switch {
 	case o.Optional && refusal(err):
+		return nil, nil
+	case o.Optional && bus.Silent(err) && io.mayAssumeAbsent():
+		io.assumedAbsent = cmp.Or(io.assumedAbsent, err)
 		return nil, nil
 	case err != nil:
 		return nil, err
@@ -87,16 +105,52 @@ func (io *IO) Read(ctx context.Context, address, count uint16, o ReadOptions) ([
 	return span.Function.Items(data, int(count)), nil
 }
 
-func (io *IO) fetch(ctx context.Context, span Span, piece int, watch bool) (data []byte, err error) {
-	do := io.Port.Do
-	if io.identifying {
-		do = io.Port.Probe
+// mayAssumeAbsent reports whether identification may go on past a silence, to look for a
+// register that the meter does answer.
+func (io *IO) mayAssumeAbsent() bool {
+	return io.identifying && io.meter != nil && !io.conn.Searching && io.meter.life.answered.Count == 0
+}
+
+// request makes one read. It tells a meter that ignores it from one that is dead.
+func (io *IO) request(ctx context.Context, r modbus.Request) ([]byte, error) {
+	read := func() ([]byte, error) {
+		if io.identifying {
+			return io.Port.Probe(ctx, r)
+		}
+		return io.Port.Do(ctx, r)
 	}
+	m, c := io.meter, io.conn
+	if m == nil {
+		return read()
+	}
+	if slices.ContainsFunc(io.ignored, func(known modbus.Request) bool { return reflect.DeepEqual(known, r) }) {
+		return nil, ignoredError(c, r)
+	}
+	if io.assumedAbsent != nil && m.life.answered.Count == 0 { // it is most likely dead, so once is enough
+		if err := c.Knock(ctx, r); err != nil {
+			return nil, err
+		}
+		m.life.answered = r
+	}
+	data, err := read()
+	if bus.Silent(err) && m.knock(ctx, c, r.Unit) {
+		data, err = m.askAgain(ctx, c, r)
+	}
+	switch {
+	case err == nil:
+		io.heard = true
+		m.life.answered = r
+	case errors.Is(err, errIgnored):
+		io.ignored = append(io.ignored, r)
+	}
+	return data, err
+}
+
+func (io *IO) fetch(ctx context.Context, span Span, piece int, watch bool) (data []byte, err error) {
 	var guards []guard
 	for start := span.Start; start < span.End; start += piece {
 		part := Span{span.Function, start, min(start+piece, span.End)}
-		reply, err := do(ctx, part.request(io.Unit))
-		io.heard = io.heard || err == nil
+		reply, err := io.request(ctx, part.read(io.Unit, io.Spec.WideRegisters))
 		if err != nil {
 			return nil, err
 		}

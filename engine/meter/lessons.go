@@ -16,6 +16,8 @@ import (
 type lessons struct {
 	maxRead int // 0 if none is learned
 	refused []Span
+	// ignored has those of the refused that get no reply at all.
+	ignored []ignoredRead
 	// stumbled is a request that failed last time while the meter was alive.
 	stumbled Span
 	since    time.Duration
@@ -60,20 +62,28 @@ func (m *Meter) currentPlan(c *bus.Conn, patterns []string, serial bool) *plan {
 // turnedDown reports whether a read may have been refused for its place or length.
 func turnedDown(err error) bool {
 	e, ok := errors.AsType[modbus.Exception](err)
-	return ok && e >= modbus.IllegalAddress && e <= modbus.DeviceFailure
+	return ok && e >= modbus.IllegalAddress && e <= modbus.DeviceFailure || errors.Is(err, errIgnored)
+}
+
+func badOrLate(err error) bool {
+	code := problem.CodeOf(err)
+	return code == problem.BadReply || code == problem.Timeout && !bus.Silent(err)
 }
 
 // failed draws the lesson from a failed step. It returns errLearned if there is
 // one, and nil if the step can be done without.
 func (r *pass) failed(ctx context.Context, s *step, err error) error {
 	needs := slices.Compact(slices.SortedFunc(slices.Values(s.needs), compareSpans))
-	code := problem.CodeOf(err)
+	ignored := errors.Is(err, errIgnored)
+	if ignored && len(needs) == 1 {
+		r.learnIgnored(s.Span)
+	}
 	switch {
 	case r.refusals >= maxRefusals:
 		r.refusals, r.lessons, r.recent = r.refusals+1, lessons{}, nil
 	case turnedDown(err) && len(needs) > 1:
 		r.heard = true
-		return r.diagnose(ctx, needs)
+		return r.diagnose(ctx, needs, ignored)
 	case refusal(err) && len(s.guards) > 0:
 		return errChanged
 	case refusal(err) && s.serial:
@@ -81,8 +91,8 @@ func (r *pass) failed(ctx context.Context, s *step, err error) error {
 	case refusal(err) && !slices.ContainsFunc(s.fields, func(i int) bool { return !r.table.Fields[i].optional }):
 		_ = r.learn(s.Span, 0) // the rest of this plan still holds
 		return nil
-	case (code == problem.Timeout || code == problem.BadReply) && len(needs) > 1 && r.heard:
-		// Some meters do not refuse a read that is too long, but ignore or cut it.
+	case badOrLate(err) && len(needs) > 1 && r.heard:
+		// Some meters do not refuse a read that is too long, but cut it or take too long.
 		if r.lessons.stumbled == s.Span {
 			return r.learn(Span{}, s.len()/2)
 		}
@@ -93,10 +103,12 @@ func (r *pass) failed(ctx context.Context, s *step, err error) error {
 	return err
 }
 
-// diagnose finds out why a meter refused the read that covers these needs: one
-// of them, the gap between two, or the length. It splits between values only.
-func (r *pass) diagnose(ctx context.Context, needs []Span) error {
+// diagnose finds out why a meter refused or ignored the read that covers these needs:
+// one of them, the gap between two, or the length. It splits between values only.
+func (r *pass) diagnose(ctx context.Context, needs []Span, ignored bool) error {
 	var failure error
+	// silent is the latest read that was ignored.
+	var silent Span
 	covering := func(needs []Span) Span {
 		s := needs[0]
 		for _, need := range needs {
@@ -108,14 +120,19 @@ func (r *pass) diagnose(ctx context.Context, needs []Span) error {
 		if failure != nil {
 			return false
 		}
-		_, err := r.conn.Do(ctx, covering(needs).request(r.Unit))
-		if !turnedDown(err) {
-			failure = err
-		}
-		if err == nil {
+		span := covering(needs)
+		err := r.try(ctx, span, ignored && len(needs) > 1)
+		switch {
+		case err == nil:
 			r.refusals = 0
+			return false
+		case ignored && bus.Unanswered(err):
+			silent = span
+		case !turnedDown(err):
+			failure = err
+			return false
 		}
-		return turnedDown(err)
+		return true
 	}
 	// The shortest refused beginning ends with needs[n].
 	n := 0
@@ -135,7 +152,41 @@ func (r *pass) diagnose(ctx context.Context, needs []Span) error {
 	if failure != nil {
 		return failure
 	}
+	if ignored {
+		if !r.knock(ctx, r.conn, r.Unit) {
+			return problem.New(problem.Timeout, "unit %d on %s has fallen silent", r.Unit, r.conn.Spec).
+				WithHint("check its power and wiring")
+		}
+		r.refusals = 0
+		if silent == needs[n] {
+			r.learnIgnored(silent)
+		}
+	}
 	return r.learn(refused, maxRead)
+}
+
+// try makes a read only to see what the meter does. Hasty is for one of many that are
+// likely to be ignored: a wrong verdict on it costs a request in each poll, and no value.
+func (r *pass) try(ctx context.Context, span Span, hasty bool) error {
+	c := r.conn
+	if hasty {
+		usual := c.Spec
+		defer func() { c.Spec = usual }()
+		c.Spec.Retries = min(usual.Retries, 1)
+		if usual.Framing != modbus.TCP { // a gateway would still be waiting for the meter
+			c.Spec.Timeout = min(usual.Timeout, max(250*time.Millisecond, 5*c.Cost(r.Unit).Request))
+		}
+	}
+	_, err := c.Do(ctx, span.request(r.Unit))
+	return err
+}
+
+// learnIgnored notes registers that the meter has just ignored.
+func (r *pass) learnIgnored(s Span) {
+	if !slices.ContainsFunc(r.lessons.ignored, func(known ignoredRead) bool { return known.Span == s }) {
+		r.lessons.ignored = append(r.lessons.ignored, ignoredRead{s, r.Clock.Elapsed()})
+		_ = r.learn(s, 0) // the rest of this plan still holds
+	}
 }
 
 func (r *pass) learn(refused Span, maxRead int) error {
@@ -145,7 +196,7 @@ func (r *pass) learn(refused Span, maxRead int) error {
 	}
 	if maxRead > 0 {
 		l.maxRead = maxRead
-	} else {
+	} else if !slices.Contains(l.refused, refused) {
 		l.refused = append(slices.Clip(l.refused), refused)
 	}
 	l.stumbled, r.recent = Span{}, nil

@@ -21,17 +21,21 @@ type Meter struct {
 	Clock   clock.Clock
 
 	// known says that facts, table and guards hold, as far as anyone has seen.
-	known    bool
-	facts    Facts
-	table    *Table
-	guards   []guard
-	serial   string
-	serialAt time.Duration
-	// serialKnown says that the serial number has been read since identification.
-	serialKnown bool
-	lessons     lessons
-	recent      []recentPlan
-	slots       []slot
+	known  bool
+	facts  Facts
+	table  *Table
+	guards []guard
+	// doubts is what the bus said of the unit when they were learned.
+	doubts uint64
+
+	serial  serialNumber
+	watched watchedCounter
+	life    life
+	// silentAt is the read at which the meter last fell silent.
+	silentAt Span
+	lessons  lessons
+	recent   []recentPlan
+	slots    []slot
 }
 
 // guard is registers that the table depends on, and what they held.
@@ -42,36 +46,59 @@ type guard struct {
 
 func (m *Meter) io(c *bus.Conn) *IO {
 	c.Pause = time.Duration(m.Model.Pause) * time.Millisecond
-	return &IO{Model: m.Model, Port: c, Spec: &c.Spec, Unit: m.Unit, Clock: m.Clock}
+	return &IO{Model: m.Model, Port: c, Spec: &c.Spec, Unit: m.Unit, Clock: m.Clock, meter: m, conn: c}
 }
 
 // identify learns what the table depends on.
 func (m *Meter) identify(ctx context.Context, io *IO) error {
-	m.known, io.guards = false, nil
-	facts, err := m.Model.Identify(ctx, io, m.Options)
-	if err != nil {
-		return err
+	m.known = false
+	facts, table, err := m.askDriver(ctx, io)
+	if silence := io.assumedAbsent; silence != nil {
+		// The meter had not answered yet when an optional read met silence. Once it is
+		// known to be alive, the driver starts over, and then that silence is put to the test.
+		if m.life.answered.Count == 0 && (err != nil || !m.searchRows(ctx, io.conn, table, Span{})) {
+			return silence
+		}
+		facts, table, err = m.askDriver(ctx, io)
 	}
-	table, err := m.Model.Table(ctx, facts)
 	if err != nil {
 		return err
 	}
 	if !bytes.Equal(facts, m.facts) {
 		m.lessons = lessons{}
 	}
-	m.known, m.facts, m.table, m.guards, m.serialKnown, m.recent = true, facts, table, io.guards, false, nil
+	m.known = true
+	m.facts = facts
+	m.table = table
+	m.guards = io.guards
+	m.serial.known = false
+	m.recent = nil
 	return nil
 }
 
-// Info returns the meter's identity, alarms and errors by name.
-func (m *Meter) Info(ctx context.Context, c *bus.Conn) (map[string]any, error) {
-	io := m.io(c)
-	info, err := m.identity(ctx, io)
-	if err != nil || !m.Model.Code.Has(StepInfo) {
-		return info, err
+func (m *Meter) askDriver(ctx context.Context, io *IO) (Facts, *Table, error) {
+	io.guards = nil
+	io.assumedAbsent = nil
+	facts, err := m.Model.Identify(ctx, io, m.Options)
+	if err != nil {
+		return nil, nil, err
 	}
-	more, err := m.object(ctx, StepInfo, io)
-	maps.Copy(info, more)
+	table, err := m.Model.Table(ctx, facts)
+	return facts, table, err
+}
+
+// Info returns the meter's identity, alarms and errors by name.
+func (m *Meter) Info(ctx context.Context, c *bus.Conn) (info map[string]any, _ error) {
+	err := c.Vouch(ctx, m.Unit, func() (err error) {
+		io := m.io(c)
+		info, err = m.identity(ctx, io)
+		if err != nil || !m.Model.Code.Has(StepInfo) {
+			return err
+		}
+		more, err := m.object(ctx, StepInfo, io)
+		maps.Copy(info, more)
+		return err
+	})
 	return info, err
 }
 
@@ -87,7 +114,11 @@ func (m *Meter) identity(ctx context.Context, io *IO) (map[string]any, error) {
 	}
 	if f := m.table.Serial; f != nil {
 		span := m.table.aligned(f.Need, f.alone)
-		data, err := io.Port.Do(ctx, span.request(io.Unit))
+		read := span.read(io.Unit, f.wide || io.Spec.WideRegisters)
+		data, err := io.request(ctx, read)
+		if bus.Silent(err) && m.life.answered.Count == 0 && m.searchRows(ctx, io.conn, m.table, span) {
+			data, err = io.request(ctx, read)
+		}
 		if err != nil && !refusal(err) {
 			return nil, err
 		}

@@ -80,6 +80,9 @@ type Model struct {
 
 	offeredOnce sync.Once
 	offered     []string
+
+	knocksOnce sync.Once
+	knocks     Knocks
 }
 
 // Offered returns the names of the model's quantities, which find works out once.

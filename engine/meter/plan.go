@@ -23,6 +23,9 @@ type step struct {
 	// guards are indexes into the meter's guards.
 	guards []int
 	serial bool
+	// exact says that the registers may hold something else in another read.
+	exact bool
+	wide  bool
 	// needs are the places where the request could be split.
 	needs []Span
 }
@@ -39,7 +42,7 @@ type order struct {
 
 func (t *Table) order(patterns []string, guards []Span, spec transport.Spec, cost bus.Cost) order {
 	return order{patterns: patterns, guards: guards, limits: limits{
-		maxRead: min(t.MaxRead, spec.MaxRead), single: spec.SingleReads, overhead: overhead(cost),
+		maxRead: min(t.MaxRead, spec.MaxRead), single: spec.SingleReads || spec.WideRegisters, overhead: overhead(cost),
 	}}
 }
 
@@ -78,14 +81,14 @@ func (t *Table) newPlan(o order) *plan {
 	l := layout{table: t, order: o}
 	for _, i := range slices.Compact(needed) {
 		if f := t.Fields[i]; !f.optional || !slices.Contains(o.refused, t.aligned(f.Need, f.alone)) {
-			l.want(f.Need, f.alone, step{fields: []int{i}})
+			l.want(f.Need, f.alone, step{fields: []int{i}, wide: f.wide})
 		}
 	}
 	for i, g := range o.guards {
 		l.want(g, t.shares(g), step{guards: []int{i}})
 	}
 	if o.serial && t.Serial != nil {
-		l.want(t.Serial.Need, t.Serial.alone, step{serial: true})
+		l.want(t.Serial.Need, t.Serial.alone, step{serial: true, wide: t.Serial.wide})
 	}
 	p.steps = l.checksLast(l.steps())
 	return p
@@ -135,8 +138,13 @@ func (l *layout) steps() []step {
 			i = slices.IndexFunc(requests, func(r Span) bool { return r.contains(w.Span) && l.allow(r) })
 		}
 		s := &steps[i]
-		s.Span, s.serial = requests[i], s.serial || w.serial
-		s.fields, s.guards, s.needs = append(s.fields, w.fields...), append(s.guards, w.guards...), append(s.needs, w.Span)
+		s.Span = requests[i]
+		s.serial = s.serial || w.serial
+		s.exact = s.exact || exact
+		s.wide = s.wide || w.wide
+		s.fields = append(s.fields, w.fields...)
+		s.guards = append(s.guards, w.guards...)
+		s.needs = append(s.needs, w.Span)
 	}
 	for _, w := range l.wants {
 		put(w, false)

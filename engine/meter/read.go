@@ -10,6 +10,7 @@ import (
 
 	"meterhost/engine/bus"
 	"meterhost/engine/decode"
+	"meterhost/engine/modbus"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -24,10 +25,6 @@ type Result struct {
 	// Table is the one that the values were decoded by.
 	Table *Table
 }
-
-// serialAge is how long a serial number is trusted. It is a little under 15
-// minutes, so that a poll at that interval reads it every time.
-const serialAge = 14 * time.Minute
 
 // slot is what the reading under way has found for a field. It is absent until
 // it has a number or an error.
@@ -44,10 +41,33 @@ var (
 
 // Read reads the quantities that match the patterns. It fails if it got none.
 func (m *Meter) Read(ctx context.Context, c *bus.Conn, patterns []string) (Result, error) {
-	const maxChanges = 2
 	c.Pause = time.Duration(m.Model.Pause) * time.Millisecond
+	if c.ThoughtDead() {
+		if err := m.wake(ctx, c); err != nil {
+			return Result{}, err
+		}
+	}
+	var result Result
+	err := c.Vouch(ctx, m.Unit, func() (err error) {
+		result, err = m.read(ctx, c, patterns)
+		return err
+	})
+	if err != nil {
+		return Result{}, err
+	}
+	return result, nil
+}
+
+func (m *Meter) read(ctx context.Context, c *bus.Conn, patterns []string) (Result, error) {
+	const maxChanges = 2
+	if doubts := c.Doubts(m.Unit); doubts != m.doubts {
+		// What has been learned may have come from the replies to another master.
+		m.doubts = doubts
+		m.known = false
+		m.lessons = lessons{}
+	}
 	for range 1 + maxChanges {
-		r := pass{Meter: m, conn: c}
+		r := pass{Meter: m, conn: c, began: m.Clock.Elapsed()}
 		if !m.known {
 			io := m.io(c)
 			if err := m.identify(ctx, io); err != nil {
@@ -72,17 +92,34 @@ func (m *Meter) Read(ctx context.Context, c *bus.Conn, patterns []string) (Resul
 // pass is one try at a reading, under one identification.
 type pass struct {
 	*Meter
-	conn *bus.Conn
-	at   time.Time
+	conn  *bus.Conn
+	began time.Duration
+	at    time.Time
 	// heard says that the meter has answered since its last failure.
 	heard bool
 	// refusals counts the values refused since it last gave any registers.
 	refusals int
+	// firstConnection and lastConnection are those over which the values came.
+	firstConnection, lastConnection uint64
+	// serialSeen says that the serial number has been read in this pass.
+	serialSeen bool
 }
 
 func (r *pass) run(ctx context.Context, patterns []string) (Result, error) {
-	now := r.Clock.Elapsed()
-	p := r.currentPlan(r.conn, patterns, !r.serialKnown || now-r.serialAt >= serialAge)
+	p := r.currentPlan(r.conn, patterns, r.serialIsDue())
+	err := r.performAll(ctx, p)
+	if err == nil {
+		err = r.checkSerial(ctx)
+	}
+	if err != nil {
+		r.known = r.known && errors.Is(err, errLearned)
+		return Result{}, err
+	}
+	return r.collect(p)
+}
+
+// performAll returns an error only if no value of the reading can be used.
+func (r *pass) performAll(ctx context.Context, p *plan) error {
 	var silence error
 	for i := range p.steps {
 		s := &p.steps[i]
@@ -98,32 +135,59 @@ func (r *pass) run(ctx context.Context, patterns []string) (Result, error) {
 		}
 		// Without its checks, no value of this reading can be vouched for.
 		if errors.Is(err, errLearned) || errors.Is(err, errChanged) || ctx.Err() != nil || s.checks() || r.refusals > maxRefusals {
-			r.known = r.known && errors.Is(err, errLearned)
-			return Result{}, err
+			return err
 		}
 		for _, f := range s.fields {
 			r.slots[f] = slot{done: true, err: err}
 		}
-		if problem.CodeOf(err) != problem.Exception {
-			if r.known = false; !r.heard {
-				silence = err
-			}
-			r.heard = false
+		if code := problem.CodeOf(err); code == problem.Exception || code == problem.Invalid || errors.Is(err, errIgnored) {
+			continue
+		}
+		r.known = false
+		if !r.heard {
+			silence = err
+		}
+		r.heard = false
+	}
+	return nil
+}
+
+func (r *pass) requestOf(s *step) modbus.Request {
+	return s.read(r.Unit, s.wide || r.conn.Spec.WideRegisters)
+}
+
+// checkWidth refuses a value that cannot be found in registers of four bytes.
+func (r *pass) checkWidth(s *step) error {
+	for _, i := range s.fields {
+		if f := r.table.Fields[i]; f.Own != s.Span {
+			return invalid("%s needs the registers beside its own, which registerBytes=4 cannot read", f.Quantity.Name).
+				WithHint("remove the option, and mark the rows with registers of 4 bytes as wide")
 		}
 	}
-	return r.collect(p)
+	return nil
 }
 
 func (r *pass) perform(ctx context.Context, s *step) error {
-	data, err := r.conn.Do(ctx, s.request(r.Unit))
+	if r.conn.Spec.WideRegisters {
+		if err := r.checkWidth(s); err != nil {
+			return err
+		}
+	}
+	data, err := r.ask(ctx, s)
 	if err != nil {
 		return r.failed(ctx, s, err)
 	}
-	if r.heard, r.refusals = true, 0; r.at.IsZero() && len(s.fields) > 0 {
+	r.heard = true
+	r.refusals = 0
+	r.life.answered = r.requestOf(s)
+	if r.at.IsZero() && len(s.fields) > 0 {
 		r.at = r.Clock.Now().Truncate(time.Millisecond)
 	}
 	if s.Span == r.lessons.stumbled {
 		r.lessons.stumbled = Span{}
+	}
+	if s.Span == r.silentAt {
+		r.silentAt = Span{}
 	}
 	if slices.Contains(r.lessons.refused, s.Span) {
 		r.lessons, r.recent = lessons{}, nil // it was a passing fault that taught them
@@ -138,6 +202,10 @@ func (r *pass) perform(ctx context.Context, s *step) error {
 			return err
 		}
 	}
+	if len(s.fields) > 0 {
+		r.lastConnection = r.conn.Connection()
+		r.firstConnection = cmp.Or(r.firstConnection, r.lastConnection)
+	}
 	for _, i := range s.fields {
 		f, slot := r.table.Fields[i], &r.slots[i]
 		var result decode.Result
@@ -149,29 +217,24 @@ func (r *pass) perform(ctx context.Context, s *step) error {
 	return nil
 }
 
-// sawSerial takes another serial number for another meter, with its own settings.
-func (r *pass) sawSerial(serial string) error {
-	if r.serialKnown && serial != r.serial {
-		return errChanged
-	}
-	r.serial, r.serialKnown, r.serialAt = serial, true, r.Clock.Elapsed()
-	return nil
-}
-
 func (r *pass) collect(p *plan) (Result, error) {
 	result := Result{Time: r.at, Table: r.table, Values: make([]reading.Value, 0, len(p.sums)+len(p.fields))}
 	if r.table.Serial != nil {
-		result.Serial = r.serial
+		result.Serial = r.serial.text
 	}
 	var first error
 	take := func(q *reading.Quantity, s *slot) {
 		switch {
 		case s.present:
 			result.Values = append(result.Values, reading.Value{Quantity: q, Number: s.number})
-		case s.err != nil && first == nil:
-			first, result.Errors = s.err, map[string]error{q.Name: s.err}
 		case s.err != nil:
+			if result.Errors == nil {
+				result.Errors = map[string]error{}
+			}
 			result.Errors[q.Name] = s.err
+			if first == nil || errors.Is(first, errIgnored) { // which would not explain the others
+				first = s.err
+			}
 		}
 	}
 	for _, i := range p.sums {

@@ -21,6 +21,7 @@ type style struct {
 	SignBit  bool            `json:"signBit"`
 	Absent   []any           `json:"absent"`
 	Optional bool            `json:"optional"`
+	Wide     bool            `json:"wide"`
 }
 
 // extras is the last item of a row: [name, address, type, step, extras].
@@ -107,6 +108,14 @@ func (r row) place() (*Field, error) {
 			return nil, invalid("it lies outside its block")
 		}
 		f.Need, f.alone = block, true
+	}
+	if r.Wide {
+		if f.Need != f.Own || f.Own.len()%2 != 0 {
+			return nil, invalid("a wide row must fill whole registers of 4 bytes, and stand alone").
+				WithHint("use a type of 32 or 64 bits, without signAt, scaleAt, with and block")
+		}
+		f.wide = true
+		f.alone = true
 	}
 	if f.Need.End > 1<<16 || f.Need.len() > modbus.MaxRegisters {
 		return nil, invalid("registers %d to %d cannot be read in one request", f.Need.Start, f.Need.End-1)

@@ -109,9 +109,10 @@ func (t *Table) add(r row, index map[string]int) error {
 func (t *Table) checkOverlap(f *Field) error {
 	for _, g := range t.Fields {
 		apart := f.coding.Mask != 0 && g.coding.Mask != 0 && f.coding.Mask&g.coding.Mask == 0 && f.Own == g.Own
-		if f.Own.Function == g.Own.Function && f.Own.Start < g.Own.End && g.Own.Start < f.Own.End && !apart {
-			return invalid("it overlaps %s, which takes registers %d to %d", g.Quantity.Name, g.Own.Start, g.Own.End-1).
-				WithHint("check the address and the type")
+		ours, theirs := f.addresses(), g.addresses()
+		if ours.Function == theirs.Function && ours.Start < theirs.End && theirs.Start < ours.End && !apart {
+			return invalid("it overlaps %s, which takes registers %d to %d", g.Quantity.Name, theirs.Start, theirs.End-1).
+				WithHint("check the address and the type; if a register has 4 bytes, mark the rows as wide")
 		}
 	}
 	return nil

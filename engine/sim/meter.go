@@ -113,7 +113,9 @@ func (m *Meter) refresh(ctx context.Context) (err error) {
 	}
 	options := maps.Clone(m.config.Options)
 	maps.DeleteFunc(options, func(name string, _ any) bool { _, own := model.Options[name]; return !own })
-	spec.MaxRead, spec.SingleReads = modbus.MaxRegisters, false
+	spec.MaxRead = modbus.MaxRegisters
+	spec.SingleReads = false
+	spec.WideRegisters = false
 	io := &meter.IO{Model: model, Port: imagePort{m.image}, Spec: &spec, Unit: m.station.Unit, Clock: m.config.Clock}
 	facts, err := model.Identify(ctx, io, options)
 	if problem.CodeOf(err) == problem.Limit {

@@ -17,6 +17,9 @@ func (m *Meter) Serve(r modbus.Request) ([]byte, error) {
 	if !r.Function.Reads() {
 		return nil, m.write(r)
 	}
+	if data, found := m.serveWide(r); found {
+		return data, nil
+	}
 	from, to := int(r.Address), int(r.Address)+int(r.Count)
 	touches := func(s meter.Span) bool {
 		return s.Start < to && from < s.End && m.image.space(s.Function) == m.image.space(r.Function)
@@ -33,6 +36,24 @@ func (m *Meter) Serve(r modbus.Request) ([]byte, error) {
 		return nil, modbus.IllegalAddress
 	}
 	return m.measure(r, touches), nil
+}
+
+// serveWide answers the read of one row whose registers have four bytes each.
+func (m *Meter) serveWide(r modbus.Request) (data []byte, found bool) {
+	start := int(r.Address)
+	span := meter.Span{Function: r.Function, Start: start, End: start + 2*int(r.Count)}
+	asked := func(f *meter.Field) bool {
+		return f != nil && f.Need == span && (f.Wide() || m.config.Spec.WideRegisters)
+	}
+	if i := slices.IndexFunc(m.table.Fields, asked); i >= 0 {
+		data = make([]byte, 4*int(r.Count))
+		now := m.now()
+		m.table.Fields[i].Encode(data, start, m.value(i, &now))
+	} else if asked(m.table.Serial) {
+		data = make([]byte, 4*int(r.Count))
+		m.table.Serial.EncodeSerial(data, start, m.serial)
+	}
+	return data, data != nil
 }
 
 func (m *Meter) inImageAndValue(r modbus.Request, touches func(meter.Span) bool) bool {

@@ -50,7 +50,7 @@ func (f *Faults) list() []fault {
 		{"split", &f.Split, "the reply comes in pieces, 20 ms apart"},
 		{"surplus", &f.Surplus, "the reply comes twice"},
 		{"behind", &f.Behind, "the reply also answers the next request, and so on until a new connection"},
-		{"master", &f.Master, "a second master reads 2 registers of the first meter this often"},
+		{"master", &f.Master, "a second master reads 2 registers this often, where the client first read"},
 		{"unseen", &f.Unseen, "only the replies to that master come through, as from some gateways"},
 		{"miscount", &f.Miscount, "a sound reply with a register too few or too many"},
 		{"bad-length", &f.BadLength, "a wrong MBAP length"},

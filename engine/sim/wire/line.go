@@ -53,7 +53,7 @@ type Config struct {
 	Delay time.Duration
 	Seed  uint64
 	// MasterReads is what a second master asks for, in turn. By default that is two
-	// registers where the client first read.
+	// registers where the client first read some.
 	MasterReads []modbus.Request
 }
 

@@ -31,13 +31,22 @@ func (s *session) collides(request modbus.Frame, now time.Duration) bool {
 	if s.config.Faults.Master == 0 {
 		return false
 	}
-	read, err := request.Request()
-	if !s.masterIsActive() && err == nil && read.Function.Reads() {
-		read.Count = 2
-		s.master.reads = []modbus.Request{read}
-	}
 	s.runMaster(now)
 	return now < s.master.busyUntil && s.hits(0.5)
+}
+
+// noteAnswered gives a second master that has no reads of its own the first two registers
+// that the client has got.
+func (s *session) noteAnswered(request, reply modbus.Frame) {
+	if s.config.Faults.Master == 0 || s.masterIsActive() {
+		return
+	}
+	read, err := request.Request()
+	if _, fits := reply.Answers(read); err == nil && fits && read.Function.Reads() && read.Count >= 2 {
+		read.Count = 2
+		s.master.reads = []modbus.Request{read}
+		s.master.nextAt = s.heardAt + s.config.Faults.Master
+	}
 }
 
 // runMaster makes the second master's requests up to now.

@@ -111,6 +111,7 @@ func (s *session) handle(request modbus.Frame, now time.Duration, size int) {
 		if !s.answer(d, request, &r) {
 			return
 		}
+		s.noteAnswered(request, r.frame)
 	}
 	if !r.hangUp {
 		r.frame = s.fallBehind(r.frame)

@@ -1,0 +1,205 @@
+package driver
+
+import (
+	"fmt"
+	"maps"
+	"strings"
+	"testing"
+	"time"
+
+	"meterhost/engine/bus"
+	"meterhost/engine/meter"
+	"meterhost/engine/modbus"
+	"meterhost/engine/sim/wire"
+	"meterhost/store/problem"
+)
+
+var framings = []string{"rtu://port", "ascii+tcp://127.0.0.1:1", "tcp://127.0.0.1"}
+
+// sparse is a meter that has only some holding registers, each of which holds its address.
+type sparse struct {
+	has map[uint16]bool
+	// pairs makes it take only reads of two registers.
+	pairs bool
+	// lacking is what a read of any other register gets.
+	lacking error
+	dead    bool
+}
+
+func (s *sparse) Station() wire.Station { return wire.Station{Unit: 1, Dead: s.dead} }
+
+func (s *sparse) Serve(r modbus.Request) ([]byte, error) {
+	var words []uint16
+	for address := r.Address; address < r.Address+r.Count; address++ {
+		if !s.has[address] || r.Function != modbus.ReadHolding || s.pairs && r.Count != 2 {
+			return nil, s.lacking
+		}
+		words = append(words, address)
+	}
+	return modbus.PackWords(words), nil
+}
+
+var fourRows = []string{"energy_import", "power", "voltage_l1", "frequency"}
+
+// fourRowBench has a table of four rows some registers apart, of which the meter lacks one.
+func fourRowBench(t *testing.T, url string, apart, lacks int, extras string) (*bench, *sparse, map[string]string) {
+	device := &sparse{has: map[uint16]bool{}, lacking: modbus.IllegalAddress}
+	rows, want := "", map[string]string{}
+	for i, name := range fourRows {
+		address := 100 + i*apart
+		rows += fmt.Sprintf("[%q, %d, 'u32', %q, {%s}],", name, address, []string{"kWh", "W", "V", "Hz"}[i], extras)
+		if i != lacks {
+			device.has[uint16(address)] = true
+			device.has[uint16(address+1)] = true
+			want[name] = fmt.Sprint(address<<16 | (address + 1))
+		}
+	}
+	b := newBench(t, model(t, userFile(t, "four.js", "driver({name: 'four', table: {registers: ["+rows+"]}})")), url)
+	b.line.SetFaults(wire.Faults{Silent: true})
+	b.line.Add(device)
+	return b, device, want
+}
+
+// poll reads the meter as a poll does, and then lets a minute pass.
+func (b *bench) poll() (r meter.Result, values map[string]string, err error) {
+	b.bus.Round(b.t.Context(), []bus.Stop{{Spec: &b.spec, Unit: 1}}, func(_ int, c *bus.Conn) (err error) {
+		r, err = b.meter.Read(b.t.Context(), c, nil)
+		return err
+	}, func(_ int, failure error) { err = failure })
+	values = map[string]string{}
+	for _, v := range r.Values {
+		values[v.Quantity.Name] = v.Number.String()
+	}
+	b.clock.Advance(time.Minute)
+	return r, values, err
+}
+
+func TestARowThatTheMeterIgnoresCostsNoOther(t *testing.T) {
+	for _, url := range framings {
+		for _, apart := range []int{2, 200} {
+			for lacks, name := range fourRows {
+				for _, extras := range []string{"", "optional: true"} {
+					b, _, want := fourRowBench(t, url, apart, lacks, extras)
+					var learning int64
+					for poll := range 40 {
+						r, values, err := b.poll()
+						explained := r.Errors[name] != nil && strings.Contains(r.Errors[name].Error(), "answers other reads, but ignores")
+						if err != nil || !maps.Equal(values, want) || explained != (extras == "") || len(r.Errors) > 1 {
+							t.Fatalf("%s, %d apart, without %s {%s}, poll %d: %v, %v, %v", url, apart, name, extras, poll, values, r.Errors, err)
+						}
+						if poll == 0 {
+							learning = b.bus.Health().Timeouts
+						}
+					}
+					if later := b.bus.Health().Timeouts - learning; later > 4 {
+						t.Errorf("%s, %d apart, without %s {%s}: %d time-outs in 39 polls", url, apart, name, extras, later)
+					}
+				}
+			}
+		}
+	}
+}
+
+func TestAGatewayThatReportsTheSilenceIsNoDifferent(t *testing.T) {
+	b, device, want := fourRowBench(t, "tcp://127.0.0.1", 2, 0, "")
+	device.lacking = modbus.GatewayTarget
+	if r, values, err := b.poll(); err != nil || !maps.Equal(values, want) || len(r.Errors) != 1 {
+		t.Error(values, r.Errors, err)
+	}
+}
+
+func TestAMeterThatIgnoresARowComesBackAfterAnOutage(t *testing.T) {
+	for _, url := range framings {
+		b, device, want := fourRowBench(t, url, 200, 0, "")
+		_, _, _ = b.poll()
+		device.dead = true
+		for range 30 {
+			if _, values, err := b.poll(); err == nil {
+				t.Fatal("a dead meter gives", values)
+			}
+		}
+		device.dead = false
+		if _, values, err := b.poll(); err != nil || !maps.Equal(values, want) {
+			t.Error(url, values, err)
+		}
+	}
+}
+
+func TestARegisterThatAppearsIsReadWithinAQuarterOfAnHour(t *testing.T) {
+	b, device, _ := fourRowBench(t, "rtu://port", 2, 1, "")
+	_, _, _ = b.poll()
+	device.has[102] = true
+	device.has[103] = true
+	b.clock.Advance(14 * time.Minute)
+	if r, values, err := b.poll(); err != nil || len(values) != 4 {
+		t.Error(values, r.Errors, err)
+	}
+}
+
+func TestAMeterThatAnswersOnlyItsRowsNamesTheCure(t *testing.T) {
+	b, device, want := fourRowBench(t, "rtu://port", 200, 0, "")
+	device.pairs = true
+	if _, _, err := b.poll(); err == nil || !strings.Contains(err.Error(), "lateLimit=10s") {
+		t.Error(err)
+	}
+	b, device, _ = fourRowBench(t, "rtu://port?lateLimit=10s", 200, 0, "")
+	device.pairs = true
+	for range 20 {
+		if r, values, err := b.poll(); err != nil || !maps.Equal(values, want) {
+			t.Fatal(values, r.Errors, err)
+		}
+	}
+}
+
+func TestADeadMeterIsNotSearchedInEveryPoll(t *testing.T) {
+	for _, name := range []string{"eastron-sdm630", "sunspec-meter", "finder-7e", "dzg-dvh4013"} {
+		b := newBench(t, model(t, name), "rtu://port")
+		for range 60 {
+			if _, _, err := b.poll(); problem.CodeOf(err) != problem.Timeout || !strings.Contains(err.Error(), "no reply") {
+				t.Fatal(name, err)
+			}
+		}
+		if requests := b.bus.Health().Requests; requests > 90 {
+			t.Errorf("%s: %d requests in 60 polls", name, requests)
+		}
+	}
+}
+
+// A meter that refuses a register and one that ignores it must give the same values.
+func TestEveryImageReadsTheSameIfRefusalsAreSilent(t *testing.T) {
+	for _, im := range allImages(t) {
+		if im.failure != "" {
+			continue
+		}
+		b := im.bench(t)
+		b.line.SetFaults(wire.Faults{Silent: true})
+		// One that lacks many registers takes a second poll to find them all.
+		for poll := range 3 {
+			r, values, err := b.poll()
+			want := maps.Clone(im.want)
+			maps.DeleteFunc(want, func(name, _ string) bool { return poll == 0 && r.Errors[name] != nil })
+			if err != nil || differences(values, want) != "" {
+				t.Errorf("%s (%s), poll %d: %v, %s", im.model, im.name, poll, err, differences(values, want))
+			}
+		}
+	}
+}
+
+func TestLostFramesAreNotTakenForMissingRegisters(t *testing.T) {
+	im := imageOf(t, "finder-7e", "one phase 80 A")
+	b := im.bench(t)
+	b.line.SetFaults(wire.Faults{Lost: 0.2})
+	for range 500 {
+		r, values, err := b.poll()
+		for name, want := range im.want {
+			if got, present := values[name]; err == nil && got != want && (present || r.Errors[name] == nil) {
+				t.Fatalf("%s is %q", name, got)
+			}
+		}
+	}
+	b.line.SetFaults(wire.Faults{})
+	b.clock.Advance(15 * time.Minute)
+	if _, values, err := b.poll(); err != nil || differences(values, im.want) != "" {
+		t.Error(err, differences(values, im.want))
+	}
+}

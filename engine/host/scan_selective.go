@@ -1,0 +1,142 @@
+package host
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"meterhost/engine/api"
+	"meterhost/engine/bus"
+	"meterhost/engine/meter"
+	"meterhost/engine/modbus"
+	"meterhost/engine/transport"
+)
+
+// A selective meter stays silent for a register that it lacks, and so for the one that
+// a scan asks for. It is found by asking for a register of each model in turn. That takes
+// seconds for a unit, so unless the scan is thorough it is done only where meters usually are.
+
+const (
+	// likelyUnits is how many of the first units are searched, and fallbackUnits how many
+	// if no meter at all has been found.
+	likelyUnits   = 8
+	fallbackUnits = 32
+	// hastyTimeout is the wait for each of those reads. A later reply is still noticed.
+	hastyTimeout = 80 * time.Millisecond
+)
+
+// modelKnock is a read that some models are sure to answer.
+type modelKnock struct {
+	read   modbus.Request
+	models []*meter.Model
+}
+
+func (sc *scanner) knocks(ctx context.Context) []modelKnock {
+	if sc.modelKnocks != nil {
+		return sc.modelKnocks
+	}
+	for _, model := range sc.models {
+		for _, read := range model.Knocks(ctx).Essential {
+			sc.addKnock(model, read)
+		}
+	}
+	return sc.modelKnocks
+}
+
+func (sc *scanner) addKnock(model *meter.Model, read modbus.Request) {
+	i := slices.IndexFunc(sc.modelKnocks, func(k modelKnock) bool {
+		return k.read.Function == read.Function && k.read.Address == read.Address && k.read.Count == read.Count
+	})
+	if i < 0 {
+		i = len(sc.modelKnocks)
+		sc.modelKnocks = append(sc.modelKnocks, modelKnock{read: read})
+	}
+	sc.modelKnocks[i].models = append(sc.modelKnocks[i].models, model)
+}
+
+// searchSelective looks for selective meters among some units, of which the first few
+// count as likely. So does the unit after each meter that has been found.
+func (sc *scanner) searchSelective(ctx context.Context, spec transport.Spec, units []int, likely int) error {
+	for i, unit := range units {
+		afterMeter := i > 0 && sc.has(units[i-1])
+		if sc.has(unit) || !sc.silent[unit] || !sc.thorough && i >= likely && !afterMeter {
+			continue
+		}
+		sc.progress(fmt.Sprintf("%s: unit %d, with the registers of each model, %d found", spec, unit, len(sc.Found)))
+		answered, err := sc.answeredKnocks(ctx, spec, uint8(unit))
+		if err != nil {
+			return err
+		}
+		if answered == nil {
+			continue
+		}
+		found, err := sc.identifySelective(ctx, spec, uint8(unit), answered)
+		sc.Found = append(sc.Found, found)
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// searchLikely is the search for selective meters at one line setting.
+func (sc *scanner) searchLikely(ctx context.Context, spec transport.Spec, units []int) error {
+	err := sc.searchSelective(ctx, spec, units, likelyUnits)
+	if err != nil || len(sc.Found) > 0 || sc.thorough || len(units) <= likelyUnits {
+		return err
+	}
+	return sc.searchSelective(ctx, spec, units[likelyUnits:], fallbackUnits-likelyUnits)
+}
+
+// answeredKnocks returns those of the models' reads that a unit answers.
+func (sc *scanner) answeredKnocks(ctx context.Context, spec transport.Spec, unit uint8) ([]modelKnock, error) {
+	if spec.Framing == modbus.TCP { // a gateway would still be waiting for the meter
+		return sc.tryKnocks(ctx, spec, unit)
+	}
+	hasty := spec
+	hasty.Timeout = min(spec.Timeout, hastyTimeout)
+	late := sc.line.UnitHealth(unit).LateReplies
+	answered, err := sc.tryKnocks(ctx, hasty, unit)
+	if err != nil || answered == nil && sc.line.UnitHealth(unit).LateReplies == late {
+		return nil, err
+	}
+	return sc.tryKnocks(ctx, spec, unit) // there is life, and a slow reply may have gone to the wrong read
+}
+
+func (sc *scanner) tryKnocks(ctx context.Context, spec transport.Spec, unit uint8) (answered []modelKnock, _ error) {
+	for _, k := range sc.knocks(ctx) {
+		k.read.Unit = unit
+		err := sc.line.Hold(ctx, spec, func(c *bus.Conn) error {
+			return c.Knock(ctx, k.read)
+		})
+		if err == nil {
+			answered = append(answered, k)
+		}
+		if endsScan(ctx, err) {
+			return nil, err
+		}
+	}
+	return answered, nil
+}
+
+// identifySelective asks only the drivers whose read the unit has answered.
+func (sc *scanner) identifySelective(ctx context.Context, spec transport.Spec, unit uint8, answered []modelKnock) (api.Found, error) {
+	found := api.Found{Bus: spec.URL(), Unit: unit, Model: api.UnknownModel}
+	spec.Retries = min(spec.Retries, 1)
+	if spec.LateLimit == 0 && !sc.host.lines.polls(sc.line, unit) {
+		// The search has left a reply of every length owed. No stored value rests on this.
+		spec.LateLimit = 2 * spec.Timeout
+	}
+	for _, k := range answered {
+		for _, model := range k.models {
+			candidate := &meter.Meter{Model: model, Unit: unit, Clock: sc.host.Clock}
+			candidate.Answers(k.read)
+			recognised, err := sc.recognise(ctx, spec, candidate, &found)
+			if recognised || endsScan(ctx, err) {
+				return found, err
+			}
+		}
+	}
+	return found, nil
+}
