@@ -301,6 +301,11 @@ func (c *clockHistory) stamp(site string, t time.Time) {
 	}
 }
 
+// unfiled reports whether the store's corrections lag behind a verdict.
+func (c *clockHistory) unfiled() bool {
+	return slices.ContainsFunc(c.Stretches, func(s *stretch) bool { return s.Unfiled })
+}
+
 // hasStamped reports whether a site has lately had readings with the clock's times.
 func (c *clockHistory) hasStamped(site string) bool {
 	return slices.ContainsFunc(c.Stretches, func(s *stretch) bool { return slices.Contains(s.Sites, site) })

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"log/slog"
 	"path/filepath"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -191,7 +190,7 @@ func (h *Host) leaveClock() error {
 	h.mu.Unlock()
 	h.work.Wait()
 	err := h.recordClock()
-	if err != nil && slices.ContainsFunc(h.history.Stretches, func(s *stretch) bool { return s.Unfiled }) {
+	if err != nil && h.history.unfiled() {
 		return problem.New(problem.Storage, "the clock was set, and the exclusions for that are not stored (%w)", err).
 			WithHint("check the readings around that time, and use `meterhost correct`")
 	}

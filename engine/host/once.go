@@ -66,7 +66,9 @@ func (h *Host) Once(ctx context.Context, polls bool, only string) error {
 		}
 	}
 	forwarders.Wait()
-	h.markClock(h.opened)
+	if h.untrusted() == nil {
+		h.markClock(h.opened)
+	}
 	h.upkeep(sites) // after forwarding, which is owed the readings that retention thins
 	if stored := h.opened.Health(); polls {
 		h.Log.Info("polled once", "readings", stored.Readings, "values", stored.Values, "data", h.Dir)

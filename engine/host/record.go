@@ -26,15 +26,15 @@ func (s *Session) record(ctx context.Context, in api.Recording) (api.None, error
 		return api.None{}, err
 	}
 	defer done()
-	store := db.Append
+	write := db.Append
 	if !timesGiven && s.host.repeatingTimes() {
-		store = s.host.appendStamped
+		write = s.host.appendStamped
 	}
 	if s.site == nil {
-		return api.None{}, store(ctx, in.Readings)
+		return api.None{}, write(ctx, in.Readings)
 	}
 	s.site.checkSerials(stamped)
-	err = store(ctx, in.Readings)
+	err = write(ctx, in.Readings)
 	s.site.noteRecorded(err)
 	return api.None{}, err
 }

@@ -208,7 +208,7 @@ func (h *Host) startChores(elapsed time.Duration, unsaved bool) {
 		c.files = elapsed + 900*time.Millisecond
 		start(&c.watching, h.watchFiles)
 	}
-	if h.history.unsaved && elapsed >= c.record && !c.recording {
+	if (h.history.unsaved || h.history.unfiled()) && elapsed >= c.record && !c.recording {
 		start(&c.recording, func() {
 			if h.recordClock() != nil {
 				h.mu.Lock()

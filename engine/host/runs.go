@@ -16,7 +16,7 @@ type runs struct {
 	zone *time.Location
 	// latest is the latest time for which it has run, or at which it was first declared.
 	latest time.Time
-	// loss is the latest one.
+	// loss is the latest run that was due and left no reading.
 	loss loss
 }
 

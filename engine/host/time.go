@@ -89,10 +89,8 @@ func (h *Host) clockTrouble() error {
 		return problem.New(problem.Failed, "the clock was synchronised, and has been set by %v", away.Round(time.Second)).
 			WithHint("synchronise it again or, if it is right, restart meterhost")
 	}
-	for _, s := range h.history.past() {
-		if s.Unfiled {
-			return problem.New(problem.Failed, "the clock was set, and the exclusions for that are yet to be stored")
-		}
+	if h.history.unfiled() {
+		return problem.New(problem.Failed, "the clock was set, and the exclusions for that are yet to be stored")
 	}
 	if h.Clock.Elapsed() < h.clockLoss.at+time.Minute {
 		return h.clockLoss.err
@@ -104,16 +102,7 @@ func (h *Host) clockTrouble() error {
 func (h *Host) look() time.Time {
 	sight := h.watch.Look()
 	if sight.Step != 0 {
-		h.steppedAt = h.uptime()
-		h.chores.mark = 0 // the time that is noted in the store may be one that has not passed
-		direction := "forward"
-		if sight.Step < 0 {
-			direction = "back"
-		}
-		h.Log.Warn("the clock was set", "direction", direction, "by", sight.Step.Round(time.Second))
-	}
-	if sight.Step < -schedule.Slack {
-		h.outdatedStoreError = h.opened.Health().LastErrorTime
+		h.noteStep(sight.Step)
 	}
 	place, complete := h.opened.Sequence()
 	if h.history.see(sight, place) && !sight.Trusted {
@@ -137,6 +126,21 @@ func (h *Host) look() time.Time {
 		h.storeUndated(sight)
 	}
 	return sight.Now
+}
+
+func (h *Host) noteStep(step time.Duration) {
+	h.steppedAt = h.uptime()
+	direction := "forward"
+	if step < 0 {
+		direction = "back"
+	}
+	h.Log.Warn("the clock was set", "direction", direction, "by", step.Round(time.Second))
+	if step < -schedule.Slack {
+		h.outdatedStoreError = h.opened.Health().LastErrorTime
+		// The time that is noted in the store may be one that has not passed after all.
+		h.chores.mark = 0
+		h.chores.maintain = 0
+	}
 }
 
 // stepped adjusts a site's schedules.
