@@ -38,7 +38,9 @@ func (l *lastReply) refuses(function modbus.Function) bool {
 // noteReply records the latest reply, and the request it was taken for, if any.
 func (c *Conn) noteReply(from *peer, r modbus.Request, f modbus.Frame) {
 	from.last = lastReply{pdu: append(from.last.pdu[:0], f.PDU...), request: r, at: c.port.quietFrom}
-	c.port.lastSpeaker = from
+	if r.Function != 0 {
+		c.port.lastSpeaker = from
+	}
 }
 
 // repeated returns the earlier reply that a frame is the same as, or nil. A Modbus TCP
@@ -160,7 +162,7 @@ func (c *Conn) noteLag() {
 // expectLag prepares a unit for the latest replies that the unit before it still owes,
 // which a Modbus TCP gateway that is behind would pass on as this one's.
 func (c *Conn) expectLag(k *call) {
-	const latest = 3
+	const latest = 8
 	if c.Spec.Framing != modbus.TCP {
 		return
 	}

@@ -31,7 +31,7 @@ func TestAGatewayThatFallsOneReplyBehindIsBroughtBack(t *testing.T) {
 }
 
 func TestAGatewayThatStaysBehindIsNamed(t *testing.T) {
-	r := newRig(t, "tcp://127.0.0.1", wire.Faults{Behind: 1}, 1)
+	r := newRig(t, "tcp://127.0.0.1", wire.Faults{Behind: 1, Retag: true}, 1) // which a new connection does not cure
 	named := false
 	for address := range uint16(30) {
 		_ = r.read(uint8(1+address%3), address) // which fails the test on another request's data

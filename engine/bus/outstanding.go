@@ -154,6 +154,15 @@ func (o *outstanding) strike(upTo uint64) {
 	}
 }
 
+// earliest returns the number of the earliest pending request.
+func (o *outstanding) earliest() uint64 {
+	first := o.sent
+	for _, p := range o.pending {
+		first = min(first, p.first)
+	}
+	return first
+}
+
 // firstOf returns the number of the earliest pending request that may be this very read.
 func (o *outstanding) firstOf(r modbus.Request) uint64 {
 	first := o.sent

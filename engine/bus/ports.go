@@ -62,7 +62,7 @@ type port struct {
 	echo         echoState
 
 	peers map[uint8]*peer
-	// lastSpeaker is the unit whose reply came last.
+	// lastSpeaker is the unit whose reply was last taken.
 	lastSpeaker *peer
 	habits
 	lag    lag

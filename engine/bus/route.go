@@ -19,10 +19,11 @@ type route struct {
 
 	// When a name comes to lead to another port, its line has mostly moved with it. So the
 	// new port is told what was known at the old one.
-	habits  habits
-	pending map[uint8][]pendingRequest
-	others  otherMasters
-	foreign map[uint8]foreignShapes
+	habits   habits
+	lastUnit uint8
+	pending  map[uint8][]pendingRequest
+	others   otherMasters
+	foreign  map[uint8]foreignShapes
 }
 
 // takePort waits for the turn at the port that the name leads to now. A serial port
@@ -115,11 +116,14 @@ func (c *Conn) remember() {
 	}
 	c.sent = false
 	r.habits = p.habits
-	if pending := c.peer(p.lastUnit).outstanding.pending; len(pending) > 0 {
-		r.pending[p.lastUnit] = slices.Clone(pending)
-	} else {
-		delete(r.pending, p.lastUnit)
+	r.lastUnit = p.lastUnit
+	known := c.peer(p.lastUnit)
+	pending := append(r.pending[p.lastUnit][:0], known.outstanding.pending...)
+	if last := known.last.request; len(pending) == 0 && last.Function != 0 {
+		// The new port will not know the last reply, and so could not tell a second copy of it.
+		pending = append(pending, pendingRequest{shape: shapeOf(last), sentAt: known.last.at})
 	}
+	r.pending[p.lastUnit] = pending
 	if r.others.learned != p.others.learned {
 		r.foreign = map[uint8]foreignShapes{}
 		for unit, known := range p.peers {
@@ -133,6 +137,7 @@ func (c *Conn) remember() {
 func (c *Conn) handOver() {
 	r, p := &c.bus.route, c.port
 	p.habits.add(r.habits)
+	p.lastUnit = r.lastUnit
 	for unit, pending := range r.pending {
 		c.peer(unit).outstanding.inherit(pending)
 	}

@@ -75,6 +75,8 @@ func (c *Conn) classifyStray(from *peer, f modbus.Frame, mayBeOurs bool) strayKi
 		return strayForeign
 	case nearlyOwed && (!c.current(f) || !c.settles(from, reply)):
 		return strayLate // under an old id it may be a second copy, so it settles nothing
+	case earlier != nil && !p.repeats && owed.owes(reply, 0, upTo) && !owed.owes(reply, 0, owed.earliest()):
+		return strayLate // if it is a second copy, the requests in between are still to be answered
 	case c.current(f) && (earlier == nil || !p.repeats) && owed.settle(f, p.margin()):
 		return strayLate
 	case earlier != nil && !earlier.unexplained && (earlier.copies == 0 || mayBeOurs || nearlyOwed):

@@ -22,6 +22,9 @@ func (l *Line) Dial(_ context.Context, spec transport.Spec) (transport.Link, err
 	if l.kept != nil {
 		s.master = l.kept.master
 	}
+	if l.kept != nil && l.config.Faults.Retag {
+		s.held = l.kept.held
+	}
 	l.kept = s
 	return &memoryLink{session: s}, nil
 }
