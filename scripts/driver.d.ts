@@ -13,8 +13,10 @@ interface RowStyle {
   signBit?: boolean;
   /** What means "no value": "min", "max", a number, or hex such as "0x7FFF????". */
   absent?: (string | number)[];
-  /** A refusal means that this meter lacks the register, and is no error. */
+  /** A refusal, or silence from a meter that answers other reads, means that it lacks the register. */
   optional?: boolean;
+  /** Each register has 4 bytes, as in Enron Modbus. A 32-bit value then takes one address. */
+  wide?: boolean;
 }
 
 interface RowExtras extends RowStyle {

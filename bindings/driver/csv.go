@@ -47,7 +47,7 @@ func (t *table) Locate(index int, name string) string {
 
 var (
 	requiredColumns = []string{"quantity", "address", "type"}
-	otherColumns    = []string{"order", "scale", "unit", "function", "kind", "absent", "rollover", "words"}
+	otherColumns    = []string{"order", "scale", "unit", "function", "kind", "absent", "rollover", "words", "wide"}
 	remarkColumns   = []string{"note", "notes", "comment", "comments", "remark", "remarks", "description", ""}
 )
 

@@ -43,6 +43,13 @@ func (r csvRow) parse(marks decimalMarks) ([]any, error) {
 			}
 		}
 	}
+	switch text := strings.ToLower(r.cells["wide"]); text {
+	case "", "no", "false", "0":
+	case "yes", "true", "1", "x":
+		extras["wide"] = true
+	default:
+		return nil, invalid("wide cannot be %.40q", text).WithHint("write yes, or leave it empty")
+	}
 	if text := r.cells["absent"]; text != "" {
 		extras["absent"] = []any{strings.ToLower(text)}
 		if bareHex.MatchString(text) {

@@ -206,7 +206,13 @@ func TestRegistersOfFourBytes(t *testing.T) {
 			t.Error(values)
 		}
 	}
-	b, _ := simulated(t, model(t, driver(adjacent)), "", nil)
+	table := "quantity,address,type,unit,function,wide\nenergy_import,7001,f32,kWh,3,yes\nvoltage_l1,7002,f32,V,3,yes\npower,3001,u16,W,3,\n"
+	b := newBench(t, model(t, userFile(t, "enron.csv", table)), "rtu://port")
+	b.line.Add(wire.At(1, enron))
+	if _, values := b.mustRead(); values["voltage_l1"] != "230.5" || values["power"] != "499" {
+		t.Error("from a CSV table:", values)
+	}
+	b, _ = simulated(t, model(t, driver(adjacent)), "", nil)
 	if _, values := b.mustRead(); number(values["voltage_l1"]) < 225 || number(values["voltage_l1"]) > 235 || number(values["energy_import"]) <= 0 {
 		t.Error("simulated:", values)
 	}
