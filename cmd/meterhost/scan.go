@@ -51,7 +51,7 @@ Ctrl-C ends the search and shows what was found. The status is 1 if that is noth
 	f := cmd.Flags()
 	f.StringVar(&units, "units", "1-247", "the `units` to ask, such as 1-20,100")
 	f.BoolVar(&request.AllLines, "all-lines", false, "try the usual baud rates and parities")
-	f.BoolVar(&request.Thorough, "thorough", false, "look at every unit for a meter that ignores the registers it lacks; slow")
+	f.BoolVar(&request.Thorough, "thorough", false, "ask every unit for a register of each model, which is slow")
 	f.StringArrayVar(&request.Models, "model", nil, "also try the driver at this `path`")
 	f.BoolVar(&asJSON, "json", false, "print a JSON array")
 	f.BoolVar(&asScript, "script", false, "print a site script")
@@ -100,7 +100,8 @@ func (a *app) showScan(result api.ScanResult, asJSON, asScript bool) (err error)
 	}
 	if rows == nil {
 		return problem.New(problem.Timeout, "nothing answers").
-			WithHint("check the A/B wiring and the line settings; on a serial port, --all-lines tries others, and --thorough asks for more registers")
+			WithHint("check the A/B wiring and the line settings; on a serial port, --all-lines tries others, " +
+				"and --thorough asks for more registers")
 	}
 	if slices.ContainsFunc(result.Found, func(f api.Found) bool { return f.Model == api.UnknownModel }) {
 		a.notef("Some built-in models have no register that tells what they are: look for the label's name in `meterhost models`.")

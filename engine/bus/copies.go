@@ -13,7 +13,8 @@ import (
 // A reply can come twice, and a gateway can put the next request's header on the
 // second copy. From then on each reply would go to the request after its own. So a
 // reply that is the same as the one before is not taken until a resync has shown
-// that nothing is owed.
+// that nothing is owed. Under transaction ids it is enough to ask again: if the first
+// reply was a copy, the second is the true one.
 
 // lastReply is the latest reply from a unit.
 type lastReply struct {
@@ -58,17 +59,16 @@ func (c *Conn) repeated(from *peer, f modbus.Frame) *lastReply {
 
 // mayBeCopy reports whether what looks like the reply to k may be a second copy of the
 // reply before.
-func (c *Conn) mayBeCopy(w *wait, f modbus.Frame, refused bool) bool {
-	k := w.call
+func (c *Conn) mayBeCopy(k *call, f modbus.Frame, refused bool) bool {
 	earlier := c.repeated(k.peer, f)
 	switch {
 	case earlier == nil || !k.Function.Reads():
 		return false
-	case k.follows(earlier):
+	case c.follows(k, earlier):
 		// Registers that stand still give the same read the same reply. On a line without
 		// faults that is checked only now and then, once they have been seen to move.
 		due := k.peer.stillAt == 0 || k.sentAt-k.peer.stillAt > time.Hour
-		faulty := c.port.repeats || c.port.others.trouble != nil || !w.alone && !w.proof
+		faulty := c.port.repeats || c.port.others.trouble != nil || !k.alone && !k.proof
 		k.standing = c.Spec.LateLimit == 0 && (faulty || c.port.moving && due)
 		return k.standing
 	case c.port.repeats:
@@ -87,7 +87,8 @@ func (c *Conn) mayBeCopy(w *wait, f modbus.Frame, refused bool) bool {
 // its read were made again. Zeros and ones could be anything's.
 func (c *Conn) recognisable(from *peer) bool {
 	last := &from.last
-	if c.port.repeats || c.port.others.trouble != nil || !last.request.Function.Reads() || last.refuses(last.request.Function) {
+	function := last.request.Function
+	if c.port.repeats || c.port.others.trouble != nil || !function.Reads() || last.refuses(function) {
 		return false
 	}
 	return slices.ContainsFunc(last.pdu[2:], func(b byte) bool { return b != 0 && b != 0xFF })
@@ -96,15 +97,16 @@ func (c *Conn) recognisable(from *peer) bool {
 // recognised reports whether a frame shows by its data that it answers k, which repeats
 // the latest answered read after others have met silence. For a unit that answers reads
 // of only one length, that is the only way to resync.
-func (c *Conn) recognised(w *wait, f modbus.Frame) bool {
-	from := w.peer
-	return w.proof && !w.alone && from.knocked && w.follows(&from.last) && from.last.sameAs(f) && c.recognisable(from)
+func (c *Conn) recognised(k *call, f modbus.Frame) bool {
+	from := k.peer
+	return k.proof && !k.alone && from.knocked && c.follows(k, &from.last) && from.last.sameAs(f) && c.recognisable(from)
 }
 
-// follows reports whether k is the read that an earlier reply answered, made anew some time later.
-func (k *call) follows(earlier *lastReply) bool {
+// follows reports whether k is the read that an earlier reply answered, made anew. Without
+// transaction ids that must be some time later, since a copy comes on the heels of its original.
+func (c *Conn) follows(k *call, earlier *lastReply) bool {
 	const heels = 250 * time.Millisecond
-	return sameRead(earlier.request, k.Request) && k.sentAt-earlier.at >= heels
+	return sameRead(earlier.request, k.Request) && (c.tagged() || k.sentAt-earlier.at >= heels)
 }
 
 // twin is a read whose reply was the same as the one before it, and proved true.
@@ -124,7 +126,7 @@ func (t twin) explains(f modbus.Frame) bool {
 // noteTwin records whether the reply that is being taken for k is the same as the one before.
 func (c *Conn) noteTwin(k *call, f modbus.Frame) {
 	p, key := k.peer, keyOf(k.Request)
-	if k.follows(&p.last) && !p.last.sameAs(f) {
+	if c.follows(k, &p.last) && !p.last.sameAs(f) {
 		c.port.moving = true
 	}
 	switch {
@@ -172,7 +174,7 @@ func (c *Conn) expectLag(k *call) {
 	}
 	for _, p := range before.outstanding.pending {
 		if before.outstanding.sent-p.last < latest {
-			k.peer.outstanding.assume(p.shape, p.sentAt)
+			k.peer.outstanding.assume(c.bus, p.shape, p.sentAt)
 		}
 	}
 }

@@ -78,3 +78,21 @@ func TestRegistersThatStandStillCostNextToNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestAModbusTCPDeviceThatAnswersOnlyItsOwnReadsMayGiveThemTheSameReply(t *testing.T) {
+	r := newRig(t, "tcp://127.0.0.1", wire.Faults{Silent: true}, 1)
+	r.line.Add(wire.At(9, modbus.HandlerFunc(func(q modbus.Request) ([]byte, error) {
+		if q.Function != modbus.ReadHolding || q.Count != 60 {
+			return nil, modbus.IllegalAddress
+		}
+		return make([]byte, 120), nil
+	})))
+	for _, address := range []uint16{0, 0, 0, 100, 0, 100, 0, 100} {
+		if _, err := r.fetch(holding(9, address, 60)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if health := r.bus.Health(); health.Requests != 10 || health.Timeouts > 0 {
+		t.Errorf("%+v", health)
+	}
+}

@@ -32,6 +32,8 @@ type call struct {
 	// Standing says that the one before was to the same read.
 	doubted  string
 	standing bool
+	// askedAgain says that the request is being repeated at once, to see if that reply was true.
+	askedAgain bool
 	// shared says that its reply may be another master's.
 	shared bool
 	// sent says that the meter may have acted on it.
@@ -39,6 +41,7 @@ type call struct {
 	sentAt time.Duration
 	// delay is how long the unit took to answer, without the frames' own time on the line.
 	delay time.Duration
+	wait
 }
 
 // errDoubt is a reply that may be another request's. It says that the unit is

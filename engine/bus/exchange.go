@@ -54,9 +54,8 @@ func (c *Conn) send(ctx context.Context, k *call) error {
 	return nil
 }
 
-// wait is the wait for the reply to one request.
+// wait is what a call has met since its request was last sent.
 type wait struct {
-	*call
 	// alone says that no other reply was owed when the request was sent.
 	alone bool
 	// objection is the error to give should nothing better come.
@@ -72,16 +71,16 @@ type wait struct {
 func (c *Conn) exchange(ctx context.Context, k *call) ([]byte, error) {
 	p := c.port
 	err := c.send(ctx, k)
-	w := wait{call: k, alone: len(k.peer.outstanding.pending) == 0}
+	k.wait = wait{alone: len(k.peer.outstanding.pending) == 0}
 	if k.sent {
-		k.peer.outstanding.add(k.Request, p.quietFrom)
+		k.peer.outstanding.add(c.bus, k.Request, p.quietFrom)
 	}
 	if err != nil {
 		return nil, err
 	}
 	k.sentAt = p.quietFrom
 	replyTime := c.Spec.Line.Time(lineFraming(c.Spec).Size(k.ReplySize()))
-	data, err := c.receive(ctx, &w, k.sentAt+c.Spec.Timeout+replyTime)
+	data, err := c.receive(ctx, k, k.sentAt+c.Spec.Timeout+replyTime)
 	k.delay = p.quietFrom - k.sentAt - replyTime
 	if err == nil && !k.shared {
 		c.bus.timed(k.Unit, k.delay)
@@ -92,12 +91,12 @@ func (c *Conn) exchange(ctx context.Context, k *call) ([]byte, error) {
 	return data, err
 }
 
-func (c *Conn) receive(ctx context.Context, w *wait, deadline time.Duration) ([]byte, error) {
+func (c *Conn) receive(ctx context.Context, k *call, deadline time.Duration) ([]byte, error) {
 	p := c.port
 	latest := deadline + c.Spec.Timeout
 	for final := false; !final; {
 		until := deadline
-		if p.in.flaw == modbus.Damaged || errors.Is(w.objection, errMisfit) {
+		if p.in.flaw == modbus.Damaged || errors.Is(k.objection, errMisfit) {
 			until = min(until, p.quietFrom+settled+c.Spec.Line.Silence())
 		}
 		came, err := c.fill(ctx, until)
@@ -105,8 +104,8 @@ func (c *Conn) receive(ctx context.Context, w *wait, deadline time.Duration) ([]
 			return nil, err
 		}
 		final = !came || p.quietFrom > deadline
-		for frame, ok := c.next(w.Unit, final); ok; frame, ok = c.next(w.Unit, final) {
-			data, done, err := c.judge(w, frame)
+		for frame, ok := c.next(k.Unit, final); ok; frame, ok = c.next(k.Unit, final) {
+			data, done, err := c.judge(k, frame)
 			if done {
 				return data, err
 			}
@@ -114,5 +113,5 @@ func (c *Conn) receive(ctx context.Context, w *wait, deadline time.Duration) ([]
 			deadline = min(deadline+c.Spec.Line.Time(p.in.taken), latest)
 		}
 	}
-	return nil, c.giveUp(w)
+	return nil, c.giveUp(k)
 }

@@ -8,60 +8,61 @@ import (
 )
 
 // judge decides what a whole frame means for the request in flight, and whether that is done.
-func (c *Conn) judge(w *wait, f modbus.Frame) (data []byte, done bool, err error) {
-	if !c.addressed(w.Unit, f) {
-		c.judgeMisaddressed(w, f)
+func (c *Conn) judge(k *call, f modbus.Frame) (data []byte, done bool, err error) {
+	if !c.addressed(k.Unit, f) {
+		c.judgeMisaddressed(k, f)
 		return nil, false, nil
 	}
 	c.probing = false
 	c.port.awaiting = false
 	exception, refused := f.Exception()
-	refused = refused && f.Function() == w.Function
-	data, fits := f.Answers(w.Request)
+	refused = refused && f.Function() == k.Function
+	data, fits := f.Answers(k.Request)
 	switch {
 	case refused && exception.FromGateway():
-		return nil, true, c.offline(w.call, f, exception)
+		return nil, true, c.offline(k, f, exception)
 	case !fits && !refused:
-		c.judgeMisfit(w, f)
+		c.judgeMisfit(k, f)
 		return nil, false, nil
-	case refused && c.isForeign(w.peer, replyShape(f)):
+	case refused && c.isForeign(k.peer, replyShape(f)):
 		c.tellReply(f, "may be another master's")
-		w.objection = problem.New(problem.BadReply, "unit %d on %s sent %v, as it does to another master",
-			w.Unit, c.Spec, exception).WithHint("give that master a line or a meter of its own")
+		k.objection = problem.New(problem.BadReply, "unit %d on %s sent %v, as it does to another master",
+			k.Unit, c.Spec, exception).WithHint(othersCure)
 		return nil, false, nil
-	case fits && c.isShared(w.peer, w.Request):
+	case fits && c.isShared(k.peer, k.Request):
 		// It settles nothing, since our own reply may still be to come.
 		c.tellReply(f, "may be another master's")
-		c.heard = w.peer
-		w.shared = true
+		c.heard = k.peer
+		k.shared = true
 		return data, true, nil
 	}
-	c.heard = w.peer
-	if err := c.accept(w, f, refused); err != nil {
+	c.heard = k.peer
+	if err := c.accept(k, f, refused); err != nil {
 		return nil, true, err
 	}
 	if refused {
-		return nil, true, c.refusal(w.call, exception)
+		return nil, true, c.refusal(k, exception)
 	}
-	if w.Function.Reads() {
-		w.peer.noteAnswered(w.Request)
+	if k.Function.Reads() {
+		k.peer.noteAnswered(k.Request)
 	}
-	if w.unexplained != nil && w.alone {
-		c.noteForeignReply(*w.unexplained)
+	if k.unexplained != nil && k.alone {
+		c.noteForeignReply(*k.unexplained)
 	}
 	return data, true, nil
 }
 
 // accept enters a frame as the reply to the request in flight, unless it may be an earlier one's.
-func (c *Conn) accept(w *wait, f modbus.Frame, refused bool) error {
-	p, k := c.port, w.call
+func (c *Conn) accept(k *call, f modbus.Frame, refused bool) error {
+	p := c.port
 	owed := &k.peer.outstanding
-	recognised := c.recognised(w, f)
-	if !recognised && c.mayBeCopy(w, f, refused) {
-		c.tellReply(f, "may be a second copy of the reply before")
-		k.doubted = string(f.PDU)
-		k.anyAge = false
-		return c.doubt(k, refused)
+	recognised := c.recognised(k, f)
+	switch {
+	case k.askedAgain && k.doubted == string(f.PDU):
+		owed.settle(f, p.margin()) // for the first of the two
+	case recognised || !c.mayBeCopy(k, f, refused):
+	default:
+		return c.doubtCopy(k, f, refused)
 	}
 	mayBeLate := refused && owed.owesOthers(k)
 	if recognised {
@@ -87,12 +88,26 @@ func (c *Conn) accept(w *wait, f modbus.Frame, refused bool) error {
 	return nil
 }
 
+// doubtCopy has a call ask again, after a resync unless transaction ids make that needless.
+func (c *Conn) doubtCopy(k *call, f modbus.Frame, refused bool) error {
+	c.tellReply(f, "may be a second copy of the reply before")
+	k.doubted = string(f.PDU)
+	k.anyAge = false
+	err := c.doubt(k, refused)
+	if c.tagged() && k.alone && !k.proof && !c.port.repeats {
+		k.askedAgain = true
+		k.cleared = true
+	}
+	return err
+}
+
 // doubt has a call resync and ask again.
 func (c *Conn) doubt(k *call, refused bool) error {
 	k.cleared = false
+	k.askedAgain = false
 	k.strict = k.strict || refused
-	return problem.New(problem.BadReply, "unit %d on %s sent %w, which may answer an earlier request", k.Unit, c.Spec, errDoubt).
-		WithHint("raise timeout")
+	return problem.New(problem.BadReply, "unit %d on %s sent %w, which may answer an earlier request",
+		k.Unit, c.Spec, errDoubt).WithHint("raise timeout")
 }
 
 func (c *Conn) refusal(k *call, exception modbus.Exception) error {
@@ -115,18 +130,18 @@ func (c *Conn) offline(k *call, f modbus.Frame, exception modbus.Exception) erro
 }
 
 // judgeMisfit handles a frame with the right ids that does not have the form of the reply.
-func (c *Conn) judgeMisfit(w *wait, f modbus.Frame) {
+func (c *Conn) judgeMisfit(k *call, f modbus.Frame) {
 	switch c.dropStray(f, true) {
 	case strayLate, strayCopy:
-		w.earlier = true
+		k.earlier = true
 	case strayUnexplained:
-		w.suspect(f)
-		err := c.misfitError(w.call, f)
-		w.peer.noteFault(err)
-		if f.Function() == w.Function {
+		k.suspect(f)
+		err := c.misfitError(k, f)
+		k.peer.noteFault(err)
+		if f.Function() == k.Function {
 			c.port.miscounts = true
-			c.bus.count(w.Unit, func(h *Health) { h.BadReplies++ })
-			w.objection = err
+			c.bus.count(k.Unit, func(h *Health) { h.BadReplies++ })
+			k.objection = err
 		}
 	}
 }
@@ -137,8 +152,8 @@ func (w *wait) suspect(f modbus.Frame) {
 }
 
 // judgeMisaddressed handles a frame with another unit or transaction id.
-func (c *Conn) judgeMisaddressed(w *wait, f modbus.Frame) {
-	_, fits := f.Answers(w.Request)
+func (c *Conn) judgeMisaddressed(k *call, f modbus.Frame) {
+	_, fits := f.Answers(k.Request)
 	_, refused := f.Exception()
 	neverAsked := c.peer(f.Unit).outstanding.sent == 0
 	const recent = 1000 // an id from further back was not one of ours
@@ -150,11 +165,11 @@ func (c *Conn) judgeMisaddressed(w *wait, f modbus.Frame) {
 	switch {
 	case !mayBeOurs || kind == strayForeign:
 	case wrongTransaction:
-		w.objection = problem.New(problem.BadReply, "%s answers with transaction id %d instead of the request's", c.Spec, f.Transaction).
-			WithHint("if it always does, add the bus option anyTransaction=true")
+		k.objection = problem.New(problem.BadReply, "%s answers with transaction id %d instead of the request's",
+			c.Spec, f.Transaction).WithHint("if it always does, add the bus option anyTransaction=true")
 	case kind != strayLate:
-		w.suspect(f)
-		w.objection = problem.New(problem.BadReply, "%s answers a request to unit %d as unit %d", c.Spec, w.Unit, f.Unit).
+		k.suspect(f)
+		k.objection = problem.New(problem.BadReply, "%s answers a request to unit %d as unit %d", c.Spec, k.Unit, f.Unit).
 			WithHint("if it always does, and is the only device there, add the bus option anyUnit=true")
 	}
 }

@@ -67,40 +67,40 @@ func (c *Conn) misfitError(k *call, f modbus.Frame) error {
 }
 
 // giveUp says why no reply was taken.
-func (c *Conn) giveUp(w *wait) error {
+func (c *Conn) giveUp(k *call) error {
 	p := c.port
-	c.discard(w.Unit, len(p.in.buf))
+	c.discard(k.Unit, len(p.in.buf))
 	flaw := p.in.flaw
-	c.dropSpoiltConnection(w)
+	c.dropSpoiltConnection(k)
 	// The request may have collided with another master's, and at its steady pace so would the retry.
 	p.others.waiting = p.others.active(p.quietFrom)
-	err := w.objection
+	err := k.objection
 	if err == nil {
-		err = c.flawError(w.Unit, flaw)
+		err = c.flawError(k.Unit, flaw)
 	}
 	if err != nil {
-		w.peer.noteFault(err)
+		k.peer.noteFault(err)
 		return err
 	}
-	c.bus.count(w.Unit, func(h *Health) { h.Timeouts++ })
-	c.tell(Received, w.Unit, nil, "no reply")
-	if err := w.peer.recentFault(); errors.Is(err, errLate) || errors.Is(err, errMisfit) {
+	c.bus.count(k.Unit, func(h *Health) { h.Timeouts++ })
+	c.tell(Received, k.Unit, nil, "no reply")
+	if err := k.peer.recentFault(); errors.Is(err, errLate) || errors.Is(err, errMisfit) {
 		return err
 	}
-	return c.silenceError(w.Unit)
+	return c.silenceError(k.Unit)
 }
 
 // dropSpoiltConnection closes a connection that cannot be relied on after a request that failed.
-func (c *Conn) dropSpoiltConnection(w *wait) {
+func (c *Conn) dropSpoiltConnection(k *call) {
 	p := c.port
-	somethingCame := w.earlier || w.objection != nil || p.in.flaw != modbus.Noise
+	somethingCame := k.earlier || k.objection != nil || p.in.flaw != modbus.Noise
 	switch {
 	case c.Spec.Medium == transport.Serial:
 	case c.Spec.Framing == modbus.TCP && somethingCame:
 		// The stream has no checksum to find its frames by again, and a new connection
 		// mostly brings a gateway that is behind back in step.
 		p.hangUp()
-		if w.earlier && !errors.Is(w.peer.recentFault(), errMisfit) {
+		if k.earlier && !errors.Is(k.peer.recentFault(), errMisfit) {
 			c.noteLag()
 		}
 	case p.unanswered >= 2: // the peer may have forgotten the connection

@@ -95,7 +95,10 @@ func (c *Conn) isShared(to *peer, r modbus.Request) bool {
 	return len(to.foreign) > 0 && r.Function.Reads() && to.foreign.has(shapeOf(r), c.port.margin(), c.port.quietFrom)
 }
 
-const othersHint = "only confirmed values are stored, and polls are slower; give that master a line or a meter of its own"
+const (
+	othersCure = "give that master a line or a meter of its own"
+	othersHint = "only confirmed values are stored, and polls are slower; " + othersCure
+)
 
 // noteForeignRequest accounts for a request that this client has not sent.
 func (c *Conn) noteForeignRequest(r modbus.Request) {
@@ -133,7 +136,7 @@ func (c *Conn) noteForeign(unit uint8, s shape) {
 		from.doubts = c.port.others.learned
 		// If one of those was taken for ours, ours is still to come.
 		for _, r := range from.answered {
-			from.outstanding.assume(shapeOf(r), now)
+			from.outstanding.assume(c.bus, shapeOf(r), now)
 		}
 	}
 	from.foreign.add(s, now)
@@ -188,6 +191,6 @@ func (c *Conn) listenForOthers(ctx context.Context, unit uint8) {
 }
 
 func (c *Conn) unconfirmable(unit uint8) error {
-	return problem.New(problem.BadReply, "the replies of unit %d on %s cannot be told from those to another master", unit, c.Spec).
-		WithHint("give that master a line or a meter of its own")
+	return problem.New(problem.BadReply, "the replies of unit %d on %s cannot be told from those to another master",
+		unit, c.Spec).WithHint(othersCure)
 }

@@ -113,7 +113,7 @@ func TestWhatCanBeConfirmedBesideASecondMaster(t *testing.T) {
 }
 
 func TestAnIgnoredReadNeverGetsTheOtherMastersReply(t *testing.T) {
-	r := sharedMeter(t, func(q modbus.Request) ([]byte, error) {
+	r := sharedMeter(t, func(modbus.Request) ([]byte, error) {
 		return []byte{0, 52, 0, 52}, nil
 	})
 	r.deaf = func([]byte) bool { return true }

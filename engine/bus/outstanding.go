@@ -70,6 +70,8 @@ type pendingRequest struct {
 	request modbus.Request
 	mixed   bool
 	sentAt  time.Duration
+	// sender takes them along if its name moves to another port.
+	sender *Bus
 }
 
 // outstanding is the replies that one unit may still owe.
@@ -80,19 +82,21 @@ type outstanding struct {
 }
 
 // add enters a request that has been sent.
-func (o *outstanding) add(r modbus.Request, now time.Duration) {
+func (o *outstanding) add(sender *Bus, r modbus.Request, now time.Duration) {
 	o.sent++
-	o.merge(pendingRequest{shape: shapeOf(r), first: o.sent, last: o.sent, request: r, sentAt: now})
+	o.merge(pendingRequest{shape: shapeOf(r), first: o.sent, last: o.sent, request: r, sentAt: now, sender: sender})
 }
 
 // assume enters a reply that may come although this list has no request for it.
-func (o *outstanding) assume(s shape, now time.Duration) {
+func (o *outstanding) assume(sender *Bus, s shape, now time.Duration) {
 	o.sent++
-	o.merge(pendingRequest{shape: s, first: o.sent, last: o.sent, mixed: true, sentAt: now})
+	o.merge(pendingRequest{shape: s, first: o.sent, last: o.sent, mixed: true, sentAt: now, sender: sender})
 }
 
-// inherit enters what another list has, as if it had been sent after all that this one has.
-func (o *outstanding) inherit(other []pendingRequest) {
+// inherit replaces a sender's requests with those that it had at another port, as if they had
+// been sent after all others.
+func (o *outstanding) inherit(sender *Bus, other []pendingRequest) {
+	o.pending = slices.DeleteFunc(o.pending, func(p pendingRequest) bool { return p.sender == sender })
 	if len(other) == 0 {
 		return
 	}
@@ -112,7 +116,7 @@ func (o *outstanding) inherit(other []pendingRequest) {
 func (o *outstanding) merge(later pendingRequest) {
 	const exact = 32
 	for i, earlier := range slices.Backward(o.pending) {
-		if earlier.shape != later.shape {
+		if earlier.shape != later.shape || earlier.sender != later.sender {
 			continue
 		}
 		adjoins := earlier.last+1 >= later.first && sameRead(earlier.request, later.request)

@@ -79,7 +79,7 @@ type habits struct {
 	moving bool
 }
 
-func (h *habits) add(other habits) {
+func (h *habits) addHabits(other habits) {
 	h.miscounts = h.miscounts || other.miscounts
 	h.repeats = h.repeats || other.repeats
 	h.moving = h.moving || other.moving

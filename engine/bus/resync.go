@@ -90,8 +90,8 @@ func (c *Conn) outwait(ctx context.Context, k *call) error {
 	const longest = time.Minute
 	if c.Spec.LateLimit == 0 || c.Spec.LateLimit > longest {
 		k.peer.knocked = false // once is enough to try them all
-		return problem.New(problem.BadReply, "unit %d on %s answers only some reads, and may still owe a late reply", k.Unit, c.Spec).
-			WithHint("if it never answers later than 10 s, set lateLimit=10s")
+		return problem.New(problem.BadReply, "unit %d on %s answers only some reads, and may still owe a late reply",
+			k.Unit, c.Spec).WithHint("if it never answers later than 10 s, set lateLimit=10s")
 	}
 	for c.obstacle(k) != 0 {
 		if err := c.bus.clock.Sleep(ctx, settled); err != nil {
@@ -177,6 +177,8 @@ func (p *peer) harmlessReads(r modbus.Request, patient bool) []modbus.Request {
 	base := r
 	if len(list) > 0 {
 		base = list[0]
+	} else if p.last.refuses(modbus.ReadHolding) || p.last.refuses(modbus.ReadInput) {
+		base.Address = 0 // a refusal proves less than data, and most meters have registers there
 	}
 	add := func(function modbus.Function, address, count uint16) {
 		wide := base.Wide && !function.Bits()

@@ -119,9 +119,10 @@ func (c *Conn) remember() {
 	r.lastUnit = p.lastUnit
 	known := c.peer(p.lastUnit)
 	pending := append(r.pending[p.lastUnit][:0], known.outstanding.pending...)
+	pending = slices.DeleteFunc(pending, func(p pendingRequest) bool { return p.sender != c.bus })
 	if last := known.last.request; len(pending) == 0 && last.Function != 0 {
 		// The new port will not know the last reply, and so could not tell a second copy of it.
-		pending = append(pending, pendingRequest{shape: shapeOf(last), sentAt: known.last.at})
+		pending = append(pending, pendingRequest{shape: shapeOf(last), sentAt: known.last.at, sender: c.bus})
 	}
 	r.pending[p.lastUnit] = pending
 	if r.others.learned != p.others.learned {
@@ -136,10 +137,10 @@ func (c *Conn) remember() {
 // handOver tells the port what the bus has learned at its last one.
 func (c *Conn) handOver() {
 	r, p := &c.bus.route, c.port
-	p.habits.add(r.habits)
+	p.addHabits(r.habits)
 	p.lastUnit = r.lastUnit
 	for unit, pending := range r.pending {
-		c.peer(unit).outstanding.inherit(pending)
+		c.peer(unit).outstanding.inherit(c.bus, pending)
 	}
 	if r.others.trouble == nil {
 		return

@@ -121,7 +121,9 @@ func (sc *scanner) tryKnocks(ctx context.Context, spec transport.Spec, unit uint
 }
 
 // identifySelective asks only the drivers whose read the unit has answered.
-func (sc *scanner) identifySelective(ctx context.Context, spec transport.Spec, unit uint8, answered []modelKnock) (api.Found, error) {
+func (sc *scanner) identifySelective(
+	ctx context.Context, spec transport.Spec, unit uint8, answered []modelKnock,
+) (api.Found, error) {
 	found := api.Found{Bus: spec.URL(), Unit: unit, Model: api.UnknownModel}
 	spec.Retries = min(spec.Retries, 1)
 	if spec.LateLimit == 0 && !sc.host.lines.polls(sc.line, unit) {

@@ -56,5 +56,7 @@ func (ls *lines) simulationOf(d *device) sim.Config {
 		options["watts"] = min(math.Ceil(d.MaxPower.Float64()/multiplier/15), 1e6)
 	}
 	maps.Copy(options, d.Options)
-	return sim.Config{Model: d.model, Unit: d.unit, Spec: d.spec, Options: options, Clock: ls.host.Clock, Seed: uint64(seed.Sum32())}
+	return sim.Config{
+		Model: d.model, Unit: d.unit, Spec: d.spec, Options: options, Clock: ls.host.Clock, Seed: uint64(seed.Sum32()),
+	}
 }

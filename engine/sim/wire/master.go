@@ -27,7 +27,7 @@ func (s *session) masterIsActive() bool {
 
 // collides reports whether a client's request is lost because the meter is busy
 // with the second master's. That happens to half of those that come at such a time.
-func (s *session) collides(request modbus.Frame, now time.Duration) bool {
+func (s *session) collides(now time.Duration) bool {
 	if s.config.Faults.Master == 0 {
 		return false
 	}

@@ -83,7 +83,7 @@ func (s *session) handle(request modbus.Frame, now time.Duration, size int) {
 	f, unit := &s.config.Faults, request.Unit
 	s.transaction = request.Transaction
 	s.requestSize = len(request.PDU)
-	if s.collides(request, now) {
+	if s.collides(now) {
 		return
 	}
 	if now-s.openedAt < f.Deaf || f.Gap > 0 && now-s.spokeAt < f.Gap || unit != s.spoke && f.UnitGap > 0 && now-s.spokeAt < f.UnitGap {
