@@ -14,8 +14,8 @@ const (
 	// A warning or error is not logged again for a while. That while grows as long as
 	// it keeps coming.
 	quietFirst, quietMost = 10 * time.Minute, 24 * time.Hour
-	// wordings is how many different texts about one thing are logged in such a while.
-	// It bounds a message that changes in a way that outline does not see through.
+	// wordings is how many different errors about one thing are logged in such a while.
+	// It bounds an error that changes in a way that outline does not see through.
 	wordings = 10
 	// remembered bounds the messages that are kept track of.
 	remembered = 200_000
@@ -108,7 +108,7 @@ func (q *quiet) admit(r slog.Record) (held int, due bool) {
 	if !due {
 		return 0, false
 	}
-	others, due := q.count(q.key("subject", outline(r.Message)+subject), r.Time, wordings)
+	others, due := q.count(q.key("subject", r.Message+subject), r.Time, wordings)
 	if !due {
 		return 0, false
 	}

@@ -80,14 +80,22 @@ func TestOtherErrorsAndOtherSubjectsAreLogged(t *testing.T) {
 
 func TestEndlessWordingsAreBounded(t *testing.T) {
 	l := newTimedLog(t)
-	for i := range 300 {
+	for i := range 600 {
 		l.add(slog.LevelError, "job failed", "error", "no file "+strings.Repeat("x ", i))
-		l.add(slog.LevelWarn, fmt.Sprintf("power is at %d W", i), "site", "yard")
 	}
 	l.expect("job failed", 10)
-	l.expect("power is at", 10)
 	l.add(slog.LevelError, "job failed", "error", "something new")
-	l.expect("repeats=290", 1)
+	l.expect("repeats=590", 1)
+}
+
+func TestEachOfAScriptsOwnWarningsIsLoggedOnce(t *testing.T) {
+	l := newTimedLog(t)
+	for range 2 {
+		for i := range 40 {
+			l.add(slog.LevelWarn, fmt.Sprintf("flat-%d has no bill", i), "site", "yard", "job", "bill")
+		}
+	}
+	l.expect("has no bill", 40)
 }
 
 func TestAMeterThatFlapsIsAsQuietAsADeadOne(t *testing.T) {
