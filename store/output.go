@@ -16,6 +16,9 @@ import (
 // a backup or a socket, by whatever name or link, and the names that those have in a
 // data folder.
 func CheckOutput(path string) error {
+	if err := disk.CheckLength(path); err != nil {
+		return err
+	}
 	if err := checkNames(path, false); err != nil {
 		return err
 	}
@@ -29,6 +32,9 @@ func CheckOutput(path string) error {
 // CheckBackupTarget refuses a path to which a backup of the store in dir must not go.
 // It may replace an earlier backup, but not this store or that of another data folder.
 func CheckBackupTarget(dir, path string) error {
+	if err := disk.CheckLength(path); err != nil {
+		return err
+	}
 	own := filepath.Join(dir, FileName)
 	target, err := os.Stat(path)
 	if err == nil && (target.IsDir() || isAt(target, own)) || disk.Resolve(path) == disk.Resolve(own) {

@@ -172,6 +172,9 @@ func Below(folder, path string) (string, error) {
 		return "", problem.New(problem.Invalid, "%.100q does not name a file below the export folder", path).
 			WithHint("use a relative path such as bills/2026-10.csv, and --export-dir to move the folder")
 	}
+	if err := disk.CheckLength(path); err != nil {
+		return "", err
+	}
 	joined := filepath.Join(folder, local)
 	inside := disk.Resolve(filepath.Clean(folder))
 	// The file's own folder counts too: a link there that leads nowhere is replaced.

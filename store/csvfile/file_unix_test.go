@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"meterhost/store"
@@ -116,6 +117,19 @@ func TestLinksMustStayInTheExportFolder(t *testing.T) {
 	for _, path := range []string{"a.csv", "current/a.csv", "new/deep/a.csv"} {
 		if got, err := Below("exports", path); err != nil || got != filepath.Join("exports", path) {
 			t.Errorf("%s: got %q, %v", path, got, err)
+		}
+	}
+}
+
+func TestAnEndlessPathIsRefusedAtOnce(t *testing.T) {
+	t.Chdir(t.TempDir())
+	path := strings.Repeat("a/", 3000) + "bill.csv"
+	_, below := Below("exports", path)
+	_, export := WriteFile(path, writeWord, FileOptions{})
+	_, backup := WriteFile(path, writeWord, FileOptions{BackupOf: "data"})
+	for _, err := range []error{below, export, backup} {
+		if problem.CodeOf(err) != problem.Invalid || !strings.Contains(err.Error(), "more than 4096 bytes") {
+			t.Errorf("%.200v", err)
 		}
 	}
 }

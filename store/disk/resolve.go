@@ -3,7 +3,22 @@ package disk
 import (
 	"os"
 	"path/filepath"
+
+	"meterhost/store/problem"
 )
+
+// maxPath is the longest path that Linux takes, in bytes.
+const maxPath = 4096
+
+// CheckLength refuses a path that no file can have. It comes before Resolve, whose
+// time grows with the square of the length.
+func CheckLength(path string) error {
+	if len(path) <= maxPath {
+		return nil
+	}
+	return problem.New(problem.Invalid, "the path that starts with %.60q has more than %d bytes", path, maxPath).
+		WithHint("give the name of a file, and not its content")
+}
 
 // Resolve returns the absolute path to which a path leads, with every link followed.
 // Its end need not exist, nor need the target of a link.
