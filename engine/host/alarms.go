@@ -115,3 +115,20 @@ func (s *site) adoptHooks(hooks bool) {
 	}
 	s.hooks = hooks
 }
+
+// logUndelivered counts the alarms that a site which has ended still owes its hooks.
+// It takes the mutex.
+func (s *site) logUndelivered() {
+	s.host.mu.Lock()
+	defer s.host.mu.Unlock()
+	count := len(s.alarms.overflow)
+	for _, t := range s.queue {
+		if t.job == nil {
+			count++
+		}
+	}
+	if count > 0 {
+		const text = "alarms are dropped, as the site has ended before its hooks were called"
+		s.host.Log.Warn(text, "site", s.name(), "count", count)
+	}
+}

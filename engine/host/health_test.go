@@ -217,6 +217,19 @@ func TestAFloodOfAlarmsIsCountedAndLeavesTheHookWithTheTrueState(t *testing.T) {
 	})
 }
 
+func TestAlarmsThatStillWaitAtTheEndAreCountedInTheLog(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.start(func(c *Config) { c.JobTimeout = time.Hour })
+		w.hookDelay.Store(int64(2 * grace))
+		w.flood(3000, 0)
+		w.mustStop()
+		const want = `msg="alarms are dropped, as the site has ended before its hooks were called" site=yard count=1499`
+		if log := w.log.String(); !strings.Contains(log, want) || strings.Contains(log, "site=well count") {
+			w.t.Error(log)
+		}
+	})
+}
+
 func TestAChangedSerialNumberIsReported(t *testing.T) {
 	inWorld(t, func(w *world) {
 		expectReport := func(was, is int) {

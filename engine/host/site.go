@@ -257,6 +257,7 @@ func (s *site) online(meter string) bool {
 
 // close ends a site that has no worker. It must not hold the mutex.
 func (s *site) close() {
+	s.logUndelivered()
 	for _, t := range s.targets {
 		t.Close()
 	}
