@@ -140,16 +140,49 @@ func (s *Store) Latest(site, meter string) (latest reading.Reading, found bool, 
 	return latest, false, err
 }
 
+// serialReach is about how many of a meter's newest rows LastSerial looks at.
+const serialReach = 100_000
+
+// LastSerial returns the serial number of a meter's newest reading that has one. Imported
+// and computed readings often have none.
+func (s *Store) LastSerial(site, meter string) (serial string, err error) {
+	sr := s.lookup(site, meter)
+	if sr == nil {
+		return "", s.checkOpen()
+	}
+	r := s.borrowReader()
+	defer s.readers.Put(r)
+	to := int64(math.MaxInt64)
+	for seen := 0; serial == "" && seen < serialReach && to != never; {
+		to, err = s.visitBefore(r, sr, to, journalStep, func(row codec.Row) {
+			serial = cmp.Or(row.Shape.Serial, serial)
+			seen++
+		})
+		if err != nil {
+			return "", err
+		}
+	}
+	return serial, nil
+}
+
 // timeBefore returns the time of the last row before to, or never.
 func (s *Store) timeBefore(r *reader, sr *series, to int64) (int64, error) {
 	last := int64(never)
-	from, err := s.stepBack(r, sr, to, 1)
-	for from != never && from < to && err == nil {
+	_, err := s.visitBefore(r, sr, to, 1, func(row codec.Row) { last = row.Time })
+	return last, err
+}
+
+// visitBefore visits the rows of one stepBack in order, without their numbers. It returns
+// the time at which that step starts.
+func (s *Store) visitBefore(r *reader, sr *series, to int64, limit int, visit func(codec.Row)) (int64, error) {
+	noNumbers := func(*schema) codec.Filter { return codec.None }
+	start, err := s.stepBack(r, sr, to, limit)
+	for from := start; from != never && from < to && err == nil; {
 		var rows []codec.Row
-		rows, from, err = s.read(r, sr, func(*schema) codec.Filter { return codec.None }, from, to, journalStep)
-		if len(rows) > 0 {
-			last = rows[len(rows)-1].Time
+		rows, from, err = s.read(r, sr, noNumbers, from, to, journalStep)
+		for _, row := range rows {
+			visit(row)
 		}
 	}
-	return last, err
+	return start, err
 }

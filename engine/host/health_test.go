@@ -279,6 +279,8 @@ func TestAChangedSerialNumberIsReportedForRecordedReadingsToo(t *testing.T) {
 		}
 	}
 	r := newRig(t, "2026-01-01 00:00", record("A1"))
+	r.program.declare = record("") // a value that is computed or imported has no serial number
+	r.boot("2026-01-01 00:30")
 	r.program.declare = record("B2")
 	r.boot("2026-01-01 01:00")
 	if errs := r.Status().Errors; len(errs) != 1 || !strings.Contains(errs[0].Error.Message, "from A1 to B2") {

@@ -10,14 +10,14 @@ type meterKey struct{ site, meter string }
 
 // checkSerials reports each reading whose serial number is not the meter's previous one.
 // It is called before they are stored, since a meter's first is compared with the newest
-// stored reading. It takes the mutex.
+// that is stored. It takes the mutex.
 func (s *site) checkSerials(readings []reading.Reading) {
 	h := s.host
 	stored := map[meterKey]string{}
 	for _, r := range s.withNoSerialKnown(readings) {
 		// A store that cannot be read is reported when the readings are stored.
-		latest, _, _ := h.opened.Latest(r.Site, r.Meter)
-		stored[meterKey{r.Site, r.Meter}] = latest.Serial
+		serial, _ := h.opened.LastSerial(r.Site, r.Meter)
+		stored[meterKey{r.Site, r.Meter}] = serial
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
