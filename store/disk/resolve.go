@@ -42,8 +42,10 @@ func absolute(path string) string {
 }
 
 func resolve(path string, links int) string {
-	if resolved, err := filepath.EvalSymlinks(path); err == nil {
-		return resolved
+	if _, err := os.Stat(path); err == nil { // one call, where EvalSymlinks makes one for each folder
+		if resolved, err := filepath.EvalSymlinks(path); err == nil {
+			return resolved
+		}
 	}
 	dir, name := filepath.Split(path)
 	if len(dir) <= len(filepath.VolumeName(dir))+1 {
