@@ -50,6 +50,16 @@ func Verify(ctx context.Context, file string, salvageDir string) (Report, error)
 	return report, source.explain(err)
 }
 
+// VerifyFolder is Verify for the store of a data folder. If that is sound, as after a
+// restore, the folder forgets any damage that was met before.
+func VerifyFolder(ctx context.Context, dir string, salvageDir string) (Report, error) {
+	report, err := Verify(ctx, filepath.Join(dir, FileName), salvageDir)
+	if err == nil && len(report.lasting()) == 0 {
+		os.Remove(filepath.Join(dir, damageMark))
+	}
+	return report, err
+}
+
 func verify(ctx context.Context, source *Store, salvageDir string) (Report, error) {
 	file, err := os.Open(source.path)
 	if errors.Is(err, fs.ErrNotExist) {

@@ -3,7 +3,6 @@ package host
 import (
 	"context"
 	"fmt"
-	"path/filepath"
 
 	"meterhost/engine/api"
 	"meterhost/store"
@@ -66,7 +65,7 @@ func (s *Session) verify(ctx context.Context, salvageDir string) (store.Report, 
 	db := h.opened
 	h.storeMu.Unlock()
 	if db == nil {
-		return store.Verify(ctx, filepath.Join(h.Dir, store.FileName), salvageDir)
+		return store.VerifyFolder(ctx, h.Dir, salvageDir)
 	}
 	return db.Verify(ctx, salvageDir)
 }

@@ -213,6 +213,7 @@ func (h *Host) storedStatus() (api.Status, error) {
 		return status, err
 	}
 	status.Store = db.Health()
+	status.Problems = append(status.Problems, status.Store.Warnings...)
 	sites, err := db.Sites()
 	for _, stored := range sites {
 		site := emptySite(stored.Name)
