@@ -106,6 +106,10 @@ const urlForms = "use tcp://HOST[:PORT], rtu://DEVICE, ascii://DEVICE, rtu+tcp:/
 func Parse(text string) (Spec, error) {
 	name, rest, found := strings.Cut(text, "://")
 	scheme, known := schemes[strings.ToLower(name)]
+	address, _, _ := strings.Cut(rest, "?")
+	if strings.Contains(address, "@") && (!known || scheme.medium != Serial) { // and the errors below would quote it
+		return Spec{}, problem.New(problem.Invalid, "the URL of a bus has no user and no password").WithHint(urlForms)
+	}
 	if !found || !known {
 		return Spec{}, problem.New(problem.Invalid, "%.100q is not a bus", text).WithHint(urlForms)
 	}

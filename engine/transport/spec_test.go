@@ -91,3 +91,11 @@ func TestPortsPreferStableNames(t *testing.T) {
 		t.Error(got)
 	}
 }
+
+func TestALoginInABusURLIsNotQuoted(t *testing.T) {
+	for _, url := range []string{"tcp://admin:hunter2@192.0.2.20", "modbus://admin:hunter2@192.0.2.20:502?baud=9600"} {
+		if _, err := Parse(url); err == nil || strings.Contains(err.Error(), "hunter2") {
+			t.Error(err)
+		}
+	}
+}
