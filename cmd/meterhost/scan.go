@@ -103,6 +103,9 @@ func (a *app) showScan(result api.ScanResult, asJSON, asScript bool) (err error)
 			WithHint("check the A/B wiring and the line settings; on a serial port, --all-lines tries others, " +
 				"and --thorough asks for more registers")
 	}
+	if result.Unsearched {
+		a.notef("If a meter is missing, try --thorough: some stay silent for a register that they lack.")
+	}
 	if slices.ContainsFunc(result.Found, func(f api.Found) bool { return f.Model == api.UnknownModel }) {
 		a.notef("Some built-in models have no register that tells what they are: look for the label's name in `meterhost models`.")
 	}

@@ -68,6 +68,8 @@ type ScanResult struct {
 	Found []Found `json:"found"`
 	// Garbled has the places where something answered, but never soundly.
 	Garbled []Found `json:"garbled"`
+	// Unsearched says that some silent units were not asked for a register of each model.
+	Unsearched bool `json:"unsearched,omitempty"`
 }
 
 // Found is a unit that answers.

@@ -20,6 +20,9 @@ import (
 // scanTimeout is a little more than the slowest meter in the manuals takes.
 const scanTimeout = 350 * time.Millisecond
 
+// unlikelyUnits are used by few sites.
+var unlikelyUnits = []uint8{251, 233, 197}
+
 // scanner holds the bus for one request or driver at a time, so polls go on.
 type scanner struct {
 	host     *Host
@@ -30,12 +33,15 @@ type scanner struct {
 	// silent has the units that have sent nothing at all.
 	silent      map[int]bool
 	modelKnocks []modelKnock
+	// ownModels and ownKnocks count those at the front that the user has named.
+	ownModels, ownKnocks int
 	api.ScanResult
 }
 
 func (s *Session) scan(ctx context.Context, in api.ScanRequest) (api.ScanResult, error) {
 	sc := &scanner{
 		host: s.host, progress: api.StreamsOf(ctx).Progress, thorough: in.Thorough, silent: map[int]bool{},
+		ownModels:  len(in.Models),
 		ScanResult: api.ScanResult{Found: []api.Found{}, Garbled: []api.Found{}},
 	}
 	spec, err := transport.Parse(in.Bus)
@@ -65,7 +71,7 @@ func (s *Session) scan(ctx context.Context, in api.ScanRequest) (api.ScanResult,
 	}
 	err = sc.sweep(ctx, spec, in.Units)
 	if err == nil {
-		err = sc.searchLikely(ctx, spec, in.Units)
+		err = sc.searchSelective(ctx, spec, in.Units, likelyUnits)
 	}
 	slices.SortStableFunc(sc.Found, func(a, b api.Found) int {
 		return cmp.Compare(slices.Index(in.Units, int(a.Unit)), slices.Index(in.Units, int(b.Unit)))
@@ -212,7 +218,7 @@ func (sc *scanner) answersEverywhere(ctx context.Context, spec transport.Spec, u
 		return "", nil
 	}
 	var found api.Found
-	for i, unit := range []uint8{251, 233, 197} {
+	for i, unit := range unlikelyUnits {
 		if answer, err = sc.knock(ctx, spec, unit); problem.CodeOf(err) == problem.Unreachable {
 			return "", err
 		}
@@ -242,7 +248,7 @@ func (sc *scanner) identify(ctx context.Context, spec transport.Spec, unit uint8
 			return found, err
 		case bus.Silent(err) && !searched: // it would make most of the other drivers wait too
 			searched = true
-			answered, err := sc.answeredKnocks(ctx, spec, unit)
+			answered, err := sc.answeredKnocks(ctx, spec, unit, sc.knocks(ctx))
 			if err != nil {
 				return found, err
 			}

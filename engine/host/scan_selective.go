@@ -18,10 +18,11 @@ import (
 // seconds for a unit, so unless the scan is thorough it is done only where meters usually are.
 
 const (
-	// likelyUnits is how many of the first units are searched, and fallbackUnits how many
-	// if no meter at all has been found.
-	likelyUnits   = 8
-	fallbackUnits = 32
+	// likelyUnits is how many of the first units are searched, once a meter has been found.
+	likelyUnits = 8
+	// searchTime is how long the search goes on, and lastResortTime how long if nothing has been found.
+	searchTime     = 15 * time.Second
+	lastResortTime = time.Minute
 	// hastyTimeout is the wait for each of those reads. A later reply is still noticed.
 	hastyTimeout = 80 * time.Millisecond
 )
@@ -36,7 +37,10 @@ func (sc *scanner) knocks(ctx context.Context) []modelKnock {
 	if sc.modelKnocks != nil {
 		return sc.modelKnocks
 	}
-	for _, model := range sc.models {
+	for i, model := range sc.models {
+		if i == sc.ownModels {
+			sc.ownKnocks = len(sc.modelKnocks)
+		}
 		for _, read := range model.Knocks(ctx).Essential {
 			sc.addKnock(model, read)
 		}
@@ -56,56 +60,76 @@ func (sc *scanner) addKnock(model *meter.Model, read modbus.Request) {
 }
 
 // searchSelective looks for selective meters among some units, of which the first few
-// count as likely. So does the unit after each meter that has been found.
+// count as likely. So does the unit after each meter that has been found. The time spent
+// on units that stay silent is limited.
 func (sc *scanner) searchSelective(ctx context.Context, spec transport.Spec, units []int, likely int) error {
+	var wasted time.Duration
 	for i, unit := range units {
-		afterMeter := i > 0 && sc.has(units[i-1])
-		if sc.has(unit) || !sc.silent[unit] || !sc.thorough && i >= likely && !afterMeter {
+		if sc.has(unit) || !sc.silent[unit] {
 			continue
 		}
+		afterMeter := i > 0 && sc.has(units[i-1])
+		worthwhile := (i < likely || afterMeter) && wasted < searchTime
+		lastResort := len(sc.Found) == 0 && likely > 1 && wasted < lastResortTime
+		knocks := sc.knocks(ctx)
+		if !sc.thorough && !worthwhile && !lastResort {
+			sc.Unsearched = true
+			knocks = knocks[:sc.ownKnocks] // the user has named those models, so they are likely everywhere
+		}
 		sc.progress(fmt.Sprintf("%s: unit %d, with the registers of each model, %d found", spec, unit, len(sc.Found)))
-		answered, err := sc.answeredKnocks(ctx, spec, uint8(unit))
+		began := sc.host.Clock.Elapsed()
+		answered, err := sc.answeredKnocks(ctx, spec, uint8(unit), knocks)
 		if err != nil {
 			return err
 		}
 		if answered == nil {
+			wasted += sc.host.Clock.Elapsed() - began
 			continue
 		}
 		found, err := sc.identifySelective(ctx, spec, uint8(unit), answered)
+		found.AnyUnit = err == nil && sc.ignoresUnit(ctx, spec, answered[0])
 		sc.Found = append(sc.Found, found)
-		if err != nil {
+		if err != nil || found.AnyUnit {
 			return err
 		}
 	}
 	return nil
 }
 
-// searchLikely is the search for selective meters at one line setting.
-func (sc *scanner) searchLikely(ctx context.Context, spec transport.Spec, units []int) error {
-	err := sc.searchSelective(ctx, spec, units, likelyUnits)
-	if err != nil || len(sc.Found) > 0 || sc.thorough || len(units) <= likelyUnits {
-		return err
+// ignoresUnit reports whether a network device answers a read at units that few sites use.
+func (sc *scanner) ignoresUnit(ctx context.Context, spec transport.Spec, k modelKnock) bool {
+	if spec.Medium != transport.Network {
+		return false
 	}
-	return sc.searchSelective(ctx, spec, units[likelyUnits:], fallbackUnits-likelyUnits)
+	for _, unit := range unlikelyUnits {
+		if answered, _ := sc.tryKnocks(ctx, spec, unit, []modelKnock{k}); answered == nil {
+			return false
+		}
+	}
+	return true
 }
 
 // answeredKnocks returns those of the models' reads that a unit answers.
-func (sc *scanner) answeredKnocks(ctx context.Context, spec transport.Spec, unit uint8) ([]modelKnock, error) {
+func (sc *scanner) answeredKnocks(
+	ctx context.Context, spec transport.Spec, unit uint8, knocks []modelKnock,
+) ([]modelKnock, error) {
 	if spec.Framing == modbus.TCP { // a gateway would still be waiting for the meter
-		return sc.tryKnocks(ctx, spec, unit)
+		return sc.tryKnocks(ctx, spec, unit, knocks)
 	}
 	hasty := spec
 	hasty.Timeout = min(spec.Timeout, hastyTimeout)
 	late := sc.line.UnitHealth(unit).LateReplies
-	answered, err := sc.tryKnocks(ctx, hasty, unit)
+	answered, err := sc.tryKnocks(ctx, hasty, unit, knocks)
 	if err != nil || answered == nil && sc.line.UnitHealth(unit).LateReplies == late {
 		return nil, err
 	}
-	return sc.tryKnocks(ctx, spec, unit) // there is life, and a slow reply may have gone to the wrong read
+	return sc.tryKnocks(ctx, spec, unit, knocks) // there is life, and a slow reply may have gone to the wrong read
 }
 
-func (sc *scanner) tryKnocks(ctx context.Context, spec transport.Spec, unit uint8) (answered []modelKnock, _ error) {
-	for _, k := range sc.knocks(ctx) {
+func (sc *scanner) tryKnocks(
+	ctx context.Context, spec transport.Spec, unit uint8, knocks []modelKnock,
+) (answered []modelKnock, _ error) {
+	for _, k := range knocks {
 		k.read.Unit = unit
 		err := sc.line.Hold(ctx, spec, func(c *bus.Conn) error {
 			return c.Knock(ctx, k.read)

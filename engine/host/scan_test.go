@@ -81,7 +81,7 @@ func TestScanComesBackForASlowMeter(t *testing.T) {
 func TestScanFindsMetersThatIgnoreTheRegistersTheyLack(t *testing.T) {
 	for _, bus := range []string{"rtu://port", "rtu+tcp://127.0.0.1:1", "tcp://127.0.0.1:1"} {
 		meters := map[uint8][2]string{
-			1: {"finder-7e", bus}, 3: {"herholdt-m3pro", bus}, 8: {"carlo-gavazzi-em340", bus}, 9: {"eastron-sdm630", bus}, 50: {"abb-b23", bus},
+			1: {"finder-7e", bus}, 2: {"herholdt-m3pro", bus}, 3: {"carlo-gavazzi-em340", bus}, 4: {"eastron-sdm630", bus}, 50: {"abb-b23", bus},
 		}
 		request := api.ScanRequest{Bus: bus}
 		for unit := 1; unit <= 60; unit++ {
@@ -94,5 +94,13 @@ func TestScanFindsMetersThatIgnoreTheRegistersTheyLack(t *testing.T) {
 		if strings.Count(want, "\n") != 5 || thorough != want || strings.Count(usual, "\n") != 4 || !strings.HasPrefix(want, usual) {
 			t.Errorf("of\n%sa scan finds\n%sand a thorough one\n%s", want, usual, thorough)
 		}
+	}
+}
+
+func TestScanListsOnceASelectiveMeterThatAnswersToEveryUnit(t *testing.T) {
+	request := api.ScanRequest{Bus: "tcp://127.0.0.1", Units: []int{1, 2, 3}}
+	got := scanned(t, request, wire.Faults{Silent: true}, map[uint8][2]string{9: {"emu-professional", request.Bus}})
+	if got != "tcp://127.0.0.1:502 1 emu-professional 10000000 true\n" {
+		t.Error(got)
 	}
 }
