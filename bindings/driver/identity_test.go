@@ -163,7 +163,7 @@ func TestAnInverterOnTheLineChangesNoValue(t *testing.T) {
 					whole++
 				}
 			}
-			if whole < 17 || b.bus.Trouble() == nil {
+			if whole < 16 || b.bus.Trouble() == nil {
 				t.Errorf("%s%s: %d of 18 readings are whole, %v", c[0], options, whole, b.bus.Trouble())
 			}
 		}

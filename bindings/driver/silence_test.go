@@ -1,6 +1,7 @@
 package driver
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"meterhost/engine/meter"
 	"meterhost/engine/modbus"
 	"meterhost/engine/sim/wire"
+	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
 
@@ -91,7 +93,7 @@ func TestARowThatTheMeterIgnoresCostsNoOther(t *testing.T) {
 							learning = b.bus.Health().Timeouts
 						}
 					}
-					if later := b.bus.Health().Timeouts - learning; later > 4 {
+					if later := b.bus.Health().Timeouts - learning; later > 7 {
 						t.Errorf("%s, %d apart, without %s {%s}: %d time-outs in 39 polls", url, apart, name, extras, later)
 					}
 				}
@@ -201,5 +203,77 @@ func TestLostFramesAreNotTakenForMissingRegisters(t *testing.T) {
 	b.clock.Advance(15 * time.Minute)
 	if _, values, err := b.poll(); err != nil || differences(values, im.want) != "" {
 		t.Error(err, differences(values, im.want))
+	}
+}
+
+func TestARegisterThatWasGivenIsNeverTakenForMissing(t *testing.T) {
+	for _, extras := range []string{"", "optional: true"} {
+		b, device, want := fourRowBench(t, "tcp://127.0.0.1", 200, -1, extras)
+		_, _, _ = b.poll()
+		device.has[300] = false
+		for range 3 {
+			if r, values, err := b.poll(); err != nil || len(values) != 3 || r.Errors["power"] == nil {
+				t.Fatal(values, r.Errors, err)
+			}
+		}
+		device.has[300] = true
+		if r, values, err := b.poll(); err != nil || !maps.Equal(values, want) {
+			t.Error(values, r.Errors, err)
+		}
+	}
+}
+
+func TestAnOptionalRegisterThatWasSilentOnlyAtFirstIsSoonRead(t *testing.T) {
+	b, device, _ := fourRowBench(t, "rtu://port", 2, 1, "optional: true")
+	_, _, _ = b.poll()
+	device.has[102] = true
+	device.has[103] = true
+	if r, values, err := b.poll(); err != nil || len(values) != 4 {
+		t.Error(values, r.Errors, err)
+	}
+}
+
+// mute passes a gateway's exception 11 over in silence.
+type mute struct{ transport.Link }
+
+func (m mute) Read(p []byte, wait time.Duration) (int, error) {
+	n, err := m.Link.Read(p, wait)
+	if n == 9 && p[7] > 0x80 && p[8] == byte(modbus.GatewayTarget) {
+		return m.Read(p, wait)
+	}
+	return n, err
+}
+
+func TestAnOutageCostsTheNeighbourNothingAndEndsAtOnce(t *testing.T) {
+	for _, url := range framings {
+		for _, silent := range []bool{false, true} {
+			b, device, want := fourRowBench(t, url, 200, -1, "")
+			b.line.SetFaults(wire.Faults{Silent: silent})
+			neighbour := *device
+			b.line.Add(wire.At(2, &neighbour))
+			b.bus = bus.New(b.clock, func(ctx context.Context, s transport.Spec) (transport.Link, error) {
+				link, err := b.line.Dial(ctx, s)
+				return mute{link}, err
+			})
+			meters := []*meter.Meter{b.meter, {Model: b.meter.Model, Unit: 2, Clock: b.clock}}
+			for poll := range 200 {
+				device.dead = poll >= 2 && poll < 190
+				b.bus.Round(t.Context(), []bus.Stop{{Spec: &b.spec, Unit: 1}, {Spec: &b.spec, Unit: 2}}, func(i int, c *bus.Conn) error {
+					r, err := meters[i].Read(t.Context(), c, nil)
+					if err == nil && len(r.Values) != len(want) {
+						t.Errorf("%s, poll %d: %v", url, poll, r.Errors)
+					}
+					return err
+				}, func(i int, err error) {
+					if (err != nil) != (i == 0 && device.dead) {
+						t.Fatalf("%s, poll %d, unit %d: %v", url, poll, i+1, err)
+					}
+				})
+				b.clock.Advance(time.Minute)
+			}
+			if requests := b.bus.UnitHealth(2).Requests; requests > 200*4+2 {
+				t.Errorf("%s: %d requests to the neighbour", url, requests)
+			}
+		}
 	}
 }

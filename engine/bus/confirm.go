@@ -78,7 +78,10 @@ func (c *Conn) confirm(ctx context.Context, k *call, data []byte) ([]byte, error
 func (c *Conn) confirmByRepeating(ctx context.Context, r modbus.Request) ([]byte, error) {
 	const tries = 4
 	for range tries {
-		k := &call{Request: r}
+		if data, err := c.undisturbedReply(ctx, r); data != nil || err != nil {
+			return data, err
+		}
+		k := &call{Request: r, steady: true}
 		data, err := c.steadyReply(ctx, k)
 		if err != nil {
 			return nil, err
@@ -89,6 +92,29 @@ func (c *Conn) confirmByRepeating(ctx context.Context, r modbus.Request) ([]byte
 	}
 	delete(c.peer(r.Unit).witnesses, keyOf(r))
 	return nil, c.unconfirmable(r.Unit)
+}
+
+// undisturbedReply is for another master whose requests can be seen. If it has asked nothing
+// from before a resync until the reply, the reply is ours. Otherwise the data is nil.
+func (c *Conn) undisturbedReply(ctx context.Context, r modbus.Request) ([]byte, error) {
+	const tries = 3
+	for range tries {
+		if !c.peer(r.Unit).foreign.allAsked(shapeOf(r), c.port.margin()) {
+			break
+		}
+		c.peer(r.Unit).outstanding.assume(c.bus, shapeOf(r), c.port.quietFrom) // so that there is a resync
+		before := c.bus.UnitHealth(r.Unit)
+		data, err := c.retry(ctx, &call{Request: r, steady: true})
+		if err != nil {
+			return nil, err
+		}
+		after := c.bus.UnitHealth(r.Unit)
+		disturbed := after.ForeignRequests > before.ForeignRequests || after.Noise > before.Noise
+		if !disturbed && after.Timeouts == before.Timeouts {
+			return data, nil
+		}
+	}
+	return nil, nil
 }
 
 // steadyReply asks several times between two resyncs. It returns nil if the replies
@@ -134,41 +160,47 @@ func (c *Conn) askWitness(ctx context.Context, r modbus.Request) (data []byte, w
 		return nil, false, nil
 	}
 	found := noWitness
+	ignored := false
 	for n := 0; n < len(list) && found == noWitness; n++ {
 		i := (known + n) % len(list)
+		whole = len(list[i].reads) == 1
+		if ignored && whole {
+			continue // a unit that ignores one longer read would cost a time-out for each
+		}
 		seen, err := c.readWitness(ctx, list[i])
-		if err != nil {
+		if code := problem.CodeOf(err); code == problem.Cancelled || code == problem.Unreachable {
 			return nil, false, err
 		}
+		ignored = ignored || Silent(err) && !tried
 		if seen != nil {
 			found = i
 			data = seen[:r.DataSize()]
-			whole = len(list[i].reads) == 1
 		}
 	}
 	if from.witnesses == nil || len(from.witnesses) >= maxRemembered {
 		from.witnesses = map[readKey]int{}
 	}
 	from.witnesses[key] = found
-	return data, whole, nil
+	return data, whole && found != noWitness, nil
 }
 
-// readWitness returns nil if the witness is of no use. It is asked once, since many
-// are for registers that the unit lacks.
+// readWitness returns no data if the witness is of no use. A longer read is made once, since
+// many are for registers that the unit lacks.
 func (c *Conn) readWitness(ctx context.Context, w witness) (data []byte, _ error) {
 	for _, r := range w.reads {
 		if r.Check() != nil || int(r.Count) > c.Spec.MaxRead || c.isShared(c.peer(r.Unit), r) {
 			return nil, nil
 		}
 	}
+	inHalves := len(w.reads) > 1
 	for _, r := range w.reads {
-		k := &call{Request: r, once: true}
+		k := &call{Request: r, once: !inHalves, compared: inHalves}
 		part, err := c.retry(ctx, k)
-		if code := problem.CodeOf(err); code == problem.Cancelled || code == problem.Unreachable {
-			return nil, err
+		if Silent(err) {
+			k.peer.knocked = true
 		}
 		if err != nil || k.shared {
-			return nil, nil
+			return nil, err
 		}
 		data = append(data, part...)
 	}

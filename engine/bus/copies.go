@@ -7,7 +7,6 @@ import (
 
 	"meterhost/engine/modbus"
 	"meterhost/engine/transport"
-	"meterhost/store/problem"
 )
 
 // A reply can come twice, and a gateway can put the next request's header on the
@@ -62,14 +61,18 @@ func (c *Conn) repeated(from *peer, f modbus.Frame) *lastReply {
 func (c *Conn) mayBeCopy(k *call, f modbus.Frame, refused bool) bool {
 	earlier := c.repeated(k.peer, f)
 	switch {
-	case earlier == nil || !k.Function.Reads():
+	case earlier == nil || !k.Function.Reads() || k.compared && !refused:
 		return false
+	case k.proof && refused && !c.port.repeats:
+		return false // a resync may meet one refusal after another
 	case c.follows(k, earlier):
 		// Registers that stand still give the same read the same reply. On a line without
 		// faults that is checked only now and then, once they have been seen to move.
 		due := k.peer.stillAt == 0 || k.sentAt-k.peer.stillAt > time.Hour
-		faulty := c.port.repeats || c.port.others.trouble != nil || !k.alone && !k.proof
-		k.standing = c.Spec.LateLimit == 0 && (faulty || c.port.moving && due)
+		faulty := c.port.repeats || c.port.others.trouble != nil
+		due = !k.proof && (!k.alone || c.port.moving && due)
+		k.standing = c.Spec.LateLimit == 0 && (faulty || due)
+		c.port.lag.unproven = c.port.lag.unproven || !k.standing && c.port.lastSpeaker == k.peer
 		return k.standing
 	case c.port.repeats:
 		return true
@@ -139,42 +142,5 @@ func (c *Conn) noteTwin(k *call, f modbus.Frame) {
 		p.twins[key] = twin{pdu: string(f.PDU), proofs: p.twins[key].proofs + 1}
 	case len(p.twins) > 0 && p.twins[key].proofs > 0 && c.repeated(p, f) == nil:
 		p.twins[key] = twin{pdu: p.twins[key].pdu}
-	}
-}
-
-// lag is the signs that a Modbus TCP gateway gives each request the reply to the one before.
-type lag struct {
-	// times counts the requests that got an earlier one's reply and not their own, since
-	// the last that left nothing owed.
-	times   int
-	trouble *problem.Error
-}
-
-// noteLag is for a request that got an earlier one's reply and not its own.
-func (c *Conn) noteLag() {
-	const lasting = 3
-	l := &c.port.lag
-	l.times++
-	if l.times == lasting {
-		l.trouble = problem.New(problem.BadReply, "%s answers requests with the replies to earlier ones", c.Spec).
-			WithHint("values are still checked, but slowly; raise timeout above the gateway's own, or restart the gateway")
-	}
-}
-
-// expectLag prepares a unit for the latest replies that the unit before it still owes,
-// which a Modbus TCP gateway that is behind would pass on as this one's.
-func (c *Conn) expectLag(k *call) {
-	const latest = 8
-	if c.Spec.Framing != modbus.TCP {
-		return
-	}
-	before := c.peer(c.port.lastUnit)
-	if before == k.peer {
-		return
-	}
-	for _, p := range before.outstanding.pending {
-		if before.outstanding.sent-p.last < latest {
-			k.peer.outstanding.assume(c.bus, p.shape, p.sentAt)
-		}
 	}
 }

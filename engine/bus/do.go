@@ -19,6 +19,10 @@ type call struct {
 	mayLengthen bool
 	// proof says that it is made only to see a reply come, and its data is not used.
 	proof bool
+	// steady asks for a resync first even beside another master.
+	steady bool
+	// compared says that its data counts only if it agrees with another reply, so a copy does no harm.
+	compared bool
 	// once forbids retries, and keeps a silence from counting against the unit.
 	once bool
 
@@ -79,9 +83,25 @@ func (c *Conn) Knock(ctx context.Context, r modbus.Request) error {
 	if problem.CodeOf(err) == problem.Exception || errors.Is(err, errDoubt) {
 		err = nil
 	}
-	if err == nil || c.probing {
-		c.bus.note(r.Unit, err)
+	if err == nil {
+		c.bus.note(r.Unit, nil)
 	}
+	return err
+}
+
+// Wake knocks at a unit that has been silent, with the retries that it is due. It returns
+// nil once the unit shows any life.
+func (c *Conn) Wake(ctx context.Context, r modbus.Request) error {
+	err := c.Knock(ctx, r)
+	for retries := 0; Silent(err) && !c.probing && retries < c.Spec.Retries; retries++ {
+		c.bus.count(r.Unit, func(h *Health) { h.Retries++ })
+		err = c.Knock(ctx, r)
+	}
+	if code := problem.CodeOf(err); code == problem.BadReply || code == problem.Checksum {
+		c.probing = false
+		return nil
+	}
+	c.bus.note(r.Unit, err)
 	return err
 }
 
@@ -92,9 +112,30 @@ func (c *Conn) knock(ctx context.Context, r modbus.Request) error {
 	k := &call{Request: r, peer: c.peer(r.Unit), proof: true}
 	c.expectLag(k)
 	k.since = k.peer.outstanding.sent
-	_, err := c.exchange(ctx, k)
 	k.peer.knocked = true
+	if c.probing && errors.Is(k.peer.fault.err, errLate) {
+		return c.knockPatiently(ctx, k)
+	}
+	_, err := c.exchange(ctx, k)
+	if err == nil {
+		k.peer.failedReads = nil // they may have failed only because it was away
+	}
 	return err
+}
+
+// knockPatiently waits longer for a unit that was late, to tell whether it still is, or is dead.
+func (c *Conn) knockPatiently(ctx context.Context, k *call) error {
+	usual := c.Spec.Timeout
+	c.Spec.Timeout = 3 * usual
+	k.peer.fault = fault{}
+	_, err := c.exchange(ctx, k)
+	c.Spec.Timeout = usual
+	if c.probing || k.delay <= usual {
+		return err
+	}
+	c.probing = true
+	k.peer.noteFault(c.lateError(k.Unit))
+	return k.peer.fault.err
 }
 
 // Silent reports whether an error says that a unit sent nothing, be it to this client
@@ -209,11 +250,14 @@ func (c *Conn) attempt(ctx context.Context, k *call) ([]byte, error) {
 			return nil, err
 		}
 	}
-	if !k.cleared {
+	// A reply that will be confirmed anyway needs no resync, though a refusal does.
+	if !k.cleared && (k.strict || k.steady || !c.isShared(k.peer, k.Request)) {
 		if err := c.resync(ctx, k); err != nil {
 			return nil, resyncError{err}
 		}
 		k.cleared = true
+		k.since = k.peer.outstanding.sent
+	} else if !k.cleared {
 		k.since = k.peer.outstanding.sent
 	}
 	return c.exchange(ctx, k)

@@ -58,6 +58,8 @@ func (c *Conn) send(ctx context.Context, k *call) error {
 type wait struct {
 	// alone says that no other reply was owed when the request was sent.
 	alone bool
+	// unrivalled says that none like its own was.
+	unrivalled bool
 	// objection is the error to give should nothing better come.
 	objection error
 	// unexplained is a frame that may be the reply, gone wrong. If the right one
@@ -71,9 +73,10 @@ type wait struct {
 func (c *Conn) exchange(ctx context.Context, k *call) ([]byte, error) {
 	p := c.port
 	err := c.send(ctx, k)
-	k.wait = wait{alone: len(k.peer.outstanding.pending) == 0}
+	owed := &k.peer.outstanding
+	k.wait = wait{alone: len(owed.pending) == 0, unrivalled: !owed.owes(shapeOf(k.Request), p.margin(), owed.sent)}
 	if k.sent {
-		k.peer.outstanding.add(c.bus, k.Request, p.quietFrom)
+		owed.add(c.bus, k.Request, p.quietFrom)
 	}
 	if err != nil {
 		return nil, err

@@ -1,7 +1,6 @@
 package bus
 
 import (
-	"errors"
 	"time"
 
 	"meterhost/store/problem"
@@ -126,10 +125,6 @@ func (b *Bus) note(id uint8, err error) {
 	case "":
 		u.silences, u.LastSuccess = 0, b.clock.Now()
 	case problem.Timeout, problem.Offline:
-		if errors.Is(err, errLate) { // it is alive, and only a retry can show again that it is late
-			u.silences = 0
-			return
-		}
 		u.silences, u.lastErr = min(u.silences+1, 16), err
 		u.retryAt = b.clock.Elapsed() + min(time.Second<<(u.silences-1)-time.Second, longestBackOff)
 	}

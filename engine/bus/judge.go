@@ -37,6 +37,9 @@ func (c *Conn) judge(k *call, f modbus.Frame) (data []byte, done bool, err error
 		return data, true, nil
 	}
 	c.heard = k.peer
+	if exception == modbus.IllegalFunction {
+		k.peer.forgetAnswered(k.Function)
+	}
 	if err := c.accept(k, f, refused); err != nil {
 		return nil, true, err
 	}
@@ -81,9 +84,10 @@ func (c *Conn) accept(k *call, f modbus.Frame, refused bool) error {
 	c.tellAnswer(k.Request, f)
 	k.shared = false
 	if len(owed.pending) > 0 {
+		p.lag.suspected = true
 		return nil
 	}
-	p.lag = lag{}
+	p.lag.noteInStep(k.Request)
 	k.peer.fault = fault{}
 	return nil
 }
@@ -94,7 +98,7 @@ func (c *Conn) doubtCopy(k *call, f modbus.Frame, refused bool) error {
 	k.doubted = string(f.PDU)
 	k.anyAge = false
 	err := c.doubt(k, refused)
-	if c.tagged() && k.alone && !k.proof && !c.port.repeats {
+	if c.tagged() && k.unrivalled && !k.proof && !c.port.repeats {
 		k.askedAgain = true
 		k.cleared = true
 	}
@@ -103,6 +107,7 @@ func (c *Conn) doubtCopy(k *call, f modbus.Frame, refused bool) error {
 
 // doubt has a call resync and ask again.
 func (c *Conn) doubt(k *call, refused bool) error {
+	c.port.lag.suspected = true
 	k.cleared = false
 	k.askedAgain = false
 	k.strict = k.strict || refused

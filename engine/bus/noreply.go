@@ -69,6 +69,7 @@ func (c *Conn) misfitError(k *call, f modbus.Frame) error {
 // giveUp says why no reply was taken.
 func (c *Conn) giveUp(k *call) error {
 	p := c.port
+	intact := c.Spec.Framing.Intact(p.in.buf)
 	c.discard(k.Unit, len(p.in.buf))
 	flaw := p.in.flaw
 	c.dropSpoiltConnection(k)
@@ -76,7 +77,7 @@ func (c *Conn) giveUp(k *call) error {
 	p.others.waiting = p.others.active(p.quietFrom)
 	err := k.objection
 	if err == nil {
-		err = c.flawError(k.Unit, flaw)
+		err = c.flawError(k.Unit, flaw, intact)
 	}
 	if err != nil {
 		k.peer.noteFault(err)
@@ -100,6 +101,7 @@ func (c *Conn) dropSpoiltConnection(k *call) {
 		// The stream has no checksum to find its frames by again, and a new connection
 		// mostly brings a gateway that is behind back in step.
 		p.hangUp()
+		p.lag.suspected = true
 		if k.earlier && !errors.Is(k.peer.recentFault(), errMisfit) {
 			c.noteLag()
 		}
@@ -108,14 +110,19 @@ func (c *Conn) dropSpoiltConnection(k *call) {
 	}
 }
 
-// flawError counts and describes a reply that was not sound, if there was one.
-func (c *Conn) flawError(unit uint8, flaw modbus.State) error {
+// flawError counts and describes a reply that was not sound, if there was one. Intact
+// says that its checksum was right all the same.
+func (c *Conn) flawError(unit uint8, flaw modbus.State, intact bool) error {
 	from := fmt.Sprintf("unit %d on %s", unit, c.Spec)
 	switch {
 	case flaw == modbus.Damaged && c.Spec.Framing == modbus.TCP:
 		c.bus.count(unit, func(h *Health) { h.BadReplies++ })
 		return problem.New(problem.BadReply, "the MBAP length of the reply from %s does not match its contents", from).
 			WithHint("look at the frames with --trace, and update the device's firmware")
+	case flaw != modbus.Noise && intact:
+		c.bus.count(unit, func(h *Health) { h.BadReplies++ })
+		return problem.New(problem.BadReply, "the reply from %s is shorter or longer than its byte count says", from).
+			WithHint("its checksum is right, so the wiring is sound; look at the frames with --trace")
 	case flaw == modbus.Damaged:
 		c.bus.count(unit, func(h *Health) { h.ChecksumErrors++ })
 		return problem.New(problem.Checksum, "the reply from %s fails its checksum", from).

@@ -104,3 +104,28 @@ func TestADeviceThatCopiesTheLengthOfTheRequestIsRead(t *testing.T) {
 		t.Errorf("%v, %+v", err, r.bus.Health())
 	}
 }
+
+func TestAMeterThatIsAlwaysLateIsRestedLikeADeadOne(t *testing.T) {
+	r := newRig(t, "tcp://127.0.0.1", wire.Faults{}, 1)
+	r.line = wire.New(wire.Config{Clock: r.clock, Delay: 1100 * time.Millisecond, Devices: []wire.Device{&stamper{rig: r, unit: 9}}})
+	var busy time.Duration
+	for range 300 {
+		start := r.clock.Elapsed()
+		r.bus.Round(t.Context(), []Stop{{&r.spec, 9}}, func(_ int, c *Conn) error {
+			if c.ThoughtDead() {
+				return c.Wake(t.Context(), holding(9, 0, 4))
+			}
+			_, err := c.Do(t.Context(), holding(9, 0, 4))
+			return err
+		}, func(_ int, err error) {
+			if err == nil || !strings.Contains(err.Error(), "too late") {
+				t.Fatal(err)
+			}
+		})
+		busy += r.clock.Elapsed() - start
+		r.clock.Advance(time.Second)
+	}
+	if busy > 30*time.Second {
+		t.Errorf("it has held the bus for %v", busy)
+	}
+}

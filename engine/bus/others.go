@@ -58,6 +58,8 @@ func (p *port) trouble(now time.Duration) *problem.Error {
 type foreignShape struct {
 	shape
 	seenAt time.Duration
+	// asked says that a request for such a reply has been seen.
+	asked bool
 }
 
 // foreignShapes is the shapes of the replies that other masters get from one unit.
@@ -72,9 +74,15 @@ func (list foreignShapes) has(s shape, margin int, now time.Duration) bool {
 }
 
 func (list *foreignShapes) add(s shape, now time.Duration) {
+	asked := slices.ContainsFunc(*list, func(f foreignShape) bool { return f.shape == s && f.asked })
 	*list = slices.DeleteFunc(*list, func(f foreignShape) bool { return f.shape == s || now-f.seenAt >= othersMemory })
 	*list = slices.Delete(*list, 0, max(0, len(*list)+1-maxRemembered))
-	*list = append(*list, foreignShape{s, now})
+	*list = append(*list, foreignShape{s, now, asked})
+}
+
+// allAsked reports whether the requests for all replies like this can be seen.
+func (list foreignShapes) allAsked(s shape, margin int) bool {
+	return !slices.ContainsFunc(list, func(f foreignShape) bool { return f.like(s, margin) && !f.asked })
 }
 
 // isForeign reports whether another master gets replies of just this shape from a unit.
@@ -109,6 +117,8 @@ func (c *Conn) noteForeignRequest(r modbus.Request) {
 			WithHint(othersHint)
 	}
 	c.noteForeign(r.Unit, shapeOf(r))
+	shapes := c.peer(r.Unit).foreign
+	shapes[len(shapes)-1].asked = true
 	o.waiting = r.Unit != 0
 	c.bus.count(r.Unit, func(h *Health) { h.ForeignRequests++ })
 }
@@ -143,7 +153,7 @@ func (c *Conn) noteForeign(unit uint8, s shape) {
 }
 
 // Doubts returns a number that changes whenever it turns out that an earlier reply
-// from a unit may have been another master's.
+// from a unit may not have been the answer to its request.
 func (c *Conn) Doubts(unit uint8) uint64 {
 	if c.port == nil {
 		return 0
@@ -151,14 +161,15 @@ func (c *Conn) Doubts(unit uint8) uint64 {
 	return c.peer(unit).doubts
 }
 
-// Vouch runs some reads of a unit. If another master shows meanwhile, so that they may
-// have got its replies, it runs them again.
+// Vouch runs some reads of a unit. If it turns out that they may have got the replies to
+// another master, or to earlier requests, it runs them again.
 func (c *Conn) Vouch(ctx context.Context, unit uint8, reads func() error) error {
 	const most = 4
 	for range most {
 		before := c.Doubts(unit)
 		err := reads()
 		if ctx.Err() == nil && c.heard != nil && c.port != nil {
+			c.proveInStep(ctx, unit)
 			c.listenForOthers(ctx, unit)
 		}
 		if ctx.Err() != nil {

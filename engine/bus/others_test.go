@@ -73,7 +73,7 @@ func sharedMeter(t *testing.T, handler modbus.HandlerFunc) *rig {
 }
 
 func (r *rig) fetch(q modbus.Request) (data []byte, err error) {
-	err = r.bus.Hold(r.t.Context(), r.spec, func(c *Conn) error {
+	err = r.bus.Hold(WithTracer(r.t.Context(), r.trace), r.spec, func(c *Conn) error {
 		return c.Vouch(r.t.Context(), q.Unit, func() error {
 			reply, err := c.ReadValues(r.t.Context(), q)
 			data = bytes.Clone(reply)
@@ -145,14 +145,48 @@ func TestACleanLineCostsOneRequestARead(t *testing.T) {
 	eachKind(t, func(t *testing.T, url string) {
 		r := newRig(t, url, wire.Faults{Echo: true}, 1)
 		r.mustRead(1, 0)
+		r.mustRead(1, 100)
 		start := r.clock.Elapsed()
+		before := r.bus.Health().Requests
 		for range 10 {
-			r.mustRead(1, 100, 200)
+			r.mustRead(1, 200, 100)
 			r.mustRead(3, 100)
 		}
 		each := r.spec.Line.Time(r.spec.Framing.Size(5)+r.spec.Framing.Size(18)) + 10*time.Millisecond + r.spec.Line.Silence()
-		if took := r.clock.Elapsed() - start; took > 30*each || r.bus.Health().Requests != 31 || r.bus.Trouble() != nil {
+		if took := r.clock.Elapsed() - start; took > 30*each || r.bus.Health().Requests-before != 30 || r.bus.Trouble() != nil {
 			t.Errorf("%v for 30 reads of %v, %+v, %v", took, each, r.bus.Health(), r.bus.Trouble())
 		}
 	})
+}
+
+// The meter answers no longer read. Either its value changes with every read, or it ignores those reads.
+func TestBesideAVisibleMasterAMeterWithFewRegistersIsRead(t *testing.T) {
+	for _, silent := range []bool{false, true} {
+		var ticks byte
+		r := sharedMeter(t, func(q modbus.Request) ([]byte, error) {
+			if q.Function != modbus.ReadHolding || q.Address&^1 != 52 && q.Address&^1 != 72 || q.Address%2+q.Count > 2 {
+				return nil, modbus.IllegalAddress
+			}
+			if !silent {
+				ticks++
+			}
+			return []byte{byte(q.Address), ticks, byte(q.Address + 1), ticks}[:q.DataSize()], nil
+		})
+		r.steady = wire.Faults{Master: inverterPace, Silent: silent}
+		r.line.SetFaults(r.steady)
+		read := 0
+		for range 20 {
+			data, err := r.fetch(holding(1, 72, 2))
+			if err == nil && data[0] != 72 {
+				t.Fatalf("% X", data)
+			}
+			if err == nil {
+				read++
+			}
+			r.clock.Advance(time.Second)
+		}
+		if read < 18 {
+			t.Errorf("silent %v: %d of 20 reads%s", silent, read, r.story())
+		}
+	}
 }

@@ -158,6 +158,16 @@ func (o *outstanding) strike(upTo uint64) {
 	}
 }
 
+// count returns at most how many replies like this are owed for requests up to a number.
+func (o *outstanding) count(s shape, margin int, upTo uint64) (n uint64) {
+	for _, p := range o.pending {
+		if p.like(s, margin) && p.first <= upTo {
+			n += min(p.last, upTo) - p.first + 1
+		}
+	}
+	return n
+}
+
 // earliest returns the number of the earliest pending request.
 func (o *outstanding) earliest() uint64 {
 	first := o.sent

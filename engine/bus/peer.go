@@ -14,6 +14,8 @@ type peer struct {
 	answered []modbus.Request
 	// misses counts the resyncs in a row that proved nothing.
 	misses int
+	// failedReads has the reads of those, since all were last tried.
+	failedReads []readKey
 	// knocked says that somebody suspects the unit of ignoring some requests.
 	knocked bool
 
@@ -62,6 +64,11 @@ func (p *peer) noteAnswered(r modbus.Request) {
 	p.answered = slices.DeleteFunc(p.answered, func(old modbus.Request) bool { return shapeOf(old) == shapeOf(r) })
 	p.answered = slices.Delete(p.answered, 0, max(0, len(p.answered)+1-maxAnswered))
 	p.answered = append(p.answered, r)
+}
+
+// forgetAnswered is for a function that the unit does not have, whatever it seemed to answer.
+func (p *peer) forgetAnswered(function modbus.Function) {
+	p.answered = slices.DeleteFunc(p.answered, func(r modbus.Request) bool { return r.Function == function })
 }
 
 // answers reports whether the unit has lately answered this very read.

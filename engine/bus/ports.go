@@ -75,6 +75,8 @@ type habits struct {
 	miscounts bool
 	// repeats says that a reply has come twice.
 	repeats bool
+	// lags says that a request has got the reply to an earlier one, and not its own.
+	lags bool
 	// moving says that the same read, made twice in a row, has brought different replies.
 	moving bool
 }
@@ -82,6 +84,7 @@ type habits struct {
 func (h *habits) addHabits(other habits) {
 	h.miscounts = h.miscounts || other.miscounts
 	h.repeats = h.repeats || other.repeats
+	h.lags = h.lags || other.lags
 	h.moving = h.moving || other.moving
 }
 

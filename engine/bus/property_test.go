@@ -61,8 +61,8 @@ func (s *storm) introduce() {
 			s.once = &wire.Faults{Miscount: 1}
 			_, _ = s.do(holding(3, 0, 20))
 		}
-		// Two polls show a master that only a Modbus TCP gateway tells of, and that registers move.
-		for range 2 {
+		// Three polls show a master that only a Modbus TCP gateway tells of, and that registers move.
+		for range 3 {
 			_, _ = s.do(holding(3, 0, 20))
 			s.clock.Advance(2 * time.Second)
 		}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"math"
 	"slices"
 	"time"
 
@@ -28,23 +27,33 @@ func (c *Conn) resync(ctx context.Context, k *call) error {
 	patient := to.knocked && c.heard == to
 	tries := 6
 	if patient {
-		tries = 16
+		tries = 12
 	}
-	for range tries {
+	// A read that strikes off an owed reply brings the proof nearer, so it is not counted as a try.
+	const most = 100
+	for sent := 0; tries > 0 && sent < most; sent++ {
 		obstacle := c.obstacle(k)
 		if obstacle == 0 {
 			return nil
 		}
-		read, found := c.pickResyncRead(k, obstacle, patient)
+		read, found := c.pickResyncRead(k, obstacle, patient && sent == 0)
 		if !found {
 			return c.unconfirmable(k.Unit)
 		}
+		earliest := to.outstanding.earliest()
 		_, err := c.exchange(ctx, &call{Request: read, peer: to, since: to.outstanding.sent, proof: true})
 		if c.obstacle(k) == 0 && ctx.Err() == nil {
 			to.misses = 0
+			to.failedReads = nil
 			return c.reopen(ctx, k)
 		}
-		to.misses++
+		if to.outstanding.earliest() == earliest {
+			tries--
+		}
+		if err != nil {
+			to.misses++
+			to.failedReads = append(to.failedReads, keyOf(read))
+		}
 		switch {
 		case patient && Silent(err):
 		case problem.CodeOf(err) == problem.Timeout && Silent(err) && (k.doubted != "" || to.misses > 10):
@@ -101,71 +110,59 @@ func (c *Conn) outwait(ctx context.Context, k *call) error {
 	return nil
 }
 
-// pickResyncRead chooses among the reads whose reply would clear the obstacle, and
-// moves on to another each time one fails, since some meters ignore a request
-// that they do not like.
-func (c *Conn) pickResyncRead(k *call, obstacle uint64, patient bool) (_ modbus.Request, found bool) {
-	to, margin := k.peer, c.port.margin()
-	// clears returns up to where a reply to r would settle what is owed.
-	clears := func(r modbus.Request) uint64 {
-		first := uint64(math.MaxUint64)
-		for _, p := range to.outstanding.pending {
-			if p.like(shapeOf(r), margin) {
-				first = min(first, p.first)
-			}
-		}
-		return first
-	}
-	fit := func(r modbus.Request) bool {
-		// The latest reply may come twice, so its shape proves nothing either.
-		likeLatest := shapeOf(r) == shapeOf(to.last.request) && (!patient || c.port.repeats)
-		mayBeRefused := r.Function != k.Function || len(to.answered) == 0
-		likeLatest = likeLatest || mayBeRefused && to.last.refuses(r.Function)
-		return r.Check() == nil && !shapeOf(r).like(shapeOf(k.Request), margin) && !likeLatest && !c.isShared(to, r)
-	}
-	if patient && to.misses < 2 && c.recognisable(to) {
+// pickResyncRead chooses the read that should clear the obstacle soonest. It moves on to
+// another each time one fails, since some meters ignore a request that they do not like.
+// With recognise, the unit's latest read is tried again if its reply can be told by its data.
+func (c *Conn) pickResyncRead(k *call, obstacle uint64, recognise bool) (_ modbus.Request, found bool) {
+	to := k.peer
+	if recognise && c.recognisable(to) {
 		return to.last.request, true
 	}
-	candidates := to.harmlessReads(k.Request, patient)
-	longer := candidates[0]
-	candidates = slices.DeleteFunc(candidates, func(r modbus.Request) bool { return !fit(r) })
+	candidates := slices.DeleteFunc(to.harmlessReads(k.Request, c.heard == to), func(r modbus.Request) bool {
+		return !c.canResync(k, r)
+	})
 	if len(candidates) == 0 {
 		return modbus.Request{}, false
 	}
-	var useful []modbus.Request
-	for _, r := range candidates {
-		listed := slices.ContainsFunc(useful, func(u modbus.Request) bool { return shapeOf(u) == shapeOf(r) })
-		// A read that is sure to be answered is worth repeating until it has caught up.
-		worthwhile := clears(r) > obstacle || patient && to.answers(r)
-		if worthwhile && !listed {
-			useful = append(useful, r)
+	untried := slices.DeleteFunc(slices.Clone(candidates), func(r modbus.Request) bool {
+		return slices.Contains(to.failedReads, keyOf(r))
+	})
+	if len(untried) == 0 {
+		to.failedReads = nil
+		untried = candidates
+	}
+	// cost is about how many requests a read takes to get past those like it that are owed.
+	cost := func(r modbus.Request) uint64 {
+		const guess, never = 8, 1 << 40
+		ahead := to.outstanding.count(shapeOf(r), c.port.margin(), obstacle)
+		switch {
+		case ahead > 0 && k.strict && r.Function == k.Function:
+			return never // each such read is itself one more reply in the way
+		case to.answers(r):
+			return ahead
 		}
+		return ahead + guess
 	}
-	if len(useful) == 0 {
-		// Every usual length is owed. A unit that is alive may well answer a longer read.
-		for longer.Count = 16; c.heard == to && to.misses%2 == 0 && longer.Check() == nil; longer.Count += 2 {
-			if clears(longer) > obstacle && fit(longer) {
-				return longer, true
-			}
-		}
-		return slices.MaxFunc(candidates, func(a, b modbus.Request) int { return cmp.Compare(clears(a), clears(b)) }), true
+	return slices.MinFunc(untried, func(a, b modbus.Request) int { return cmp.Compare(cost(a), cost(b)) }), true
+}
+
+// canResync reports whether a reply to r could be told from k's, from another master's, and
+// from a second copy of the latest reply.
+func (c *Conn) canResync(k *call, r modbus.Request) bool {
+	to := k.peer
+	if r.Check() != nil || shapeOf(r).like(shapeOf(k.Request), c.port.margin()) || c.isShared(to, r) {
+		return false
 	}
-	if patient && to.answers(useful[0]) && to.misses < 12 {
-		return useful[0], true
+	if !c.port.repeats && c.heard == to && k.doubted == "" {
+		return true
 	}
-	// Each shape tried on a dead unit is used up until it answers, so the last few
-	// are kept fresh for a resync that follows a sign of life.
-	const kept = 3
-	round := len(useful)
-	if !k.strict && !patient {
-		round = max(round-kept, min(round, kept))
-	}
-	return useful[to.misses%round], true
+	mayBeRefused := r.Function != k.Function || len(to.answered) == 0
+	return shapeOf(r) != shapeOf(to.last.request) && (!mayBeRefused || !to.last.refuses(r.Function))
 }
 
 // harmlessReads lists reads, those likeliest to be answered first. One of another
 // function comes early, because even its refusal is a proof.
-func (p *peer) harmlessReads(r modbus.Request, patient bool) []modbus.Request {
+func (p *peer) harmlessReads(r modbus.Request, alive bool) []modbus.Request {
 	var list []modbus.Request
 	for _, whole := range slices.Backward(p.answered) {
 		whole.Unit = r.Unit
@@ -177,8 +174,6 @@ func (p *peer) harmlessReads(r modbus.Request, patient bool) []modbus.Request {
 	base := r
 	if len(list) > 0 {
 		base = list[0]
-	} else if p.last.refuses(modbus.ReadHolding) || p.last.refuses(modbus.ReadInput) {
-		base.Address = 0 // a refusal proves less than data, and most meters have registers there
 	}
 	add := func(function modbus.Function, address, count uint16) {
 		wide := base.Wide && !function.Bits()
@@ -189,7 +184,7 @@ func (p *peer) harmlessReads(r modbus.Request, patient bool) []modbus.Request {
 		own, other = other, own
 	}
 	a := base.Address
-	if patient { // the unit may ignore most of the rest
+	if alive && p.knocked { // the unit may ignore most of the rest
 		add(own, a, 1)
 	}
 	add(own, a, 2)
@@ -198,8 +193,15 @@ func (p *peer) harmlessReads(r modbus.Request, patient bool) []modbus.Request {
 	add(own, a, 1)
 	add(own, a, 6)
 	add(own, a-min(a, 6), 8)
-	add(modbus.ReadCoils, 0, 1)
-	add(modbus.ReadDiscrete, 0, 1)
-	add(own, a, 12)
+	// Each length that is tried on a dead unit is owed from then on, so some are kept for
+	// when it has shown life.
+	if alive {
+		add(modbus.ReadCoils, 0, 1)
+		add(modbus.ReadDiscrete, 0, 1)
+		add(own, a, 12)
+		// The registers at hand may be the ones that it lacks, and most meters have some at 0.
+		add(own, 0, 10)
+		add(own, 0, 16)
+	}
 	return list
 }

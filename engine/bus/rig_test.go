@@ -80,7 +80,7 @@ type rig struct {
 	live bool
 }
 
-func (r *rig) trace(e Event) { r.recent = append(r.recent[max(0, len(r.recent)-79):], e) }
+func (r *rig) trace(e Event) { r.recent = append(r.recent[max(0, len(r.recent)-39):], e) }
 
 func (r *rig) story() (text string) {
 	for _, e := range r.recent {

@@ -139,6 +139,7 @@ func (c *Conn) handOver() {
 	r, p := &c.bus.route, c.port
 	p.addHabits(r.habits)
 	p.lastUnit = r.lastUnit
+	p.lag.suspected = len(r.pending) > 0
 	for unit, pending := range r.pending {
 		c.peer(unit).outstanding.inherit(c.bus, pending)
 	}

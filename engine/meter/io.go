@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"reflect"
 	"slices"
 	"time"
 
@@ -40,7 +39,7 @@ type IO struct {
 	// firstRequired is the first read that was not optional.
 	firstRequired Span
 	// ignored has the reads that the meter has proved to ignore.
-	ignored []modbus.Request
+	ignored []Span
 	heard   bool
 	guards  []guard
 	// writing is nil unless the step at hand may write.
@@ -123,7 +122,8 @@ func (io *IO) request(ctx context.Context, r modbus.Request) ([]byte, error) {
 	if m == nil {
 		return read()
 	}
-	if slices.ContainsFunc(io.ignored, func(known modbus.Request) bool { return reflect.DeepEqual(known, r) }) {
+	span := spanOf(r)
+	if slices.Contains(io.ignored, span) {
 		return nil, ignoredError(c, r)
 	}
 	if io.assumedAbsent != nil && m.life.answered.Count == 0 { // it is most likely dead, so once is enough
@@ -132,16 +132,28 @@ func (io *IO) request(ctx context.Context, r modbus.Request) ([]byte, error) {
 		}
 		m.life.answered = r
 	}
-	data, err := read()
-	if bus.Silent(err) && m.knock(ctx, c, r.Unit) {
-		data, err = m.askAgain(ctx, c, r)
+	// How every value is decoded may rest on this, so the first verdict takes many rounds.
+	rounds, retries := 5, c.Spec.Retries
+	switch {
+	case slices.Contains(m.life.ignored, span):
+		rounds, retries = 0, 0
+	case c.Searching || !io.identifying:
+		rounds = 1
+	}
+	data, err := withRetries(c, retries, read)
+	if bus.Silent(err) && !m.life.hasGiven(span) && m.knock(ctx, c, r.Unit) {
+		data, err = m.askAgain(ctx, c, r, rounds)
 	}
 	switch {
 	case err == nil:
 		io.heard = true
-		m.life.answered = r
+		m.life.noteAnswered(r)
+		m.life.ignored = slices.DeleteFunc(m.life.ignored, func(s Span) bool { return s == span })
 	case errors.Is(err, errIgnored):
-		io.ignored = append(io.ignored, r)
+		io.ignored = append(io.ignored, span)
+		if io.identifying && rounds > 1 {
+			m.life.ignored = append(m.life.ignored, span)
+		}
 	}
 	return data, err
 }

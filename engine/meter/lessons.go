@@ -42,7 +42,8 @@ func (m *Meter) currentPlan(c *bus.Conn, patterns []string, serial bool) *plan {
 		*l, m.recent = lessons{}, nil
 	}
 	o := m.table.order(patterns, nil, c.Spec, c.Cost(m.Unit))
-	o.serial, o.refused = serial && m.table.Serial != nil, m.lessons.refused
+	o.serial = serial && m.table.Serial != nil
+	o.refused = m.lessons.refused
 	if m.lessons.maxRead > 0 {
 		o.maxRead = min(o.maxRead, m.lessons.maxRead)
 	}
@@ -53,7 +54,11 @@ func (m *Meter) currentPlan(c *bus.Conn, patterns []string, serial bool) *plan {
 			return r.plan
 		}
 	}
-	o.guards, o.patterns = spansOf(m.guards), slices.Clone(patterns)
+	o.guards = spansOf(m.guards)
+	o.patterns = slices.Clone(patterns)
+	for _, known := range m.lessons.ignored {
+		o.ignored = append(o.ignored, known.Span)
+	}
 	p := m.table.plan(o)
 	m.recent = append(m.recent[max(0, len(m.recent)+1-kept):], recentPlan{o, p})
 	return p
@@ -65,15 +70,11 @@ func turnedDown(err error) bool {
 	return ok && e >= modbus.IllegalAddress && e <= modbus.DeviceFailure || errors.Is(err, errIgnored)
 }
 
-func badOrLate(err error) bool {
-	code := problem.CodeOf(err)
-	return code == problem.BadReply || code == problem.Timeout && !bus.Silent(err)
-}
-
 // failed draws the lesson from a failed step. It returns errLearned if there is
 // one, and nil if the step can be done without.
 func (r *pass) failed(ctx context.Context, s *step, err error) error {
 	needs := slices.Compact(slices.SortedFunc(slices.Values(s.needs), compareSpans))
+	code := problem.CodeOf(err)
 	ignored := errors.Is(err, errIgnored)
 	if ignored && len(needs) == 1 {
 		r.learnIgnored(s.Span)
@@ -89,9 +90,11 @@ func (r *pass) failed(ctx context.Context, s *step, err error) error {
 	case refusal(err) && s.serial:
 		return r.sawSerial("")
 	case refusal(err) && !slices.ContainsFunc(s.fields, func(i int) bool { return !r.table.Fields[i].optional }):
-		_ = r.learn(s.Span, 0) // the rest of this plan still holds
+		if !ignored {
+			_ = r.learn(s.Span, 0) // the rest of this plan still holds
+		}
 		return nil
-	case badOrLate(err) && len(needs) > 1 && r.heard:
+	case (code == problem.Timeout || code == problem.BadReply) && len(needs) > 1 && r.heard:
 		// Some meters do not refuse a read that is too long, but cut it or take too long.
 		if r.lessons.stumbled == s.Span {
 			return r.learn(Span{}, s.len()/2)
@@ -125,6 +128,9 @@ func (r *pass) diagnose(ctx context.Context, needs []Span, ignored bool) error {
 		switch {
 		case err == nil:
 			r.refusals = 0
+			return false
+		case ignored && bus.Unanswered(err) && len(needs) == 1 && r.life.hasGiven(span):
+			failure = err
 			return false
 		case ignored && bus.Unanswered(err):
 			silent = span
@@ -183,8 +189,8 @@ func (r *pass) try(ctx context.Context, span Span, hasty bool) error {
 
 // learnIgnored notes registers that the meter has just ignored.
 func (r *pass) learnIgnored(s Span) {
-	if !slices.ContainsFunc(r.lessons.ignored, func(known ignoredRead) bool { return known.Span == s }) {
-		r.lessons.ignored = append(r.lessons.ignored, ignoredRead{s, r.Clock.Elapsed()})
+	if r.lessons.ignoredAt(s) == nil {
+		r.lessons.ignored = append(r.lessons.ignored, ignoredRead{s, r.Clock.Elapsed(), firstPause})
 		_ = r.learn(s, 0) // the rest of this plan still holds
 	}
 }

@@ -26,16 +26,15 @@ type Meter struct {
 	table  *Table
 	guards []guard
 	// doubts is what the bus said of the unit when they were learned.
-	doubts uint64
+	doubts       uint64
+	identifiedAt time.Duration
 
 	serial  serialNumber
 	watched watchedCounter
 	life    life
-	// silentAt is the read at which the meter last fell silent.
-	silentAt Span
-	lessons  lessons
-	recent   []recentPlan
-	slots    []slot
+	lessons lessons
+	recent  []recentPlan
+	slots   []slot
 }
 
 // guard is registers that the table depends on, and what they held.
@@ -68,6 +67,7 @@ func (m *Meter) identify(ctx context.Context, io *IO) error {
 		m.lessons = lessons{}
 	}
 	m.known = true
+	m.identifiedAt = m.Clock.Elapsed()
 	m.facts = facts
 	m.table = table
 	m.guards = io.guards

@@ -37,6 +37,8 @@ type order struct {
 	patterns []string
 	guards   []Span
 	serial   bool
+	// ignored has those of the refused spans that are asked for again now and then.
+	ignored []Span
 	limits
 }
 
@@ -80,7 +82,9 @@ func (t *Table) newPlan(o order) *plan {
 	slices.Sort(needed)
 	l := layout{table: t, order: o}
 	for _, i := range slices.Compact(needed) {
-		if f := t.Fields[i]; !f.optional || !slices.Contains(o.refused, t.aligned(f.Need, f.alone)) {
+		f := t.Fields[i]
+		span := t.aligned(f.Need, f.alone)
+		if !f.optional || !slices.Contains(o.refused, span) || slices.Contains(o.ignored, span) {
 			l.want(f.Need, f.alone, step{fields: []int{i}, wide: f.wide})
 		}
 	}

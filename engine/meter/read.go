@@ -42,7 +42,7 @@ var (
 // Read reads the quantities that match the patterns. It fails if it got none.
 func (m *Meter) Read(ctx context.Context, c *bus.Conn, patterns []string) (Result, error) {
 	c.Pause = time.Duration(m.Model.Pause) * time.Millisecond
-	if c.ThoughtDead() {
+	if c.ThoughtDead() || m.life.silent {
 		if err := m.wake(ctx, c); err != nil {
 			return Result{}, err
 		}
@@ -52,6 +52,7 @@ func (m *Meter) Read(ctx context.Context, c *bus.Conn, patterns []string) (Resul
 		result, err = m.read(ctx, c, patterns)
 		return err
 	})
+	m.life.silent = bus.Silent(err)
 	if err != nil {
 		return Result{}, err
 	}
@@ -65,15 +66,19 @@ func (m *Meter) read(ctx context.Context, c *bus.Conn, patterns []string) (Resul
 		m.doubts = doubts
 		m.known = false
 		m.lessons = lessons{}
+		m.life.given = nil
+	}
+	if len(m.life.ignored) > 0 && m.Clock.Elapsed()-m.identifiedAt >= serialAge {
+		m.known = false // in case it was a passing fault that made the driver miss a register
 	}
 	for range 1 + maxChanges {
-		r := pass{Meter: m, conn: c, began: m.Clock.Elapsed()}
+		r := pass{Meter: m, conn: c, began: m.Clock.Elapsed(), heard: m.life.silent} // it has just woken
 		if !m.known {
 			io := m.io(c)
 			if err := m.identify(ctx, io); err != nil {
 				return Result{}, err
 			}
-			r.heard = io.heard
+			r.heard = r.heard || io.heard
 		}
 		m.slots = slices.Grow(m.slots[:0], len(m.table.Fields))[:len(m.table.Fields)]
 		clear(m.slots)
@@ -179,15 +184,12 @@ func (r *pass) perform(ctx context.Context, s *step) error {
 	}
 	r.heard = true
 	r.refusals = 0
-	r.life.answered = r.requestOf(s)
+	r.life.noteAnswered(r.requestOf(s))
 	if r.at.IsZero() && len(s.fields) > 0 {
 		r.at = r.Clock.Now().Truncate(time.Millisecond)
 	}
 	if s.Span == r.lessons.stumbled {
 		r.lessons.stumbled = Span{}
-	}
-	if s.Span == r.silentAt {
-		r.silentAt = Span{}
 	}
 	if slices.Contains(r.lessons.refused, s.Span) {
 		r.lessons, r.recent = lessons{}, nil // it was a passing fault that taught them

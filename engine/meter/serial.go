@@ -23,6 +23,9 @@ type serialNumber struct {
 
 func (r *pass) serialIsDue() bool {
 	s := &r.serial
+	if f := r.table.Serial; f != nil && r.lessons.ignoredAt(r.table.aligned(f.Need, f.alone)) != nil {
+		return true // and its lesson says how often it is really asked for
+	}
 	return !s.known || r.Clock.Elapsed()-s.readAt >= serialAge || s.connection != r.conn.Connection()
 }
 
@@ -34,6 +37,7 @@ func (r *pass) sawSerial(text string) error {
 	r.serial = serialNumber{text: text, known: true, readAt: r.Clock.Elapsed(), connection: connection}
 	r.serialSeen = true
 	if changed {
+		r.life.given = nil
 		return errChanged
 	}
 	return nil

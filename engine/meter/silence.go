@@ -30,18 +30,40 @@ const maxKnocks = 3
 type life struct {
 	// answered is the latest of them. Its count is 0 if there has been none.
 	answered modbus.Request
-	// selective says that the meter has ignored a read.
-	selective bool
-	// searches counts the tries to find one, so that each begins with another.
+	// silent says that the latest reading ended in silence.
+	silent bool
+	// searches counts the tries to find a read that it answers, so that each begins with another.
 	searches int
+
+	// A register that the meter has once given is never taken for one that it lacks. Given
+	// has them, joined where they touch.
+	given []Span
+	// ignored has the reads of its driver that it ignores.
+	ignored []Span
+}
+
+func spanOf(r modbus.Request) Span {
+	return Span{r.Function, int(r.Address), int(r.Address) + max(r.DataSize()/2, int(r.Count))}
+}
+
+func (l *life) hasGiven(s Span) bool {
+	return slices.ContainsFunc(l.given, func(given Span) bool { return given.contains(s) })
+}
+
+// noteAnswered is for a read that has brought registers.
+func (l *life) noteAnswered(r modbus.Request) {
+	l.answered = r
+	if span := spanOf(r); !l.hasGiven(span) {
+		l.given = merge(append(l.given, span))
+	}
 }
 
 // Answers tells a meter of a read that it is known to answer.
 func (m *Meter) Answers(r modbus.Request) { m.life.answered = r }
 
-// wake is the one try of a meter that is thought dead. It must not be spent on a read that
-// the meter ignores. So it is the read that was answered last or, now and then, in case
-// that meter is gone, one of those that the model offers.
+// wake asks a meter that has been silent for one read, before anything else is sent that it
+// would owe a reply to. That must not be a read that the meter ignores. So it is the one that
+// was answered last or, now and then, in case that meter is gone, one that the model offers.
 func (m *Meter) wake(ctx context.Context, c *bus.Conn) error {
 	const offeredEvery = 16
 	m.life.searches++
@@ -50,25 +72,22 @@ func (m *Meter) wake(ctx context.Context, c *bus.Conn) error {
 	if read.Count > 0 {
 		turn /= offeredEvery
 	}
-	if read.Count == 0 || m.life.searches%offeredEvery == 0 {
+	if read.Count == 0 || c.ThoughtDead() && m.life.searches%offeredEvery == 0 {
 		offered := m.Model.Knocks(ctx).All
 		if len(offered) == 0 {
 			return nil
 		}
 		read = offered[turn%len(offered)]
 		if c.Spec.WideRegisters && !read.Wide {
-			read = Span{read.Function, int(read.Address), int(read.Address + read.Count)}.read(m.Unit, true)
+			read = spanOf(read).read(m.Unit, true)
 		}
 	}
 	read.Unit = m.Unit
-	err := c.Knock(ctx, read)
+	err := c.Wake(ctx, read)
 	if err == nil && m.life.answered.Count == 0 {
 		m.life.answered = read
 	}
-	if c.ThoughtDead() {
-		return err
-	}
-	return nil
+	return err
 }
 
 // knock reports whether a unit answers the read that the meter answered last.
@@ -102,34 +121,47 @@ func (m *Meter) searchRows(ctx context.Context, c *bus.Conn, table *Table, silen
 	return false
 }
 
-// askAgain repeats a read that met silence, now that the meter has shown life. The error
-// is errIgnored if the meter stays silent for it and is still alive afterwards.
-func (m *Meter) askAgain(ctx context.Context, c *bus.Conn, r modbus.Request) ([]byte, error) {
-	data, err := withRetries(c, 1, func() ([]byte, error) { return c.Do(ctx, r) })
-	if bus.Unanswered(err) && m.knock(ctx, c, r.Unit) {
-		m.life.selective = true
-		return nil, ignoredError(c, r)
+// askAgain repeats a read that met silence, now that the meter has shown life. The error is
+// errIgnored if the meter stays silent for it in so many rounds, and answers a knock after each.
+func (m *Meter) askAgain(ctx context.Context, c *bus.Conn, r modbus.Request, rounds int) ([]byte, error) {
+	for range rounds {
+		data, err := withRetries(c, 0, func() ([]byte, error) { return c.Do(ctx, r) })
+		if !bus.Unanswered(err) || !m.knock(ctx, c, r.Unit) {
+			return data, err
+		}
 	}
-	return data, err
+	return nil, ignoredError(c, r)
 }
 
-// withRetries makes a read with no more than so many retries.
+// withRetries makes a read with so many retries, whatever the bus's option says.
 func withRetries(c *bus.Conn, retries int, read func() ([]byte, error)) ([]byte, error) {
 	usual := c.Spec.Retries
 	defer func() { c.Spec.Retries = usual }()
-	c.Spec.Retries = min(usual, retries)
+	c.Spec.Retries = retries
 	return read()
 }
 
-// ignoredRead is registers that a meter ignores.
+// ignoredRead is registers of the table that a meter ignores. Each time that they are asked
+// for costs a time-out. So that is done ever more rarely, down to once in a quarter of an hour.
 type ignoredRead struct {
 	Span
-	askedAt time.Duration
+	askedAt, pause time.Duration
 }
 
-// ask makes the read of a step. Registers that the meter is known to ignore are asked
-// for only now and then, since each time costs a time-out.
+const firstPause = 10 * time.Second
+
+func (l *lessons) ignoredAt(s Span) *ignoredRead {
+	for i := range l.ignored {
+		if l.ignored[i].Span == s {
+			return &l.ignored[i]
+		}
+	}
+	return nil
+}
+
+// ask makes the read of a step.
 func (r *pass) ask(ctx context.Context, s *step) ([]byte, error) {
+	const rounds = 2
 	request := r.requestOf(s)
 	read := func() ([]byte, error) {
 		if s.exact || s.checks() && len(s.fields) == 0 || r.conn.Spec.SingleReads {
@@ -137,17 +169,17 @@ func (r *pass) ask(ctx context.Context, s *step) ([]byte, error) {
 		}
 		return r.conn.ReadValues(ctx, request)
 	}
-	i := slices.IndexFunc(r.lessons.ignored, func(known ignoredRead) bool { return known.Span == s.Span })
-	if i < 0 {
+	known := r.lessons.ignoredAt(s.Span)
+	if known == nil {
 		data, err := read()
-		if bus.Silent(err) && r.showsLife(ctx, s) {
-			return r.askAgain(ctx, r.conn, request)
+		if bus.Silent(err) && !r.life.hasGiven(s.Span) && r.showsLife(ctx, s) {
+			return r.askAgain(ctx, r.conn, request, rounds)
 		}
 		return data, err
 	}
-	known, now := &r.lessons.ignored[i], r.Clock.Elapsed()
-	if now-known.askedAt >= serialAge {
+	if now := r.Clock.Elapsed(); now-known.askedAt >= known.pause && r.mayLearn() {
 		known.askedAt = now
+		known.pause = min(4*known.pause, serialAge)
 		if data, err := withRetries(r.conn, 0, read); !bus.Silent(err) {
 			return data, err
 		}
@@ -158,15 +190,10 @@ func (r *pass) ask(ctx context.Context, s *step) ([]byte, error) {
 
 // showsLife reports whether a meter that was silent for a step answers another read.
 func (r *pass) showsLife(ctx context.Context, s *step) bool {
-	if r.heard {
+	if r.life.answered.Count > 0 {
 		return r.mayLearn() && r.knock(ctx, r.conn, r.Unit)
 	}
-	if r.life.answered.Count > 0 && r.silentAt != s.Span && !r.life.selective {
-		r.silentAt = s.Span // the first time, a meter that used to answer has most likely died
-		return false
-	}
-	sameRead := r.life.answered.Address == uint16(s.Start) && r.life.answered.Count == uint16(s.len())
-	return !sameRead && r.knock(ctx, r.conn, r.Unit) || r.searchRows(ctx, r.conn, r.table, s.Span)
+	return r.searchRows(ctx, r.conn, r.table, s.Span)
 }
 
 // mayLearn bounds the time for which one reading holds the bus to find ignored registers.

@@ -1,5 +1,10 @@
 package modbus
 
+import (
+	"encoding/hex"
+	"strings"
+)
+
 // Framing is a way to wrap a PDU for the wire.
 type Framing uint8
 
@@ -87,6 +92,21 @@ func (f Framing) Parse(buf []byte, d Direction) (frame Frame, size int, state St
 		return parseASCII(buf, d)
 	}
 	return parseTCP(buf, d)
+}
+
+// Intact reports whether some bytes end in their own checksum, whatever they hold.
+func (f Framing) Intact(buf []byte) bool {
+	const shortest = 4
+	switch {
+	case len(buf) < shortest:
+		return false
+	case f == RTU:
+		return crc16(buf) == 0
+	case f == ASCII && buf[0] == ':':
+		data, err := hex.DecodeString(strings.TrimSuffix(string(buf[1:]), "\r\n"))
+		return err == nil && lrc(data) == 0
+	}
+	return false
 }
 
 // pduSize tells a PDU's length from its first bytes. The state is Whole once the

@@ -201,3 +201,21 @@ func fuzzParser(f *testing.F, framing Framing) {
 func FuzzRTU(f *testing.F)   { fuzzParser(f, RTU) }
 func FuzzASCII(f *testing.F) { fuzzParser(f, ASCII) }
 func FuzzTCP(f *testing.F)   { fuzzParser(f, TCP) }
+
+func TestIntact(t *testing.T) {
+	for _, c := range []struct {
+		framing Framing
+		text    string
+		want    bool
+	}{
+		{ASCII, ":110304AE4156524340CE\r\n", true}, // around a wrong byte count
+		{ASCII, ":110304AE4156524340CD\r\n", false},
+		{RTU, "01 83 02 C0F1", true},
+		{RTU, "01 83 01 31F0", false},
+		{TCP, "0001 0000 0003 01 83 02", false},
+	} {
+		if got := c.framing.Intact(wireBytes(t, c.text)); got != c.want {
+			t.Errorf("%q: %v", c.text, got)
+		}
+	}
+}
