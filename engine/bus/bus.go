@@ -159,6 +159,12 @@ func takeTurn(ctx context.Context, turn chan struct{}) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
+	// A free turn is the usual case, and costs much less to take alone.
+	select {
+	case <-turn:
+		return nil
+	default:
+	}
 	select {
 	case <-turn:
 		return nil

@@ -48,8 +48,9 @@ func (o *otherMasters) active(now time.Duration) bool {
 	return o.trouble != nil && now-o.heardAt < othersQuiet
 }
 
-func (p *port) trouble(now time.Duration) *problem.Error {
-	if p.others.active(now) {
+// trouble is what is wrong with the line, as of its latest frame.
+func (p *port) trouble() *problem.Error {
+	if p.others.active(p.quietFrom) {
 		return p.others.trouble
 	}
 	return p.lag.trouble

@@ -61,7 +61,8 @@ const maxAnswered = 8
 
 // noteAnswered remembers a read that can serve to resync.
 func (p *peer) noteAnswered(r modbus.Request) {
-	p.answered = slices.DeleteFunc(p.answered, func(old modbus.Request) bool { return shapeOf(old) == shapeOf(r) })
+	s := shapeOf(r)
+	p.answered = slices.DeleteFunc(p.answered, func(old modbus.Request) bool { return shapeOf(old) == s })
 	p.answered = slices.Delete(p.answered, 0, max(0, len(p.answered)+1-maxAnswered))
 	p.answered = append(p.answered, r)
 }

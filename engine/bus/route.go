@@ -103,7 +103,9 @@ func (c *Conn) releasePort() {
 		return
 	}
 	c.remember()
-	c.bus.trouble.Store(p.trouble(c.bus.clock.Elapsed()))
+	if trouble := p.trouble(); trouble != c.bus.trouble.Load() {
+		c.bus.trouble.Store(trouble)
+	}
 	c.port = nil
 	p.turn <- struct{}{}
 }
