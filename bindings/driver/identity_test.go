@@ -212,7 +212,11 @@ func TestRegistersOfFourBytes(t *testing.T) {
 	if _, values := b.mustRead(); values["voltage_l1"] != "230.5" || values["power"] != "499" {
 		t.Error("from a CSV table:", values)
 	}
-	b, _ = simulated(t, model(t, driver(adjacent)), "", nil)
+	b, device := simulated(t, model(t, driver(adjacent)), "", nil)
+	compiled, _ := device.Table()
+	if plan := compiled.Requests([]string{"voltage_l1"}, nil, b.spec, bus.Estimate(b.spec, 0, 0)); plan[0].End-plan[0].Start != 1 {
+		t.Error("the plan is shown as", plan)
+	}
 	if _, values := b.mustRead(); number(values["voltage_l1"]) < 225 || number(values["voltage_l1"]) > 235 || number(values["energy_import"]) <= 0 {
 		t.Error("simulated:", values)
 	}

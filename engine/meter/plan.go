@@ -204,7 +204,8 @@ func (t *Table) shares(guard Span) bool {
 // patterns, on a bus at the given cost. Guards are those of the meter's IO.
 func (t *Table) Requests(patterns []string, guards []Span, spec transport.Spec, cost bus.Cost) (requests []Span) {
 	for _, s := range t.plan(t.order(patterns, guards, spec, cost)).steps {
-		requests = append(requests, s.Span)
+		read := s.read(0, s.wide || spec.WideRegisters)
+		requests = append(requests, Span{s.Function, s.Start, s.Start + int(read.Count)})
 	}
 	return requests
 }
