@@ -44,6 +44,10 @@ func (h *Host) review() {
 			if raise("poll", p.Name, err) {
 				h.report(s, "poll", p.Name, err)
 			}
+			// A skip that is yet to be reported raises no alarm, but must not let one end.
+			if p.problem(elapsed) != nil {
+				present[subject{"poll", p.Name}] = true
+			}
 		}
 		for _, j := range s.jobs {
 			s.setAlarm("job", j.job.Name, j.trouble(elapsed))

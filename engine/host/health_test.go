@@ -31,6 +31,28 @@ func TestAPollSkippedOnABusyBusIsATrouble(t *testing.T) {
 	})
 }
 
+func TestAStalledPollHasNotRecoveredWhileASkipIsYetToBeReported(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.start()
+		w.pass(35 * time.Second)
+		w.occupy("a", 125*time.Second)
+		w.meters["a"].dead.Store(true)
+		w.pass(120 * time.Second)
+		w.expectTold("yard", "failed poll "+everyMinute)
+
+		// The run gets further, but the meter answers only its second chance.
+		w.pass(10 * time.Second)
+		w.meters["a"].dead.Store(false)
+		w.pass(30 * time.Second)
+		w.expectProblem("a run was skipped on sim")
+		w.expectTold("yard")
+
+		w.pass(2 * time.Minute)
+		w.expectOK()
+		w.expectTold("yard", "recovered poll "+everyMinute)
+	})
+}
+
 func TestPollsSkippedForASilentMeterAloneRaiseOnlyItsAlarm(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.polls[0].Cron = "@every 1s"
