@@ -172,10 +172,12 @@ func (s *Store) timeBefore(r *reader, sr *series, to int64) (int64, error) {
 	return last, err
 }
 
+// noNumbers has read decode rows without their values.
+func noNumbers(*schema) codec.Filter { return codec.None }
+
 // visitBefore visits the rows of one stepBack in order, without their numbers. It returns
 // the time at which that step starts.
 func (s *Store) visitBefore(r *reader, sr *series, to int64, limit int, visit func(codec.Row)) (int64, error) {
-	noNumbers := func(*schema) codec.Filter { return codec.None }
 	start, err := s.stepBack(r, sr, to, limit)
 	for from := start; from != never && from < to && err == nil; {
 		var rows []codec.Row

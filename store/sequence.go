@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"meterhost/store/internal/codec"
 	"meterhost/store/problem"
 )
 
@@ -30,7 +29,6 @@ type Stored struct {
 func (s *Store) Times(ctx context.Context, q Stored, limit int) (map[string][]int64, error) {
 	r := s.borrowReader()
 	defer s.readers.Put(r)
-	noValues := func(*schema) codec.Filter { return codec.None }
 	times := map[string][]int64{}
 	count := 0
 	to := bound(q.To, never)
@@ -39,7 +37,7 @@ func (s *Store) Times(ctx context.Context, q Stored, limit int) (map[string][]in
 			if err := cancelled(ctx); err != nil {
 				return nil, err
 			}
-			rows, next, err := s.read(r, sr, noValues, from, to, journalStep)
+			rows, next, err := s.read(r, sr, noNumbers, from, to, journalStep)
 			if err != nil {
 				return nil, err
 			}

@@ -55,7 +55,7 @@ func (a *app) askStatus(ctx context.Context) (status api.Status, err error) {
 	if !errors.Is(err, rpc.ErrFrozen) {
 		return status, err
 	}
-	frozen := problem.From(err).Message + ": it may be stopped, or stuck on its disk; restart it if that lasts"
+	frozen := problem.From(err).Message + ": " + rpc.FrozenCure
 	return api.Status{
 		Version:  version(),
 		Time:     time.Now(),

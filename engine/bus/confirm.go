@@ -72,9 +72,9 @@ func (c *Conn) confirm(ctx context.Context, k *call, data []byte) ([]byte, error
 	return c.confirmByRepeating(ctx, k.Request)
 }
 
-// confirmByRepeating is for a read that no witness confirms. It needs the same reply
-// several times in a row, each as promptly as the unit answers, and then not once among
-// the replies that the other master gets.
+// confirmByRepeating is for a read that no witness confirms. Failing an undisturbed reply, it
+// needs the same one several times in a row, each as promptly as the unit answers, and then
+// not once among the replies that the other master gets.
 func (c *Conn) confirmByRepeating(ctx context.Context, r modbus.Request) ([]byte, error) {
 	const tries = 4
 	for range tries {

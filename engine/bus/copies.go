@@ -66,12 +66,7 @@ func (c *Conn) mayBeCopy(k *call, f modbus.Frame, refused bool) bool {
 	case k.proof && refused && !c.port.repeats:
 		return false // a resync may meet one refusal after another
 	case c.follows(k, earlier):
-		// Registers that stand still give the same read the same reply. On a line without
-		// faults that is checked only now and then, once they have been seen to move.
-		due := k.peer.stillAt == 0 || k.sentAt-k.peer.stillAt > time.Hour
-		faulty := c.port.repeats || c.port.others.trouble != nil
-		due = !k.proof && (!k.alone || c.port.moving && due)
-		k.standing = c.Spec.LateLimit == 0 && (faulty || due)
+		k.standing = c.mustProveStill(k)
 		c.port.lag.unproven = c.port.lag.unproven || !k.standing && c.port.lastSpeaker == k.peer
 		return k.standing
 	case c.port.repeats:
@@ -86,12 +81,33 @@ func (c *Conn) mayBeCopy(k *call, f modbus.Frame, refused bool) bool {
 	return c.Spec.LateLimit == 0 && !k.peer.twins[keyOf(k.Request)].explains(f)
 }
 
+// mustProveStill is for a read that has got the same reply as last time, as it does when its
+// registers stand still. On a line without faults a read that is made alone is checked only
+// now and then, and only once registers have been seen to move.
+func (c *Conn) mustProveStill(k *call) bool {
+	switch {
+	case c.Spec.LateLimit != 0:
+		return false
+	case c.port.faulty():
+		return true
+	case k.proof:
+		return false
+	case !k.alone:
+		return true
+	}
+	due := k.peer.stillAt == 0 || k.sentAt-k.peer.stillAt > time.Hour
+	return c.port.moving && due
+}
+
+// faulty reports whether the line has sent replies twice, or has another master.
+func (p *port) faulty() bool { return p.repeats || p.others.trouble != nil }
+
 // recognisable reports whether the latest reply of a unit could be told by its data, if
 // its read were made again. Zeros and ones could be anything's.
 func (c *Conn) recognisable(from *peer) bool {
 	last := &from.last
 	function := last.request.Function
-	if c.port.repeats || c.port.others.trouble != nil || !function.Reads() || last.refuses(function) {
+	if c.port.faulty() || !function.Reads() || last.refuses(function) {
 		return false
 	}
 	return slices.ContainsFunc(last.pdu[2:], func(b byte) bool { return b != 0 && b != 0xFF })

@@ -250,16 +250,17 @@ func (c *Conn) attempt(ctx context.Context, k *call) ([]byte, error) {
 			return nil, err
 		}
 	}
+	if k.cleared {
+		return c.exchange(ctx, k)
+	}
 	// A reply that will be confirmed anyway needs no resync, though a refusal does.
-	if !k.cleared && (k.strict || k.steady || !c.isShared(k.peer, k.Request)) {
+	if k.strict || k.steady || !c.isShared(k.peer, k.Request) {
 		if err := c.resync(ctx, k); err != nil {
 			return nil, resyncError{err}
 		}
 		k.cleared = true
-		k.since = k.peer.outstanding.sent
-	} else if !k.cleared {
-		k.since = k.peer.outstanding.sent
 	}
+	k.since = k.peer.outstanding.sent
 	return c.exchange(ctx, k)
 }
 

@@ -28,7 +28,8 @@ type peer struct {
 
 	// foreign has the shapes of the replies that another master gets from the unit.
 	foreign foreignShapes
-	// doubts changes whenever a reply that was taken may have been that master's.
+	// doubts changes whenever a reply that was taken may have been that master's, or an
+	// earlier request's on a line that lags.
 	doubts uint64
 	// witnesses has, by read, which of its witnesses the unit answers.
 	witnesses map[readKey]int

@@ -49,7 +49,7 @@ func (m *Model) findKnocks(ctx context.Context) Knocks {
 	count := min(len(rows), most)
 	for i := range count {
 		f := rows[i*len(rows)/count]
-		reads = append(reads, table.aligned(f.Need, f.alone).read(0, f.wide))
+		reads = append(reads, table.spanFor(f).read(0, f.wide))
 	}
 	return Knocks{Essential: reads[:1], All: reads}
 }

@@ -113,7 +113,7 @@ func (m *Meter) identity(ctx context.Context, io *IO) (map[string]any, error) {
 		info["variant"] = facts.Variant
 	}
 	if f := m.table.Serial; f != nil {
-		span := m.table.aligned(f.Need, f.alone)
+		span := m.table.spanFor(f)
 		read := span.read(io.Unit, f.wide || io.Spec.WideRegisters)
 		data, err := io.request(ctx, read)
 		if bus.Silent(err) && m.life.answered.Count == 0 && m.searchRows(ctx, io.conn, m.table, span) {

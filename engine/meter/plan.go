@@ -83,7 +83,7 @@ func (t *Table) newPlan(o order) *plan {
 	l := layout{table: t, order: o}
 	for _, i := range slices.Compact(needed) {
 		f := t.Fields[i]
-		span := t.aligned(f.Need, f.alone)
+		span := t.spanFor(f)
 		if !f.optional || !slices.Contains(o.refused, span) || slices.Contains(o.ignored, span) {
 			l.want(f.Need, f.alone, step{fields: []int{i}, wide: f.wide})
 		}
@@ -112,6 +112,9 @@ func (t *Table) aligned(s Span, alone bool) Span {
 	}
 	return s
 }
+
+// spanFor returns the registers that are read for one row.
+func (t *Table) spanFor(f *Field) Span { return t.aligned(f.Need, f.alone) }
 
 func (l *layout) want(need Span, alone bool, s step) {
 	s.Span = l.table.aligned(need, alone)

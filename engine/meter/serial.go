@@ -23,7 +23,7 @@ type serialNumber struct {
 
 func (r *pass) serialIsDue() bool {
 	s := &r.serial
-	if f := r.table.Serial; f != nil && r.lessons.ignoredAt(r.table.aligned(f.Need, f.alone)) != nil {
+	if f := r.table.Serial; f != nil && r.lessons.ignoredAt(r.table.spanFor(f)) != nil {
 		return true // and its lesson says how often it is really asked for
 	}
 	return !s.known || r.Clock.Elapsed()-s.readAt >= serialAge || s.connection != r.conn.Connection()
@@ -54,7 +54,7 @@ func (r *pass) checkSerial(ctx context.Context) error {
 	if r.serial.connection >= r.lastConnection && (r.serialSeen || !leapt) {
 		return nil
 	}
-	span := r.table.aligned(f.Need, f.alone)
+	span := r.table.spanFor(f)
 	return r.perform(ctx, &step{Span: span, serial: true, exact: true, wide: f.wide, needs: []Span{span}})
 }
 

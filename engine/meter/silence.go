@@ -12,8 +12,8 @@ import (
 )
 
 // Some meters do not refuse a read of a register that they lack, but stay silent. That
-// looks like a dead meter or a lost frame. So a read counts as ignored only if the meter
-// answers another one, stays silent again, and then answers the other one again.
+// looks like a dead meter or a lost frame. So a read counts as ignored only after several
+// rounds in which the meter stays silent for it, and answers another one.
 
 // errIgnored marks a read that a live meter does not answer. It counts as a refusal.
 var errIgnored = errors.New("answers other reads, but ignores the one")
@@ -105,7 +105,7 @@ func (m *Meter) searchRows(ctx context.Context, c *bus.Conn, table *Table, silen
 	m.life.searches++
 	for i := range knocks {
 		f := table.Fields[(first+i*rows/knocks)%rows]
-		span := table.aligned(f.Need, f.alone)
+		span := table.spanFor(f)
 		if span == silent {
 			continue
 		}

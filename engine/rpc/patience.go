@@ -14,6 +14,9 @@ import (
 // ErrFrozen is in the chain of the error of a call whose host has stopped answering.
 var ErrFrozen = errors.New("the host does not answer")
 
+// FrozenCure is what to do about ErrFrozen.
+const FrozenCure = "it may be stopped, or stuck on its disk; restart it if that lasts"
+
 type patienceKey struct{}
 
 // WithPatience has the calls under the returned context give up on a host that
@@ -69,8 +72,7 @@ func (p *Peer) watch(patience time.Duration, done <-chan struct{}) {
 		}
 	}
 	p.pulse.frozen.Store(problem.New(problem.Timeout, "%w (it was given %v)", ErrFrozen, patience).
-		WithHint("it may be stopped, or stuck on its disk; restart it if that lasts. " +
-			"A change that was asked for may still be made"))
+		WithHint("%s. A change that was asked for may still be made", FrozenCure))
 	_ = p.conn.Close() // the other side may have done so first
 }
 

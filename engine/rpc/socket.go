@@ -127,8 +127,7 @@ func Dial(ctx context.Context, dir string) (*Peer, error) {
 	case err == nil:
 		return NewPeer(conn, api.Handlers{}), nil
 	case ctx.Err() == nil && notAccepting(err):
-		return nil, problem.New(problem.Timeout, "%w", ErrFrozen).
-			WithHint("it may be stopped, or stuck on its disk; restart it if that lasts")
+		return nil, problem.New(problem.Timeout, "%w", ErrFrozen).WithHint(FrozenCure)
 	case errors.Is(err, fs.ErrPermission):
 		whose := disk.Whose(filepath.Join(dir, disk.SocketName))
 		return nil, problem.New(problem.Forbidden, "this user may not use the data folder %s", dir).
