@@ -56,7 +56,7 @@ func (r *runtime) defined(options goja.Value, names ...string) {
 	object := options.ToObject(r.VM)
 	for _, name := range object.Keys() {
 		if slices.Contains(names, name) && goja.IsUndefined(object.Get(name)) {
-			r.Check(problem.New(problem.Invalid, "%s is undefined", name).WithHint("is its value misspelt, or declared further down? For the default, leave it out"))
+			r.Check(problem.Invalidf("%s is undefined", name).WithHint("is its value misspelt, or declared further down? For the default, leave it out"))
 		}
 	}
 }
@@ -154,7 +154,7 @@ func (r *runtime) schedule(c call) goja.Value {
 	r.atMost(c, 4, usage)
 	fn, ok := goja.AssertFunction(c.Argument(max(len(c.Arguments)-1, 2)))
 	if !ok {
-		r.Check(problem.New(problem.Invalid, "the job lacks its name, cron line or function").WithHint("write %s", usage))
+		r.Check(problem.Invalidf("the job lacks its name, cron line or function").WithHint("write %s", usage))
 	}
 	if kind := c.Arguments[len(c.Arguments)-1].ToObject(r.VM).GetSymbol(goja.SymToStringTag); kind != nil && kind.String() == "GeneratorFunction" {
 		r.throw("a generator would never run: remove the * after function")

@@ -54,7 +54,7 @@ func (r *runtime) number(object *goja.Object, name string, value goja.Value) (st
 	}
 	f := value.ToFloat()
 	if math.IsNaN(f) || math.IsInf(f, 0) {
-		r.Check(problem.New(problem.Invalid, "%s is %s", name, value).WithHint("was it computed from a value that is absent?"))
+		r.Check(problem.Invalidf("%s is %s", name, value).WithHint("was it computed from a value that is absent?"))
 	}
 	if d := digitsOf(object); d != nil {
 		if kept, err := strconv.ParseFloat(d.byName[name], 64); err == nil && kept == f {

@@ -59,7 +59,7 @@ func (r *runtime) table(rows goja.Value) csvfile.Table {
 		rows = r.VM.NewArray(rows)
 	}
 	if !isArray(rows) {
-		r.Check(problem.New(problem.Invalid, "the rows must be a list of objects, not %s", r.inspect(rows, 0)).WithHint("write exportCSV(path, rows, options)"))
+		r.Check(problem.Invalidf("the rows must be a list of objects, not %s", r.inspect(rows, 0)).WithHint("write exportCSV(path, rows, options)"))
 	}
 	t := &tabulator{runtime: r, layout: layout{zone: r.zone}, index: map[string]int{}}
 	if kept := rows.(*goja.Object).GetSymbol(layoutKey); kept != nil {

@@ -45,14 +45,14 @@ func (s *Scripts) Find(paths []string) (found []string, _ error) {
 		path = filepath.Clean(path)
 		if info, err := os.Stat(path); err != nil || !info.IsDir() {
 			if _, before := f.known[path]; !before && errors.Is(err, fs.ErrNotExist) {
-				return nil, problem.New(problem.Invalid, "%s does not exist", path).WithHint("`meterhost init` writes a site script")
+				return nil, problem.Invalidf("%s does not exist", path).WithHint("`meterhost init` writes a site script")
 			}
 			found, known[path] = append(found, path), verdict{}
 			continue
 		}
 		entries, err := os.ReadDir(path)
 		if err != nil {
-			return nil, problem.New(problem.Invalid, "%w", err)
+			return nil, problem.Invalidf("%w", err)
 		}
 		for _, entry := range entries {
 			file := filepath.Join(path, entry.Name())

@@ -55,7 +55,7 @@ func (r *runtime) read(name string, c call) goja.Value {
 func (r *runtime) readAll(c call) goja.Value {
 	r.atMost(c, 2, "readAll([meters], [quantities])")
 	if !given(c.Argument(0)) {
-		r.Check(problem.New(problem.Invalid, "readAll needs meters").WithHint("for all of them write readAll(meters())"))
+		r.Check(problem.Invalidf("readAll needs meters").WithHint("for all of them write readAll(meters())"))
 	}
 	var list []any
 	for _, result := range ask(r, api.Read, api.ReadRequest{Meters: r.names("meters", c.Argument(0)), Quantities: r.quantityList(c.Argument(1))}) {
@@ -113,7 +113,7 @@ func (r *runtime) configure(name string, c call) goja.Value {
 	r.atMost(c, 2, "m.configure({ address: 5 }, { dryRun })")
 	request := r.writeRequest(name, c.Argument(0), c.Argument(1))
 	if len(request.Values) == 0 {
-		r.Check(problem.New(problem.Invalid, "there is nothing to configure").WithHint("m.settings() shows the settings"))
+		r.Check(problem.Invalidf("there is nothing to configure").WithHint("m.settings() shows the settings"))
 	}
 	return r.Return(ask(r, api.Configure, request))
 }

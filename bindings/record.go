@@ -58,7 +58,7 @@ func isReading(value goja.Value) bool {
 
 func (r *runtime) fromReading(list []reading.Reading, value goja.Value) []reading.Reading {
 	if !isReading(value) {
-		r.Check(problem.New(problem.Invalid, "%s is not a reading", r.inspect(value, 1)).WithHint("write %s", recordUsage))
+		r.Check(problem.Invalidf("%s is not a reading", r.inspect(value, 1)).WithHint("write %s", recordUsage))
 	}
 	object := value.(*goja.Object)
 	var name string
@@ -131,7 +131,7 @@ func (r *runtime) quantity(name string, o recordOptions) (*reading.Quantity, int
 	r.Check(reading.CheckQuantityName(name))
 	if !hasUnit && o.Kinds[name] == "" && !r.ownNames[name] {
 		if nearest, near := problem.Nearest(name, reading.Names()); near {
-			r.Check(problem.New(problem.Invalid, "unknown quantity %q", name).WithHint("did you mean %q? For one of your own, state its unit in { units }", nearest))
+			r.Check(problem.Invalidf("unknown quantity %q", name).WithHint("did you mean %q? For one of your own, state its unit in { units }", nearest))
 		}
 		r.ownNames[name] = true
 	}

@@ -157,7 +157,7 @@ func (r *Repl) compile(input string) (*goja.Program, error) {
 		}
 		for _, b := range bindings {
 			if id, ok := b.Target.(*ast.Identifier); ok && slices.Contains(r.reserved, id.Name.String()) {
-				return nil, problem.New(problem.Invalid, "%s is part of the API", id.Name).WithHint("choose another name")
+				return nil, problem.Invalidf("%s is part of the API", id.Name).WithHint("choose another name")
 			}
 		}
 	}

@@ -122,13 +122,13 @@ func ask[In, Out any](r *runtime, op api.Op[In, Out], in In) Out {
 }
 
 func (r *runtime) throw(format string, args ...any) {
-	r.Check(problem.New(problem.Invalid, format, args...))
+	r.Check(problem.Invalidf(format, args...))
 }
 
 // atMost refuses arguments that would otherwise be ignored.
 func (r *runtime) atMost(c call, n int, usage string) {
 	if len(c.Arguments) > n {
-		r.Check(problem.New(problem.Invalid, "too many arguments").WithHint("write %s", usage))
+		r.Check(problem.Invalidf("too many arguments").WithHint("write %s", usage))
 	}
 }
 

@@ -53,7 +53,7 @@ func (r *runtime) setState(c call) goja.Value {
 	_, isFunction := goja.AssertFunction(c.Argument(1))
 	_, isSymbol := c.Argument(1).(*goja.Symbol)
 	if isFunction || isSymbol || goja.IsUndefined(c.Argument(1)) {
-		r.Check(problem.New(problem.Invalid, "state keeps only what JSON can hold").WithHint("to remove a key, call state.delete"))
+		r.Check(problem.Invalidf("state keeps only what JSON can hold").WithHint("to remove a key, call state.delete"))
 	}
 	text, err := r.Text(c.Argument(1))
 	r.Check(err)

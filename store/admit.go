@@ -33,10 +33,10 @@ func (l *layout) fits(sc *schema, values []reading.Value) bool {
 func checkReading(r *reading.Reading) error {
 	const year1, year10000 = -62135596800, 253402300800
 	if seconds := r.Time.Unix(); seconds <= year1 || seconds >= year10000 {
-		return problem.New(problem.Invalid, "the time is missing or beyond the year 9999")
+		return problem.Invalidf("the time is missing or beyond the year 9999")
 	}
 	if len(r.Serial) > reading.MaxName {
-		return problem.New(problem.Invalid, "the serial number is longer than %d bytes", reading.MaxName)
+		return problem.Invalidf("the serial number is longer than %d bytes", reading.MaxName)
 	}
 	return nil
 }
@@ -103,10 +103,10 @@ func (b *batch) learnLayout(d *draft, values []reading.Value, refused *refusals)
 	for _, v := range values {
 		q := v.Quantity
 		if q == nil {
-			return nil, problem.New(problem.Invalid, "a value has no quantity")
+			return nil, problem.Invalidf("a value has no quantity")
 		}
 		if seen[q.Name] {
-			return nil, problem.New(problem.Invalid, "it has %.60q twice", q.Name)
+			return nil, problem.Invalidf("it has %.60q twice", q.Name)
 		}
 		seen[q.Name] = true
 		if unit, differs := d.schema.otherUnit(q); differs {

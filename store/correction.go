@@ -23,7 +23,7 @@ func (s *Store) Correct(c reading.Correction) (reading.Correction, error) {
 	c.From, c.To = c.From.UTC(), c.To.UTC()
 	offered, err := statement(c)
 	if err != nil {
-		return reading.Correction{}, problem.New(problem.Invalid, "the correction cannot be stored: %w", err)
+		return reading.Correction{}, problem.Invalidf("the correction cannot be stored: %w", err)
 	}
 	s.writing.Lock()
 	defer s.writing.Unlock()
@@ -55,9 +55,9 @@ func checkCorrection(c reading.Correction) error {
 	case c.Kind != reading.Exclusion && c.Kind != reading.Exchange:
 		return problem.Unknown("kind of correction", string(c.Kind), []string{string(reading.Exclusion), string(reading.Exchange)})
 	case c.From.IsZero():
-		return problem.New(problem.Invalid, "the %s has no time", c.Kind)
+		return problem.Invalidf("the %s has no time", c.Kind)
 	case c.Kind == reading.Exclusion && !c.To.IsZero() && !c.To.After(c.From):
-		return problem.New(problem.Invalid, "the exclusion does not end after its start")
+		return problem.Invalidf("the exclusion does not end after its start")
 	case c.Kind == reading.Exclusion && c.Meter == "":
 		return reading.CheckName("site", c.Site)
 	}
@@ -89,7 +89,7 @@ func (s *Store) Withdraw(id uint64) error {
 	case err != nil:
 		return err
 	case len(found) == 0:
-		return problem.New(problem.Invalid, "there is no correction %d", id).WithHint("list the corrections to see their numbers")
+		return problem.Invalidf("there is no correction %d", id).WithHint("list the corrections to see their numbers")
 	case !found[0].Withdrawn.IsZero():
 		return nil
 	}

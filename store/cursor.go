@@ -48,7 +48,7 @@ func (s *Store) position(c Cursor) (p position, err error) {
 	p.done = f.Uint()
 	p.goal, p.series, p.seq = p.done+f.Uint(), uint32(f.Uint()), p.done+f.Uint()
 	if c[0] != cursorVersion || f.Err != nil || len(f.Rest) > 0 || p.done > p.seq || p.seq > p.goal || p.goal > s.lastSeq() {
-		return p, problem.New(problem.Invalid, "the cursor %.40x does not come from this data folder", []byte(c)).
+		return p, problem.Invalidf("the cursor %.40x does not come from this data folder", []byte(c)).
 			WithHint("start again from the beginning")
 	}
 	return p, s.checkOpen()

@@ -24,7 +24,7 @@ func (s *Store) Declare(site reading.Site, meters []reading.Meter) error {
 	records := []record{{bucket: siteBucket, key: []byte(site.Name), value: site}}
 	for _, m := range meters {
 		if m.Site = cmp.Or(m.Site, site.Name); m.Site != site.Name {
-			return problem.New(problem.Invalid, "the meter %q belongs to site %q, not %q", m.Name, m.Site, site.Name)
+			return problem.Invalidf("the meter %q belongs to site %q, not %q", m.Name, m.Site, site.Name)
 		}
 		if err := reading.CheckName("meter", m.Name); err != nil {
 			return err
@@ -38,7 +38,7 @@ func (s *Store) Declare(site reading.Site, meters []reading.Meter) error {
 	err := s.view(func(t *txn) (err error) {
 		for _, r := range records {
 			if r.payload, err = json.Marshal(r.value); err != nil {
-				return problem.New(problem.Invalid, "a meter of %q cannot be stored: %w", site.Name, err)
+				return problem.Invalidf("a meter of %q cannot be stored: %w", site.Name, err)
 			}
 			if stored, err := t.get(r.bucket, r.key); err != nil || !bytes.Equal(stored, r.payload) {
 				changed = append(changed, r)

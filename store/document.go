@@ -15,7 +15,7 @@ const (
 
 func documentKey(space, key string) ([]byte, error) {
 	if strings.Contains(space, "\x00") {
-		return nil, problem.New(problem.Invalid, "the name of the space %.40q has a zero byte", space)
+		return nil, problem.Invalidf("the name of the space %.40q has a zero byte", space)
 	}
 	if len(space)+len(key) > MaxKey {
 		return nil, problem.New(problem.Limit, "the key %.40q… is longer than %d bytes", key, MaxKey).WithHint("use a shorter one")

@@ -45,7 +45,7 @@ func (s *Store) Feed(ctx context.Context, site string, after Cursor, limit int) 
 		return nil, after, err
 	}
 	if limit <= 0 {
-		return nil, after, problem.New(problem.Invalid, "the limit of a feed must be above 0, not %d", limit)
+		return nil, after, problem.Invalidf("the limit of a feed must be above 0, not %d", limit)
 	}
 	f := &feed{Store: s, reader: s.borrowReader(), limit: limit}
 	defer s.readers.Put(f.reader)

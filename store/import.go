@@ -164,7 +164,7 @@ func (in *intake) add(r *reading.Reading, line int, refused *refusals) error {
 
 func (in *intake) place(o *offer, q *reading.Quantity, line int) (uint32, error) {
 	if q == nil {
-		return 0, problem.New(problem.Invalid, "a value has no quantity")
+		return 0, problem.Invalidf("a value has no quantity")
 	}
 	if place, known := o.places[q.Name]; known {
 		return place, nil

@@ -65,7 +65,7 @@ func (s *Store) open() error {
 	info, err := os.Stat(s.path)
 	if errors.Is(err, fs.ErrNotExist) {
 		if s.options.MustExist {
-			return problem.New(problem.Invalid, "there is no %s in %s", FileName, s.dir).
+			return problem.Invalidf("there is no %s in %s", FileName, s.dir).
 				WithHint("name the data folder with --data, or run a site script first")
 		}
 		if err = s.create(); err == nil {

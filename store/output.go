@@ -23,7 +23,7 @@ func CheckOutput(path string) error {
 		return err
 	}
 	if pages := headersOf(path); pages != nil {
-		return problem.New(problem.Invalid, "%s is a meterhost store or a backup of one, and is not replaced", path).
+		return problem.Invalidf("%s is a meterhost store or a backup of one, and is not replaced", path).
 			WithHint("name another file")
 	}
 	return nil
@@ -38,7 +38,7 @@ func CheckBackupTarget(dir, path string) error {
 	own := filepath.Join(dir, FileName)
 	target, err := os.Stat(path)
 	if err == nil && (target.IsDir() || isAt(target, own)) || disk.Resolve(path) == disk.Resolve(own) {
-		return problem.New(problem.Invalid, "%s is a folder, or the store itself", path).WithHint("name another file")
+		return problem.Invalidf("%s is a folder, or the store itself", path).WithHint("name another file")
 	}
 	if err := checkNames(path, true); err != nil {
 		return err
@@ -48,10 +48,10 @@ func CheckBackupTarget(dir, path string) error {
 		return nil
 	}
 	if inUse, _ := isLocked(path); inUse { // a file that cannot be read is not replaced either
-		return problem.New(problem.Invalid, "%s is a store that is in use", path).WithHint("name another file")
+		return problem.Invalidf("%s is a store that is in use", path).WithHint("name another file")
 	}
 	if strings.EqualFold(filepath.Base(disk.Resolve(path)), FileName) && !pages.Copied {
-		return problem.New(problem.Invalid, "%s is the store of another data folder, and not a backup", path).
+		return problem.Invalidf("%s is the store of another data folder, and not a backup", path).
 			WithHint("name another file, or remove this one if its readings are not needed")
 	}
 	return nil
@@ -73,7 +73,7 @@ func checkNames(path string, isBackup bool) error {
 		name = strings.ToLower(name)
 		needed := name == disk.SocketName || name == damageMark || strings.HasPrefix(name, scratchPrefix)
 		if needed || name == FileName && (!isBackup || i >= ofTheFile) {
-			return problem.New(problem.Invalid, "%s is not written, as the name %s is kept for the store and its host",
+			return problem.Invalidf("%s is not written, as the name %s is kept for the store and its host",
 				path, name).WithHint("name another file")
 		}
 	}

@@ -63,13 +63,13 @@ func VerifyFolder(ctx context.Context, dir string, salvageDir string) (Report, e
 func verify(ctx context.Context, source *Store, salvageDir string) (Report, error) {
 	file, err := os.Open(source.path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return Report{}, problem.New(problem.Invalid, "there is no file %s", source.path).WithHint("name a %s or a backup of one", FileName)
+		return Report{}, problem.Invalidf("there is no file %s", source.path).WithHint("name a %s or a backup of one", FileName)
 	} else if err != nil {
 		return Report{}, err
 	}
 	defer file.Close()
 	if info, err := file.Stat(); err == nil && info.IsDir() {
-		return Report{}, problem.New(problem.Invalid, "%s is a folder", source.path).WithHint("name the %s in it", FileName)
+		return Report{}, problem.Invalidf("%s is a folder", source.path).WithHint("name the %s in it", FileName)
 	}
 	unlock, err := lockShared(source.path, 0)
 	if err != nil {

@@ -54,7 +54,7 @@ var (
 func loadTable(path string) (*meter.Model, error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, problem.New(problem.Invalid, "cannot read %s: %w", path, errors.Unwrap(err))
+		return nil, problem.Invalidf("cannot read %s: %w", path, errors.Unwrap(err))
 	}
 	defer file.Close()
 	rows, err := csvfile.NewRows(file, csvfile.RowOptions{
@@ -73,7 +73,7 @@ func loadTable(path string) (*meter.Model, error) {
 		case !slices.Contains(known, column):
 			return nil, fmt.Errorf("%s:%d: %w", path, rows.HeaderLine, problem.Unknown("column", column, known))
 		case slices.Index(rows.Header, column) < i:
-			return nil, problem.New(problem.Invalid, "%s:%d: the column %s comes twice", path, rows.HeaderLine, column)
+			return nil, problem.Invalidf("%s:%d: the column %s comes twice", path, rows.HeaderLine, column)
 		}
 	}
 	t := &table{path: path}
@@ -110,7 +110,7 @@ func (t *table) read(rows *csvfile.Rows) error {
 		case row[0] != "serial":
 			t.source.Registers, t.lines = append(t.source.Registers, row), append(t.lines, r.line)
 		case t.source.Serial != nil:
-			return problem.New(problem.Invalid, "%s:%d: serial is listed twice", t.path, r.line)
+			return problem.Invalidf("%s:%d: serial is listed twice", t.path, r.line)
 		default:
 			t.source.Serial, t.serialLine = row[1:], r.line
 		}

@@ -15,17 +15,13 @@ type csvRow struct {
 	cells map[string]string
 }
 
-func invalid(format string, args ...any) *problem.Error {
-	return problem.New(problem.Invalid, format, args...)
-}
-
 var functions = map[string]int{"": 0, "3": 3, "03": 3, "0x03": 3, "fc3": 3, "fc03": 3, "holding": 3, "4": 4, "04": 4, "0x04": 4, "fc4": 4, "fc04": 4, "input": 4}
 
 // parse returns the row as a JavaScript driver would write it.
 func (r csvRow) parse(marks decimalMarks) ([]any, error) {
 	function, known := functions[strings.TrimSuffix(strings.ToLower(r.cells["function"]), ".0")]
 	if !known {
-		return nil, invalid("unknown function %.40q", r.cells["function"]).WithHint("use 3 (holding) or 4 (input)")
+		return nil, problem.Invalidf("unknown function %.40q", r.cells["function"]).WithHint("use 3 (holding) or 4 (input)")
 	}
 	address, function, err := parseAddress(r.cells["address"], function)
 	if err != nil {
@@ -48,12 +44,12 @@ func (r csvRow) parse(marks decimalMarks) ([]any, error) {
 	case "yes", "true", "1", "x":
 		extras["wide"] = true
 	default:
-		return nil, invalid("wide cannot be %.40q", text).WithHint("write yes, or leave it empty")
+		return nil, problem.Invalidf("wide cannot be %.40q", text).WithHint("write yes, or leave it empty")
 	}
 	if text := r.cells["absent"]; text != "" {
 		extras["absent"] = []any{strings.ToLower(text)}
 		if bareHex.MatchString(text) {
-			return nil, invalid("the absent marker %s could be hex or decimal", text).WithHint("write 0x%s, or %[1]s.0", text)
+			return nil, problem.Invalidf("the absent marker %s could be hex or decimal", text).WithHint("write 0x%s, or %[1]s.0", text)
 		}
 		if n, err := strconv.ParseFloat(text, 64); err == nil && !strings.HasPrefix(strings.ToLower(text), "0x") {
 			extras["absent"] = []any{n}
@@ -83,11 +79,11 @@ func parseAddress(text string, function int) (address, _ int, _ error) {
 	n, err := strconv.ParseUint(digits, base, 16)
 	switch {
 	case err != nil:
-		return 0, 0, invalid("cannot read the address %.40q", text).WithHint("write 0 to 65535, hex as 0x1A2B, or a reference such as 30001 or 40001")
+		return 0, 0, problem.Invalidf("cannot read the address %.40q", text).WithHint("write 0 to 65535, hex as 0x1A2B, or a reference such as 30001 or 40001")
 	case base == 10 && len(text) > 1 && text[0] == '0' && n > 9:
-		return 0, 0, invalid("the address %s could be hex or decimal", text).WithHint("write 0x%s or %d", text, n)
+		return 0, 0, problem.Invalidf("the address %s could be hex or decimal", text).WithHint("write 0x%s or %d", text, n)
 	case function == 0:
-		return 0, 0, invalid("the address %s does not tell the function", text).WithHint("fill the function column with 3 (holding) or 4 (input)")
+		return 0, 0, problem.Invalidf("the address %s does not tell the function", text).WithHint("fill the function column with 3 (holding) or 4 (input)")
 	}
 	return int(n), function, nil
 }
@@ -102,12 +98,12 @@ func parseReference(text string, match []string, function int) (address, _ int, 
 	case five && function != 0 && n == 0:
 		return plain, function, nil
 	case five && function != 0:
-		return 0, 0, invalid("%s with a function could be a reference or a wire address", text).
+		return 0, 0, problem.Invalidf("%s with a function could be a reference or a wire address", text).
 			WithHint("for wire address %d write %sx%s or leave the function empty; for wire address %s write 0x%04X", n-1, match[1], match[3], text, plain)
 	case function != 0 && function != implied:
-		return 0, 0, invalid("%s is a reference to function %d, but the row says %d", text, implied, function)
+		return 0, 0, problem.Invalidf("%s is a reference to function %d, but the row says %d", text, implied, function)
 	case n < 1 || n > 1<<16:
-		return 0, 0, invalid("the reference %s is out of range", text).WithHint("references count from %s0001", match[1])
+		return 0, 0, problem.Invalidf("the reference %s is out of range", text).WithHint("references count from %s0001", match[1])
 	}
 	return n - 1, implied, nil
 }
@@ -133,7 +129,7 @@ func (marks decimalMarks) number(column, text string) (reading.Decimal, error) {
 	if ambiguous.MatchString(text) {
 		mark := text[len(text)-4]
 		if len(marks) != 1 {
-			return reading.Decimal{}, invalid("the %s %s could have a decimal mark or a thousands mark", column, text).
+			return reading.Decimal{}, problem.Invalidf("the %s %s could have a decimal mark or a thousands mark", column, text).
 				WithHint("write %s, or %s0", strings.Replace(text, string(mark), "", 1), text)
 		}
 		if !marks[mark] {
@@ -142,7 +138,7 @@ func (marks decimalMarks) number(column, text string) (reading.Decimal, error) {
 	}
 	d, err := reading.ParseDecimal(strings.Replace(text, ",", ".", 1))
 	if err != nil {
-		return d, invalid("the %s %.40q is not a number", column, text).WithHint("write a factor such as 0.1 or 1000")
+		return d, problem.Invalidf("the %s %.40q is not a number", column, text).WithHint("write a factor such as 0.1 or 1000")
 	}
 	return d, nil
 }

@@ -92,7 +92,7 @@ func (l *Library) builtIn(wanted func(stem string) bool) (models []*meter.Model,
 // Source returns a built-in driver's text, in a form that loads as a user's file.
 func (l *Library) Source(name string) (string, error) {
 	if IsPath(name) {
-		return "", problem.New(problem.Invalid, "%s is a source already", name).WithHint("name a built-in model")
+		return "", problem.Invalidf("%s is a source already", name).WithHint("name a built-in model")
 	}
 	m, _, err := l.Load(name)
 	if err != nil {
@@ -128,10 +128,10 @@ func choose(path string, models []*meter.Model, use string) (*meter.Model, error
 	i := slices.Index(namesOf(models), use)
 	switch {
 	case len(models) == 0:
-		return nil, problem.New(problem.Invalid, "%s defines no driver", path).
+		return nil, problem.Invalidf("%s defines no driver", path).
 			WithHint("call driver({...}); `meterhost models NAME --source` gives one to start from")
 	case use == "" && len(models) > 1:
-		return nil, problem.New(problem.Invalid, "%s defines %d drivers", path, len(models)).
+		return nil, problem.Invalidf("%s defines %d drivers", path, len(models)).
 			WithHint("choose one with driver.use(%q)", models[0].Name)
 	case use != "" && i < 0:
 		return nil, fmt.Errorf("%s: %w", path, problem.Unknown("driver", use, namesOf(models)))

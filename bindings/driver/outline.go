@@ -55,11 +55,11 @@ func checkAbout(m *meter.Model) error {
 		}
 	}
 	if len(m.Settings) > 0 && (!m.Code.Has(meter.StepSettings) || !m.Code.Has(meter.StepConfigure)) {
-		return problem.New(problem.Invalid, "a driver with settings needs readSettings and configure")
+		return problem.Invalidf("a driver with settings needs readSettings and configure")
 	}
 	for _, name := range slices.Sorted(maps.Keys(m.Choices)) {
 		if len(m.Choices[name]) == 0 {
-			return problem.New(problem.Invalid, "the choice %s has no values", name)
+			return problem.Invalidf("the choice %s has no values", name)
 		}
 	}
 	return reading.CheckName("driver", m.Name)

@@ -49,13 +49,13 @@ func ReadText(path string) (string, error) {
 	info, err := os.Stat(path)
 	switch {
 	case err != nil:
-		return "", problem.New(problem.Invalid, "cannot read %s: %w", path, errors.Unwrap(err))
+		return "", problem.Invalidf("cannot read %s: %w", path, errors.Unwrap(err))
 	case !info.Mode().IsRegular() || info.Size() > MaxFile:
-		return "", problem.New(problem.Invalid, "%s is not a file of at most %d MB", path, MaxFile>>20)
+		return "", problem.Invalidf("%s is not a file of at most %d MB", path, MaxFile>>20)
 	}
 	data, err := os.ReadFile(path)
 	if err != nil {
-		return "", problem.New(problem.Invalid, "cannot read %s: %w", path, errors.Unwrap(err))
+		return "", problem.Invalidf("cannot read %s: %w", path, errors.Unwrap(err))
 	}
 	fallback := unicode.UTF8.NewDecoder()
 	switch {

@@ -105,7 +105,7 @@ func (j Bridge) Optional(what string, value goja.Value, into any) {
 		return
 	}
 	if _, isFunction := goja.AssertFunction(value); isFunction {
-		Throw(j.VM, problem.New(problem.Invalid, "%s cannot be a function", what))
+		Throw(j.VM, problem.Invalidf("%s cannot be a function", what))
 	}
 	text, err := j.Text(value)
 	j.Check(err)
@@ -115,7 +115,7 @@ func (j Bridge) Optional(what string, value goja.Value, into any) {
 // Required reads an argument of a native function.
 func (j Bridge) Required(what string, value goja.Value, into any) {
 	if value == nil || goja.IsUndefined(value) || goja.IsNull(value) {
-		Throw(j.VM, problem.New(problem.Invalid, "%s is missing", what))
+		Throw(j.VM, problem.Invalidf("%s is missing", what))
 	}
 	j.Optional(what, value, into)
 }

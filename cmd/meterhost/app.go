@@ -99,7 +99,7 @@ func group(cmd *cobra.Command, subcommands ...*cobra.Command) *cobra.Command {
 			names = append(names, sub.Name())
 		}
 		if len(args) == 0 {
-			return usage("%s needs one of %s", cmd.Name(), strings.Join(names, ", "))
+			return problem.Invalidf("%s needs one of %s", cmd.Name(), strings.Join(names, ", "))
 		}
 		return problem.Unknown("subcommand", args[0], names)
 	}

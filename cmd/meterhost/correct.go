@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/engine/api"
+	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
 
@@ -76,7 +77,7 @@ func parseValues(pairs []string) (values map[string]reading.Decimal, err error) 
 			values = map[string]reading.Decimal{}
 		}
 		if values[name], err = reading.ParseDecimal(text); err != nil {
-			return nil, usage("%w", err).WithHint("write it with a decimal point, as in energy_import=1134.2")
+			return nil, problem.Invalidf("%w", err).WithHint("write it with a decimal point, as in energy_import=1134.2")
 		}
 	}
 	return values, nil
@@ -133,7 +134,7 @@ func (a *app) withdraw() *cobra.Command {
 		RunE: a.call(func(ctx context.Context, h api.Caller, args []string) error {
 			id, err := strconv.ParseUint(args[0], 10, 64)
 			if err != nil {
-				return usage("%q is not the number of a correction", args[0]).WithHint("`meterhost correct list` shows them")
+				return problem.Invalidf("%q is not the number of a correction", args[0]).WithHint("`meterhost correct list` shows them")
 			}
 			_, err = api.Withdraw.Call(ctx, h, id)
 			return err

@@ -22,6 +22,7 @@ import (
 	"meterhost/store/billing"
 	"meterhost/store/disk"
 	"meterhost/store/period"
+	"meterhost/store/problem"
 )
 
 func (a *app) demo() *cobra.Command {
@@ -40,7 +41,7 @@ it, and write last month's bill. All goes to a new temporary folder, or to an em
 			if !cmd.Flags().Changed("data") {
 				a.data, err = os.MkdirTemp("", "meterhost-demo-")
 			} else if entries, _ := os.ReadDir(a.data); len(entries) > 0 {
-				err = usage("%s is not empty", a.data).WithHint("the demo's readings must not mix with real ones")
+				err = problem.Invalidf("%s is not empty", a.data).WithHint("the demo's readings must not mix with real ones")
 			}
 			if err != nil {
 				return err

@@ -55,10 +55,6 @@ func failed(err error) error {
 	return failure{err}
 }
 
-func usage(format string, args ...any) *problem.Error {
-	return problem.New(problem.Invalid, format, args...)
-}
-
 func execute(ctx context.Context, args []string, in io.Reader, out, errOut io.Writer) int {
 	a := &app{in: in, out: out, errOut: errOut}
 	root := a.root()

@@ -14,6 +14,7 @@ import (
 	"meterhost/engine/bus"
 	"meterhost/engine/meter"
 	"meterhost/engine/sim"
+	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
 
@@ -62,7 +63,7 @@ func (a *app) models() *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) error {
 			switch {
 			case len(args) == 0 && (source || options != nil):
-				return usage("--source and --option need a model's name")
+				return problem.Invalidf("--source and --option need a model's name")
 			case len(args) == 0:
 				return a.listModels(cmd.Context(), asJSON)
 			case source:

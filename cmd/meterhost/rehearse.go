@@ -77,7 +77,7 @@ func (a *app) runRehearsal(ctx context.Context, r rehearsing, paths []string) er
 		to, err = period.ParseStart(r.to, now, zone, 0)
 	}
 	if err == nil && !to.After(from) {
-		err = usage("--to must be after --from")
+		err = problem.Invalidf("--to must be after --from")
 	}
 	cues, cueErr := r.cues(ctx, period.Period{Start: from, End: to}, zone)
 	if err = cmp.Or(err, cueErr); err != nil {
@@ -135,10 +135,10 @@ func (r rehearsing) cues(ctx context.Context, span period.Period, zone *time.Loc
 				to, err = period.ParseTime(last, zone)
 			}
 			if at < 1 || err != nil || ranged && (kind.length == 0 || !to.After(from)) {
-				return nil, usage("cannot read --%s %s", kind.flag, item).WithHint("write it as in flat-1@2026-10-14T10:30, and a range with .. between two times")
+				return nil, problem.Invalidf("cannot read --%s %s", kind.flag, item).WithHint("write it as in flat-1@2026-10-14T10:30, and a range with .. between two times")
 			}
 			if from.Before(span.Start) || from.After(span.End) {
-				return nil, usage("--%s %s lies outside the rehearsal", kind.flag, item).WithHint("check --from and --to")
+				return nil, problem.Invalidf("--%s %s lies outside the rehearsal", kind.flag, item).WithHint("check --from and --to")
 			}
 			cues = append(cues, host.Cue{At: from, Meter: item[:at], Do: func(m *sim.Meter) error { return kind.set(m, true) }})
 			if kind.length > 0 {

@@ -53,7 +53,7 @@ Beside a running host, the REPL shares its connections.`,
 				c.Script = args[0]
 			}
 			if bus == "" && t.model != "" {
-				return usage("--model needs --bus")
+				return problem.Invalidf("--model needs --bus")
 			}
 			if c.Meter, _, err = a.declaration(t, bus); err != nil {
 				return err

@@ -42,10 +42,10 @@ func (l *limits) apply(c *host.Config) error {
 		megabytes <<= 10
 	}
 	if err != nil || megabytes < least {
-		return usage("--memory-limit cannot be %q", l.memory).WithHint("give at least %dMB", least)
+		return problem.Invalidf("--memory-limit cannot be %q", l.memory).WithHint("give at least %dMB", least)
 	}
 	if l.jobTimeout <= 0 {
-		return usage("--job-timeout must be more than 0")
+		return problem.Invalidf("--job-timeout must be more than 0")
 	}
 	c.JobTimeout = l.jobTimeout
 	c.Scripts = &bindings.Scripts{Memory: megabytes << 20}
@@ -71,14 +71,14 @@ func (l *listening) addFlags(cmd *cobra.Command) {
 func (l *listening) check() error {
 	if l.Address == "" {
 		if l.tokenFile+l.CertFile+l.KeyFile != "" || l.AllowHosts != nil {
-			return usage("the status page's flags need --listen")
+			return problem.Invalidf("the status page's flags need --listen")
 		}
 		return nil
 	}
 	if l.Token = os.Getenv("METERHOST_TOKEN"); l.tokenFile != "" {
 		text, err := js.ReadText(l.tokenFile)
 		if l.Token = strings.TrimSpace(text); err != nil || l.Token == "" {
-			return cmp.Or(err, error(usage("%s is empty", l.tokenFile)))
+			return cmp.Or(err, error(problem.Invalidf("%s is empty", l.tokenFile)))
 		}
 	}
 	return l.Check()

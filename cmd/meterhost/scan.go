@@ -66,7 +66,7 @@ func parseUnits(text string) (units []int, _ error) {
 		first, firstErr := strconv.ParseUint(from, 10, 8)
 		last, lastErr := strconv.ParseUint(cmp.Or(to, from), 10, 8)
 		if firstErr != nil || lastErr != nil || last < first {
-			return nil, usage("cannot read the units %q", text).WithHint("write them as in 1-20,100, from 0 to 255")
+			return nil, problem.Invalidf("cannot read the units %q", text).WithHint("write them as in 1-20,100, from 0 to 255")
 		}
 		for unit := int(first); unit <= int(last); unit++ {
 			if !slices.Contains(units, unit) {

@@ -17,6 +17,7 @@ import (
 	"meterhost/engine/sim"
 	"meterhost/engine/sim/wire"
 	"meterhost/engine/transport"
+	"meterhost/store/problem"
 )
 
 type simulation struct {
@@ -71,7 +72,7 @@ func (a *app) runSimulation(ctx context.Context, s simulation) error {
 		return err
 	}
 	if s.baud < 0 || s.delay < 0 {
-		return usage("--baud and --delay cannot be negative")
+		return problem.Invalidf("--baud and --delay cannot be negative")
 	}
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
@@ -120,7 +121,7 @@ func replayed(s simulation) (devices []wire.Device, names []string, _ error) {
 
 func (a *app) simulated(ctx context.Context, s simulation, spec transport.Spec, c wire.Config) (devices []wire.Device, names []string, _ error) {
 	if s.units != "" && len(s.models) > 1 {
-		return nil, nil, usage("--unit is for a single model").WithHint("write each as MODEL@UNITS")
+		return nil, nil, problem.Invalidf("--unit is for a single model").WithHint("write each as MODEL@UNITS")
 	}
 	var models []*meter.Model
 	all := meter.Parameters{}
@@ -149,7 +150,7 @@ func (a *app) simulated(ctx context.Context, s simulation, spec transport.Spec, 
 		maps.DeleteFunc(own, func(name string, _ any) bool { _, has := known[name]; return !has })
 		for _, unit := range units {
 			if taken[unit] {
-				return nil, nil, usage("two meters have unit %d", unit)
+				return nil, nil, problem.Invalidf("two meters have unit %d", unit)
 			}
 			seed := fnv.New32a()
 			fmt.Fprint(seed, m.Name, unit, c.Seed)

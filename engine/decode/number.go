@@ -45,7 +45,7 @@ func ParseType(name string) (Type, error) {
 	if t, ok := types[cmp.Or(synonyms[strings.ToLower(name)], strings.ToLower(name))]; ok {
 		return t, nil
 	}
-	return Type{}, problem.New(problem.Invalid, "unknown type %.40q", name).
+	return Type{}, problem.Invalidf("unknown type %.40q", name).
 		WithHint("use one of %s", strings.Join(slices.Sorted(maps.Keys(types)), ", "))
 }
 

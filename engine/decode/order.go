@@ -27,7 +27,7 @@ var Orders = []string{"ABCD", "BADC", "CDAB", "DCBA"}
 func ParseOrder(name string) (Order, error) {
 	i := slices.Index(Orders, strings.ToUpper(name))
 	if i < 0 && name != "" {
-		return 0, problem.New(problem.Invalid, "unknown order %.40q", name).
+		return 0, problem.Invalidf("unknown order %.40q", name).
 			WithHint("use ABCD (high word and byte first), CDAB (low word first), BADC (bytes swapped) or DCBA")
 	}
 	return Order(max(i, 0)), nil

@@ -47,7 +47,7 @@ func Any(data []byte, typeName, orderName string) (any, error) {
 		}
 	}
 	if len(data) != 2*c.Words {
-		return nil, problem.New(problem.Invalid, "%s takes %d registers, not %d", typeName, c.Words, len(data)/2)
+		return nil, problem.Invalidf("%s takes %d registers, not %d", typeName, c.Words, len(data)/2)
 	}
 	d, result := c.Decode(data)
 	switch {
@@ -72,7 +72,7 @@ func Registers(d reading.Decimal, typeName, orderName string) ([]byte, error) {
 	}
 	data := make([]byte, 2*c.Words)
 	if !c.Encode(data, d) {
-		return nil, problem.New(problem.Invalid, "%s does not fit in %s", d, typeName)
+		return nil, problem.Invalidf("%s does not fit in %s", d, typeName)
 	}
 	return data, nil
 }
@@ -80,7 +80,7 @@ func Registers(d reading.Decimal, typeName, orderName string) ([]byte, error) {
 func parsePlain(name string) (Type, error) {
 	t, err := ParseType(name)
 	if t.Pair {
-		return t, problem.New(problem.Invalid, "a pair has a base, which only a driver's table can state").WithHint("take each half as u32")
+		return t, problem.Invalidf("a pair has a base, which only a driver's table can state").WithHint("take each half as u32")
 	}
 	return t, err
 }

@@ -10,6 +10,7 @@ import (
 	"meterhost/engine/bus"
 	"meterhost/engine/modbus"
 	"meterhost/engine/transport"
+	"meterhost/store/problem"
 )
 
 // Load is how much of a line's time the polls take.
@@ -45,7 +46,7 @@ func (h *Host) Check() (loads []Load, problems []error) {
 				load.Requests, load.Round, load.Share = load.Requests+requests, load.Round+round, load.Share+float64(round)/float64(p.interval)
 				if round > p.interval {
 					overloaded[l] = true
-					problems = append(problems, invalid("%s: the poll %q needs about %v on %s, and has %v", s.path, p.cron, round.Round(10*time.Millisecond), load.Bus, p.interval).
+					problems = append(problems, problem.Invalidf("%s: the poll %q needs about %v on %s, and has %v", s.path, p.cron, round.Round(10*time.Millisecond), load.Bus, p.interval).
 						WithHint("poll less often, name fewer quantities, or raise the baud rate"))
 				}
 			}
@@ -54,7 +55,7 @@ func (h *Host) Check() (loads []Load, problems []error) {
 	for _, l := range slices.SortedFunc(maps.Keys(byLine), func(a, b *line) int { return cmp.Compare(a.name, b.name) }) {
 		load := *byLine[l]
 		if loads = append(loads, load); load.Share > 1 && !overloaded[l] {
-			problems = append(problems, invalid("the polls on %s together need %.0f%% of its time", load.Bus, 100*load.Share).WithHint("poll less often"))
+			problems = append(problems, problem.Invalidf("the polls on %s together need %.0f%% of its time", load.Bus, 100*load.Share).WithHint("poll less often"))
 		}
 	}
 	return loads, problems
@@ -95,7 +96,7 @@ func sharedAddresses(l *line) (problems []error) {
 				if a.unit != b.unit {
 					where = "the device that answers to every unit"
 				}
-				problems = append(problems, invalid("%s: %s and %s are both %s on %s", a.owner.path, b.Name, a.Name, where, l.name).
+				problems = append(problems, problem.Invalidf("%s: %s and %s are both %s on %s", a.owner.path, b.Name, a.Name, where, l.name).
 					WithHint("give each meter its own address"))
 			}
 		}

@@ -58,9 +58,9 @@ func siteOfMeter(db view, name, meter string) (found reading.Site, _ error) {
 			switch names = append(names, m.Name); {
 			case m.Name != meter:
 			case m.Virtual():
-				return found, invalid("%s is a virtual meter", meter).WithHint("correct its parts")
+				return found, problem.Invalidf("%s is a virtual meter", meter).WithHint("correct its parts")
 			case found.Name != "":
-				return found, invalid("both %s and %s have a meter %s", found.Name, site.Name, meter).WithHint("give --site")
+				return found, problem.Invalidf("both %s and %s have a meter %s", found.Name, site.Name, meter).WithHint("give --site")
 			default:
 				found = site
 			}
@@ -76,13 +76,13 @@ func correctionTimes(in api.Correction, zone *time.Location) (from, to time.Time
 	exchange, ranged := in.Kind == reading.Exchange, in.From != "" || in.To != ""
 	switch {
 	case exchange && (in.At == "" || ranged || in.Quantities != nil):
-		err = invalid("an exchange needs at, its time, and takes no range or quantities")
+		err = problem.Invalidf("an exchange needs at, its time, and takes no range or quantities")
 	case exchange:
 		from, err = period.ParseTime(in.At, zone)
 	case in.Reason == "":
-		err = invalid("an exclusion needs a reason")
+		err = problem.Invalidf("an exclusion needs a reason")
 	case in.Final != nil || in.First != nil || in.OldSerial+in.NewSerial != "":
-		err = invalid("final, first and serial numbers belong to an exchange")
+		err = problem.Invalidf("final, first and serial numbers belong to an exchange")
 	case in.At != "" && !ranged:
 		// A time to the second stands for that whole second.
 		from, err = period.ParseTime(in.At, zone)
@@ -90,7 +90,7 @@ func correctionTimes(in api.Correction, zone *time.Location) (from, to time.Time
 			to = from.Add(time.Second)
 		}
 	case in.At != "" || in.From == "" || in.To == "":
-		err = invalid("an exclusion needs either at, or from and to")
+		err = problem.Invalidf("an exclusion needs either at, or from and to")
 	default:
 		if from, err = period.ParseTime(in.From, zone); err == nil {
 			to, err = period.ParseTime(in.To, zone)
@@ -104,7 +104,7 @@ func correctionTimes(in api.Correction, zone *time.Location) (from, to time.Time
 func checkCorrected(ctx context.Context, db view, c reading.Correction, single bool, zone *time.Location) error {
 	for _, value := range slices.Concat(slices.Collect(maps.Values(c.Final)), slices.Collect(maps.Values(c.First))) {
 		if value.Sign() < 0 {
-			return invalid("a counter cannot read %s", value)
+			return problem.Invalidf("a counter cannot read %s", value)
 		}
 	}
 	stored, err := db.Quantities(c.Site, c.Meter)
@@ -136,7 +136,7 @@ func checkCovers(ctx context.Context, db view, c reading.Correction, zone *time.
 		}
 		return nil
 	})
-	e := invalid("%s has no reading at %s", c.Meter, c.From.In(zone).Format(time.RFC3339))
+	e := problem.Invalidf("%s has no reading at %s", c.Meter, c.From.In(zone).Format(time.RFC3339))
 	switch {
 	case err != nil || !nearest.Before(c.From) && nearest.Before(c.To):
 		return err

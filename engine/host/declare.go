@@ -24,7 +24,7 @@ func (s *Session) declare(what string, change func(*definition) error) (api.None
 	defer s.mu.Unlock()
 	switch {
 	case s.sealed:
-		return api.None{}, invalid("%s() cannot be called from a job", what).WithHint("move it to the top level of the script")
+		return api.None{}, problem.Invalidf("%s() cannot be called from a job", what).WithHint("move it to the top level of the script")
 	case len(s.def.devices) >= maxMeters || len(s.def.polls)+len(s.def.jobs)+len(s.def.targets) >= maxSchedules:
 		return api.None{}, problem.New(problem.Limit, "a site has at most %d meters, and %d polls, jobs and targets", maxMeters, maxSchedules)
 	}
@@ -35,7 +35,7 @@ func (s *Session) setSite(_ context.Context, in api.Site) (api.Site, error) {
 	_, err := s.declare("site", func(def *definition) (err error) {
 		in.Name = cmp.Or(in.Name, def.Name)
 		if s.named && s.site != nil {
-			return invalid("site() comes too late").WithHint("call it once, at the top of the script")
+			return problem.Invalidf("site() comes too late").WithHint("call it once, at the top of the script")
 		}
 		zone, err := period.Zone(in.Timezone)
 		if err != nil {
@@ -69,11 +69,11 @@ func parseRetention(r *api.Retention) (parsed store.Retention, err error) {
 			continue
 		}
 		if *f.into, err = period.ParseDuration(f.text); err != nil || *f.into < f.least || *f.into > f.most {
-			return parsed, invalid("%s cannot be %.40q", f.name, f.text).WithHint("give a time, %s", f.want)
+			return parsed, problem.Invalidf("%s cannot be %.40q", f.name, f.text).WithHint("give a time, %s", f.want)
 		}
 	}
 	if parsed.ThinTo != 0 && parsed.ThinAfter == 0 {
-		return parsed, invalid("thinTo needs thinAfter")
+		return parsed, problem.Invalidf("thinTo needs thinAfter")
 	}
 	return parsed, nil
 }
@@ -85,7 +85,7 @@ func (s *Session) addPoll(ctx context.Context, in api.Poll) (api.None, error) {
 			return err
 		}
 		if len(in.Meters) == 0 {
-			return invalid("the poll has no meters")
+			return problem.Invalidf("the poll has no meters")
 		}
 		listed := map[*device]bool{}
 		for _, name := range in.Meters {
@@ -118,14 +118,14 @@ func (s *Session) addJob(_ context.Context, in api.Job) (api.None, error) {
 			return err
 		}
 		if def.job(in.Name) != nil && s.site != nil {
-			return invalid("there is already a job named %q", in.Name)
+			return problem.Invalidf("there is already a job named %q", in.Name)
 		}
 		if j.cron, err = schedule.Parse(in.Cron); err != nil {
 			return err
 		}
 		if in.Timeout != "" {
 			if j.timeout, err = period.ParseDuration(in.Timeout); err != nil || j.timeout == 0 {
-				return invalid("timeout cannot be %.40q", in.Timeout).WithHint(`give a time such as "5m"`)
+				return problem.Invalidf("timeout cannot be %.40q", in.Timeout).WithHint(`give a time such as "5m"`)
 			}
 		}
 		def.jobs = append(def.jobs, j)
@@ -144,7 +144,7 @@ func (s *Session) addTarget(_ context.Context, in api.Target) (api.None, error) 
 			return err
 		}
 		if slices.ContainsFunc(def.targets, func(t publish.Target) bool { return t.Name() == target.Name() }) {
-			return invalid("the site already publishes to %s", target.Name())
+			return problem.Invalidf("the site already publishes to %s", target.Name())
 		}
 		def.targets = append(def.targets, target)
 		return nil

@@ -14,6 +14,7 @@ import (
 	"meterhost/engine/meter"
 	"meterhost/engine/sim"
 	"meterhost/engine/transport"
+	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
 
@@ -23,7 +24,7 @@ func (s *Session) addMeter(ctx context.Context, in api.Meter) (api.Meter, error)
 	_, err := s.declare("meter", func(def *definition) error {
 		old := def.byName[in.Name]
 		if old != nil && d.owner != nil {
-			return invalid("there is already a meter named %q", in.Name).WithHint("meter(name) alone returns it")
+			return problem.Invalidf("there is already a meter named %q", in.Name).WithHint("meter(name) alone returns it")
 		}
 		if err := cmp.Or(checkMeter(in), checkParts(def, in)); err != nil {
 			return err
@@ -48,7 +49,7 @@ func (s *Session) addMeter(ctx context.Context, in api.Meter) (api.Meter, error)
 func checkMeter(m api.Meter) error {
 	for name, d := range map[string]*reading.Decimal{"multiplier": m.Multiplier, "rollover": m.Rollover, "maxPower": m.MaxPower} {
 		if d != nil && d.Sign() <= 0 {
-			return invalid("%s must be more than 0, not %s", name, d)
+			return problem.Invalidf("%s must be more than 0, not %s", name, d)
 		}
 	}
 	const maxTags, maxTag = 100, 4096
@@ -57,16 +58,16 @@ func checkMeter(m api.Meter) error {
 			return err
 		}
 		if len(m.Tags) > maxTags || len(value) > maxTag {
-			return invalid("a meter has at most %d tags of %d bytes each", maxTags, maxTag)
+			return problem.Invalidf("a meter has at most %d tags of %d bytes each", maxTags, maxTag)
 		}
 	}
 	switch virtual := len(m.Add)+len(m.Subtract) > 0; {
 	case virtual && (m.Bus != "" || m.Rollover != nil):
-		return invalid("a virtual meter has no bus and no rollover")
+		return problem.Invalidf("a virtual meter has no bus and no rollover")
 	case m.Bus == "" && (m.Model != "" || m.Unit != nil || m.Options != nil):
-		return invalid("the meter %q has no bus", m.Name).WithHint(`add one, such as bus: "tcp://192.0.2.20"`)
+		return problem.Invalidf("the meter %q has no bus", m.Name).WithHint(`add one, such as bus: "tcp://192.0.2.20"`)
 	case m.Model == "" && len(m.Options) > 0:
-		return invalid("options belong to a model, and the meter %q has none", m.Name)
+		return problem.Invalidf("options belong to a model, and the meter %q has none", m.Name)
 	}
 	return reading.CheckName("meter", m.Name)
 }
@@ -79,7 +80,7 @@ func checkParts(def *definition, m api.Meter) error {
 			return err
 		}
 		if name == m.Name || slices.Index(parts, name) < i {
-			return invalid("%s comes twice in the virtual meter %s", name, m.Name)
+			return problem.Invalidf("%s comes twice in the virtual meter %s", name, m.Name)
 		}
 	}
 	return nil
@@ -93,7 +94,7 @@ func (s *Session) connect(ctx context.Context, d *device) (err error) {
 	d.Unit = cmp.Or(d.Unit, new(uint8(1)))
 	d.unit = *d.Unit
 	if d.Model == "" && d.spec.Medium == transport.Simulated {
-		return invalid("sim:// needs a model to simulate")
+		return problem.Invalidf("sim:// needs a model to simulate")
 	}
 	if d.Model != "" {
 		if err := s.giveModel(d); err != nil {
@@ -203,5 +204,5 @@ func (h *Host) checkQuantities(ctx context.Context, devices []*device, patterns 
 	if err := reading.CheckPatterns(patterns, all); err != nil || barren == nil {
 		return err
 	}
-	return invalid("%s (%s) has none of the quantities %s", barren.Name, barren.model.Name, strings.Join(patterns, ", "))
+	return problem.Invalidf("%s (%s) has none of the quantities %s", barren.Name, barren.model.Name, strings.Join(patterns, ", "))
 }

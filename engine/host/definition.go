@@ -110,11 +110,11 @@ func (def *definition) release(h *Host) {
 func (d *device) check(needModel bool) error {
 	switch {
 	case len(d.Add)+len(d.Subtract) > 0:
-		return invalid("%s is a virtual meter, which exists in bills only", d.Name).WithHint("read its parts")
+		return problem.Invalidf("%s is a virtual meter, which exists in bills only", d.Name).WithHint("read its parts")
 	case d.Bus == "":
-		return invalid("%s has no bus", d.Name)
+		return problem.Invalidf("%s has no bus", d.Name)
 	case needModel && d.model == nil:
-		return invalid("%s has no model, so it has raw access only", d.Name).WithHint("declare one, or use readHolding and the like")
+		return problem.Invalidf("%s has no model, so it has raw access only", d.Name).WithHint("declare one, or use readHolding and the like")
 	}
 	return nil
 }
@@ -122,7 +122,7 @@ func (d *device) check(needModel bool) error {
 // clash refuses two meters that cannot share their line.
 func clash(a, b *device) error {
 	if a.spec.Framing != b.spec.Framing || a.spec.Medium == transport.Serial && a.spec.Line != b.spec.Line {
-		return invalid("%s is on %s, but %s is on %s", a.Name, a.spec.URL(), b.Name, b.spec.URL()).
+		return problem.Invalidf("%s is on %s, but %s is on %s", a.Name, a.spec.URL(), b.Name, b.spec.URL()).
 			WithHint("meters on one line need the same framing and line settings")
 	}
 	return nil

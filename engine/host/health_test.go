@@ -199,14 +199,14 @@ func (w *world) flood(meters, rounds int) (failing []string) {
 	w.host.mu.Lock()
 	defer w.host.mu.Unlock()
 	for range rounds {
-		for _, err := range []error{invalid("no reply"), nil} {
+		for _, err := range []error{problem.Invalidf("no reply"), nil} {
 			for i := range meters {
 				yard.alarm("meter", fmt.Sprint("flat-", i), err)
 			}
 		}
 	}
 	for i := 0; i < meters; i += 2 {
-		yard.alarm("meter", fmt.Sprint("flat-", i), invalid("no reply"))
+		yard.alarm("meter", fmt.Sprint("flat-", i), problem.Invalidf("no reply"))
 		failing = append(failing, fmt.Sprint("yard meter flat-", i))
 	}
 	slices.Sort(failing)

@@ -81,7 +81,7 @@ func (s *Session) selectReadings(q api.Query) (*selection, error) {
 func timesOf(q api.Query, now time.Time, zone *time.Location) (from, to time.Time, err error) {
 	if q.Period != "" {
 		if q.From != "" || q.To != "" {
-			return from, to, invalid("a period cannot be combined with from or to")
+			return from, to, problem.Invalidf("a period cannot be combined with from or to")
 		}
 		p, err := period.Parse(q.Period, now, zone, q.StartDay)
 		return p.Start, p.End, err
@@ -91,7 +91,7 @@ func timesOf(q api.Query, now time.Time, zone *time.Location) (from, to time.Tim
 	}
 	if q.To != "" && err == nil {
 		if to, err = period.ParseStart(q.To, now, zone, q.StartDay); err == nil && !to.After(from) {
-			err = invalid("the range does not end after its start").WithHint("to is not included, so give the day after")
+			err = problem.Invalidf("the range does not end after its start").WithHint("to is not included, so give the day after")
 		}
 	}
 	return from, to, err

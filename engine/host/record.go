@@ -60,7 +60,7 @@ func (h *Host) dateRecorded(readings []reading.Reading) (stamped []reading.Readi
 		}
 		switch {
 		case r.Time.After(now.Add(24 * time.Hour)):
-			return nil, nil, invalid("the reading of %s lies in the future, at %s", r.Meter, r.Time.Format(time.RFC3339))
+			return nil, nil, problem.Invalidf("the reading of %s lies in the future, at %s", r.Meter, r.Time.Format(time.RFC3339))
 		case watched && h.history.misdated(r.Site, r.Time):
 			return nil, nil, problem.New(problem.Failed, "the reading of %s has its time from a clock that has just been set",
 				r.Meter).WithHint("read the meter again")

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"meterhost/engine/bus"
+	"meterhost/store/problem"
 )
 
 // Load opens the store and loads the scripts among some files and folders. Err
@@ -19,7 +20,7 @@ func (h *Host) Load(ctx context.Context, paths []string) error {
 		return err
 	}
 	if len(found) == 0 {
-		return invalid("there is no site script in %s", strings.Join(paths, ", ")).WithHint("`meterhost init` writes one")
+		return problem.Invalidf("there is no site script in %s", strings.Join(paths, ", ")).WithHint("`meterhost init` writes one")
 	}
 	if _, err := h.Store(true); err != nil {
 		return err

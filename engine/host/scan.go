@@ -49,9 +49,9 @@ func (s *Session) scan(ctx context.Context, in api.ScanRequest) (api.ScanResult,
 	case err != nil:
 		return sc.ScanResult, err
 	case spec.Medium == transport.Simulated:
-		return sc.ScanResult, invalid("sim:// has no meters until one is declared").WithHint("scan what `meterhost simulate` serves")
+		return sc.ScanResult, problem.Invalidf("sim:// has no meters until one is declared").WithHint("scan what `meterhost simulate` serves")
 	case in.AllLines && spec.Medium != transport.Serial:
-		return sc.ScanResult, invalid("only a serial port can try other line settings").WithHint("set them in the gateway")
+		return sc.ScanResult, problem.Invalidf("only a serial port can try other line settings").WithHint("set them in the gateway")
 	}
 	if sc.models, err = s.scanModels(in.Models); err != nil {
 		return sc.ScanResult, err

@@ -8,7 +8,6 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/meter"
-	"meterhost/store/problem"
 )
 
 // Session is one caller's connection to the host, with the site that it declares.
@@ -149,8 +148,4 @@ func (s *Session) listOffered(ctx context.Context, name string) ([]string, error
 		return nil, err
 	}
 	return s.host.offered(ctx, d.model), nil
-}
-
-func invalid(format string, args ...any) *problem.Error {
-	return problem.New(problem.Invalid, format, args...)
 }

@@ -173,7 +173,7 @@ func (s *site) adopt(session *Session, script Script, loaded api.Loaded) error {
 		return err
 	}
 	if session.previous != nil && !session.previous.empty() && def.empty() {
-		return invalid("the script declares nothing, as after a save that failed").WithHint("to end the site, remove its file or restart the host")
+		return problem.Invalidf("the script declares nothing, as after a save that failed").WithHint("to end the site, remove its file or restart the host")
 	}
 	if other := h.holder(def.Name); other != nil && other != s {
 		return problem.New(problem.Conflict, "%s is already the site %q", other.path, def.Name).WithHint("give one of them another name with site({ name })")

@@ -41,7 +41,7 @@ func checkState(in api.StateEntry) error {
 	case strict.Depth(in.JSON) > strict.MaxDepth:
 		return strict.TooDeep()
 	case in.JSON != "" && !json.Valid([]byte(in.JSON)):
-		return invalid("state keeps only what JSON can hold")
+		return problem.Invalidf("state keeps only what JSON can hold")
 	}
 	return nil
 }

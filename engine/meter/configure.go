@@ -46,7 +46,7 @@ func (m *Meter) Settings(ctx context.Context, c *bus.Conn) (settings map[string]
 
 func (m *Meter) settings(ctx context.Context, io *IO) (map[string]any, error) {
 	if !m.Model.Code.Has(StepSettings) {
-		return nil, invalid("the driver of %s has no settings", m.Model.Name).WithHint("use raw reads and writes")
+		return nil, problem.Invalidf("the driver of %s has no settings", m.Model.Name).WithHint("use raw reads and writes")
 	}
 	if err := m.identify(ctx, io); err != nil {
 		return nil, err
@@ -70,7 +70,7 @@ func (m *Meter) Configure(ctx context.Context, c *bus.Conn, wanted map[string]an
 	for _, name := range slices.Sorted(maps.Keys(wanted)) {
 		old, has := before[name]
 		if !has {
-			return Outcome{}, invalid("this %s has no setting %s", m.Model.Name, name).WithHint("it has %v", slices.Sorted(maps.Keys(before)))
+			return Outcome{}, problem.Invalidf("this %s has no setting %s", m.Model.Name, name).WithHint("it has %v", slices.Sorted(maps.Keys(before)))
 		}
 		if list = append(list, Change{name, old, wanted[name]}); old != wanted[name] {
 			changes[name] = wanted[name]
@@ -174,7 +174,7 @@ func (m *Model) CheckCommand(name string, args map[string]any, confirmed bool) e
 	}
 	for _, arg := range slices.Sorted(maps.Keys(command.Args)) {
 		if args[arg] == nil {
-			return invalid("%s needs the argument %s", name, arg).WithHint("it takes %s", command.Args[arg].Range())
+			return problem.Invalidf("%s needs the argument %s", name, arg).WithHint("it takes %s", command.Args[arg].Range())
 		}
 	}
 	if command.Erases && !confirmed {

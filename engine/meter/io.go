@@ -68,7 +68,7 @@ func refusal(err error) bool {
 func (io *IO) Read(ctx context.Context, address, count uint16, o ReadOptions) ([]uint16, error) {
 	span := Span{cmp.Or(o.Function, io.Model.Function, modbus.ReadHolding), int(address), int(address) + int(count)}
 	if !span.Function.Reads() {
-		return nil, invalid("%s is no read", span.Function)
+		return nil, problem.Invalidf("%s is no read", span.Function)
 	}
 	if err := span.request(io.Unit).Check(); err != nil {
 		return nil, err

@@ -139,7 +139,7 @@ func (m *Meter) object(ctx context.Context, step Step, io *IO) (map[string]any, 
 	}
 	var values map[string]any
 	if err := json.Unmarshal(text, &values); err != nil {
-		return nil, m.Model.blame(-1, string(step), invalid("it must return an object"))
+		return nil, m.Model.blame(-1, string(step), problem.Invalidf("it must return an object"))
 	}
 	maps.DeleteFunc(values, func(_ string, v any) bool { return v == nil })
 	return values, nil

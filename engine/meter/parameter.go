@@ -76,7 +76,7 @@ func (ps Parameters) Check(what string, values map[string]any) error {
 		}
 		if !p.takes(values[name]) {
 			given, _ := json.Marshal(values[name]) // it came from JSON
-			return problem.New(problem.Invalid, "%s cannot be %.60s", name, given).WithHint("it takes %s", p.Range())
+			return problem.Invalidf("%s cannot be %.60s", name, given).WithHint("it takes %s", p.Range())
 		}
 	}
 	return nil
@@ -88,7 +88,7 @@ func (ps Parameters) Parse(what string, pairs []string) (map[string]any, error) 
 	for _, pair := range pairs {
 		name, text, found := strings.Cut(pair, "=")
 		if _, twice := values[name]; !found || twice {
-			return nil, problem.New(problem.Invalid, "cannot use the %s %.60q", what, pair).WithHint("give each once, as NAME=VALUE")
+			return nil, problem.Invalidf("cannot use the %s %.60q", what, pair).WithHint("give each once, as NAME=VALUE")
 		}
 		var value any
 		if json.Unmarshal([]byte(text), &value) != nil || ps[name].takes(text) {

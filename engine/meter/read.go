@@ -165,7 +165,7 @@ func (r *pass) requestOf(s *step) modbus.Request {
 func (r *pass) checkWidth(s *step) error {
 	for _, i := range s.fields {
 		if f := r.table.Fields[i]; f.Own != s.Span {
-			return invalid("%s needs the registers beside its own, which registerBytes=4 cannot read", f.Quantity.Name).
+			return problem.Invalidf("%s needs the registers beside its own, which registerBytes=4 cannot read", f.Quantity.Name).
 				WithHint("remove the option, and mark the rows with registers of 4 bytes as wide")
 		}
 	}

@@ -51,10 +51,6 @@ type row struct {
 	inherits bool
 }
 
-func invalid(format string, args ...any) *problem.Error {
-	return problem.New(problem.Invalid, format, args...)
-}
-
 func parseRow(items []json.RawMessage, table style) (row, error) {
 	r := row{extras: extras{style: table}}
 	r.Absent = nil
@@ -64,7 +60,7 @@ func parseRow(items []json.RawMessage, table style) (row, error) {
 	places := []any{&r.name, &r.address, &r.typ, &r.step, &r.extras}
 	for i, what := range []string{"the name", "the address", "the type", "the step", "the extras"}[:min(len(items), 5)] {
 		if i < 3 && string(items[i]) == "null" {
-			return r, invalid("%s is missing", what)
+			return r, problem.Invalidf("%s is missing", what)
 		}
 		if err := strict.Decode(what, items[i], places[i]); err != nil {
 			return r, err
@@ -74,7 +70,7 @@ func parseRow(items []json.RawMessage, table style) (row, error) {
 		r.Absent = table.Absent
 	}
 	if len(items) < 3 || len(items) > 5 {
-		return r, invalid("the row has %d items", len(items)).WithHint(`write it as in ["power", 52, "s32", "0.1 W"]`)
+		return r, problem.Invalidf("the row has %d items", len(items)).WithHint(`write it as in ["power", 52, "s32", "0.1 W"]`)
 	}
 	return r, nil
 }
@@ -82,7 +78,7 @@ func parseRow(items []json.RawMessage, table style) (row, error) {
 // place works out where a row lies and how it is coded.
 func (r row) place() (*Field, error) {
 	if r.Function != modbus.ReadHolding && r.Function != modbus.ReadInput {
-		return nil, invalid("the function is %d", r.Function).WithHint("use 3 for holding registers or 4 for input registers")
+		return nil, problem.Invalidf("the function is %d", r.Function).WithHint("use 3 for holding registers or 4 for input registers")
 	}
 	f := &Field{
 		Type: r.typ, Step: r.step, Rollover: r.Rollover, text: r.typ == "text" || r.typ == "hex",
@@ -105,20 +101,20 @@ func (r row) place() (*Field, error) {
 	if r.Block != nil {
 		block := Span{r.Function, int(r.Block[0]), int(r.Block[0]) + int(r.Block[1])}
 		if !block.contains(f.Need) {
-			return nil, invalid("it lies outside its block")
+			return nil, problem.Invalidf("it lies outside its block")
 		}
 		f.Need, f.alone = block, true
 	}
 	if r.Wide {
 		if f.Need != f.Own || f.Own.len()%2 != 0 {
-			return nil, invalid("a wide row must fill whole registers of 4 bytes, and stand alone").
+			return nil, problem.Invalidf("a wide row must fill whole registers of 4 bytes, and stand alone").
 				WithHint("use a type of 32 or 64 bits, without signAt, scaleAt, with and block")
 		}
 		f.wide = true
 		f.alone = true
 	}
 	if f.Need.End > 1<<16 || f.Need.len() > modbus.MaxRegisters {
-		return nil, invalid("registers %d to %d cannot be read in one request", f.Need.Start, f.Need.End-1)
+		return nil, problem.Invalidf("registers %d to %d cannot be read in one request", f.Need.Start, f.Need.End-1)
 	}
 	for code, value := range r.Values {
 		d, err := reading.ParseDecimal(code)
@@ -140,7 +136,7 @@ func (r row) coding(text bool) (c decode.Coding, err error) {
 	}
 	if text {
 		if r.Words == 0 {
-			return c, invalid("text needs its length").WithHint("add { words: N }")
+			return c, problem.Invalidf("text needs its length").WithHint("add { words: N }")
 		}
 		return c, nil
 	}
@@ -148,7 +144,7 @@ func (r row) coding(text bool) (c decode.Coding, err error) {
 		return c, err
 	}
 	if c.Pair && (r.Base < 2 || r.Base > 1<<32) {
-		return c, invalid("a pair needs the worth of its high half").WithHint("add { base: 1e6 }, up to 2³²")
+		return c, problem.Invalidf("a pair needs the worth of its high half").WithHint("add { base: 1e6 }, up to 2³²")
 	}
 	for _, absent := range r.Absent {
 		marker, err := parseMarker(absent, c.Type)
@@ -156,7 +152,7 @@ func (r row) coding(text bool) (c decode.Coding, err error) {
 			return c, err
 		}
 		if marker.Mask == 0 && !r.inherits {
-			return c, invalid("the absent marker %v does not fit %s", Show(absent), r.typ).
+			return c, problem.Invalidf("the absent marker %v does not fit %s", Show(absent), r.typ).
 				WithHint("write all %d hex digits, as in 0x%s", 4*c.Words, strings.Repeat("FFFF", c.Words))
 		}
 		if marker.Mask != 0 {
@@ -200,7 +196,7 @@ func parseMarker(absent any, t decode.Type) (decode.Marker, error) {
 	case isNumber, text == "min", text == "max":
 		return decode.Marker{}, nil
 	}
-	return decode.Marker{}, invalid("%v is no absent marker", absent).WithHint(`use "min", "max", a number, or all the hex digits, as in "0x7FFF????"`)
+	return decode.Marker{}, problem.Invalidf("%v is no absent marker", absent).WithHint(`use "min", "max", a number, or all the hex digits, as in "0x7FFF????"`)
 }
 
 // fits also takes a signed type's pattern written as unsigned, such as 65535.
@@ -213,7 +209,7 @@ func fits(n float64, t decode.Type) bool {
 func (r row) measure(f *Field) error {
 	name, hidden := strings.CutPrefix(r.name, "_")
 	if f.text {
-		return invalid("a quantity cannot be text").WithHint("read it in the driver's info step")
+		return problem.Invalidf("a quantity cannot be text").WithHint("read it in the driver's info step")
 	}
 	factor, unit, _ := strings.Cut(r.step, " ")
 	step, err := reading.ParseDecimal(factor)
@@ -221,10 +217,10 @@ func (r row) measure(f *Field) error {
 		step, unit = one, r.step
 	}
 	if _, exp, _ := step.Parts(); step.IsZero() || exp < -30 || exp > 30 {
-		return invalid("the step is %s", factor)
+		return problem.Invalidf("the step is %s", factor)
 	}
 	if r.Rollover.Sign() < 0 {
-		return invalid("the rollover is negative")
+		return problem.Invalidf("the rollover is negative")
 	}
 	if err := reading.CheckUnit(unit); err != nil {
 		return err
@@ -232,13 +228,13 @@ func (r row) measure(f *Field) error {
 	q, known := reading.Lookup(name)
 	switch {
 	case known && (cmp.Or(r.Kind, q.Kind) != q.Kind || r.Unit != nil && *r.Unit != q.Unit):
-		return invalid("the vocabulary has it as a %s in %q", q.Kind, q.Unit).WithHint("choose another name")
+		return problem.Invalidf("the vocabulary has it as a %s in %q", q.Kind, q.Unit).WithHint("choose another name")
 	case known && unit == "" && q.Unit != "":
-		return invalid("the register's unit is missing").WithHint("state it, such as %s", q.Unit)
+		return problem.Invalidf("the register's unit is missing").WithHint("state it, such as %s", q.Unit)
 	case known:
 	case r.Kind == "":
 		nearest, _ := problem.Nearest(name, reading.Names())
-		return invalid("it is not in the vocabulary").WithHint("did you mean %q? For a quantity of your own, state its kind: counter or gauge", nearest)
+		return problem.Invalidf("it is not in the vocabulary").WithHint("did you mean %q? For a quantity of your own, state its kind: counter or gauge", nearest)
 	case r.Kind != reading.Counter && r.Kind != reading.Gauge:
 		return problem.Unknown("kind", string(r.Kind), []string{"counter", "gauge"})
 	default:
@@ -248,7 +244,7 @@ func (r row) measure(f *Field) error {
 		q = &reading.Quantity{Name: name, Unit: *cmp.Or(r.Unit, &unit), Kind: r.Kind}
 	}
 	if q.Kind == reading.Counter && step.Sign() < 0 && !f.coding.Signed && !f.coding.Float {
-		return invalid("the step %s would make the counter negative", factor).WithHint("give a factor such as 0.01, not a power of ten")
+		return problem.Invalidf("the step %s would make the counter negative", factor).WithHint("give a factor such as 0.01, not a power of ten")
 	}
 	shift, err := reading.UnitShift(unit, q.Unit)
 	if unit == "%" && q.Unit == "" {

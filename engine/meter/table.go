@@ -56,9 +56,9 @@ func compile(m *Model, text json.RawMessage) (*Table, error) {
 	switch {
 	case err != nil:
 	case len(src.Registers) == 0 || len(src.Registers) > MaxRows:
-		err = invalid("the table has %d registers", len(src.Registers)).WithHint("list 1 to %d", MaxRows)
+		err = problem.Invalidf("the table has %d registers", len(src.Registers)).WithHint("list 1 to %d", MaxRows)
 	case src.MaxRead < 1 || src.MaxRead > modbus.MaxRegisters || src.Align < 1 || src.Align > 4:
-		err = invalid("maxRead must be from 1 to %d, and align from 1 to 4", modbus.MaxRegisters)
+		err = problem.Invalidf("maxRead must be from 1 to %d, and align from 1 to 4", modbus.MaxRegisters)
 	}
 	if err != nil {
 		return nil, m.blame(-1, "", err)
@@ -96,7 +96,7 @@ func (t *Table) add(r row, index map[string]int) error {
 		return err
 	}
 	if _, twice := index[r.name]; twice && !f.Hidden {
-		return invalid("it is listed twice")
+		return problem.Invalidf("it is listed twice")
 	}
 	if err := t.checkOverlap(f); err != nil {
 		return err
@@ -111,7 +111,7 @@ func (t *Table) checkOverlap(f *Field) error {
 		apart := f.coding.Mask != 0 && g.coding.Mask != 0 && f.coding.Mask&g.coding.Mask == 0 && f.Own == g.Own
 		ours, theirs := f.addresses(), g.addresses()
 		if ours.Function == theirs.Function && ours.Start < theirs.End && theirs.Start < ours.End && !apart {
-			return invalid("it overlaps %s, which takes registers %d to %d", g.Quantity.Name, theirs.Start, theirs.End-1).
+			return problem.Invalidf("it overlaps %s, which takes registers %d to %d", g.Quantity.Name, theirs.Start, theirs.End-1).
 				WithHint("check the address and the type; if a register has 4 bytes, mark the rows as wide")
 		}
 	}
@@ -147,7 +147,7 @@ func (t *Table) addSums(sums map[string][]string, index map[string]int) (string,
 	for _, name := range slices.Sorted(maps.Keys(sums)) {
 		q, known := reading.Lookup(name)
 		if _, listed := index[name]; !known || listed || len(sums[name]) == 0 {
-			return name, invalid("a sum needs parts, and a name from the vocabulary that no row has")
+			return name, problem.Invalidf("a sum needs parts, and a name from the vocabulary that no row has")
 		}
 		sum := Sum{Quantity: q}
 		for _, part := range sums[name] {
@@ -157,7 +157,7 @@ func (t *Table) addSums(sums map[string][]string, index map[string]int) (string,
 			case !listed:
 				return name, problem.Unknown("part", part, slices.Collect(maps.Keys(index)))
 			case t.Fields[i].Quantity.Unit != q.Unit:
-				return name, invalid("its part %s has another unit", part)
+				return name, problem.Invalidf("its part %s has another unit", part)
 			case subtract:
 				sum.Subtract = append(sum.Subtract, i)
 			default:

@@ -90,7 +90,7 @@ func (io *IO) Write(ctx context.Context, address uint16, words []uint16, o Write
 		Count: uint16(min(len(words), 1<<15)), Data: modbus.PackWords(words),
 	}
 	if r.Function != modbus.WriteRegister && r.Function != modbus.WriteRegisters {
-		return invalid("a driver writes with function 6 or 16")
+		return problem.Invalidf("a driver writes with function 6 or 16")
 	}
 	if err := r.Check(); err != nil {
 		return err

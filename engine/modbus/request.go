@@ -111,13 +111,13 @@ func (r Request) Check() error {
 	}
 	switch {
 	case limit == 0:
-		return problem.New(problem.Invalid, "%s is not supported", r.Function).WithHint("use 1 to 6, 15 or 16")
+		return problem.Invalidf("%s is not supported", r.Function).WithHint("use 1 to 6, 15 or 16")
 	case r.Count == 0 || int(r.Count) > limit:
-		return problem.New(problem.Invalid, "cannot %s with a count of %d", r.Function, r.Count).WithHint("one request takes 1 to %d", limit)
+		return problem.Invalidf("cannot %s with a count of %d", r.Function, r.Count).WithHint("one request takes 1 to %d", limit)
 	case int(r.Address)+int(r.Count) > 1<<16:
-		return problem.New(problem.Invalid, "%s passes the last address, 65535", r)
+		return problem.Invalidf("%s passes the last address, 65535", r)
 	case !r.Function.Reads() && len(r.Data) != r.DataSize():
-		return problem.New(problem.Invalid, "%s carries %d bytes", r, len(r.Data))
+		return problem.Invalidf("%s carries %d bytes", r, len(r.Data))
 	}
 	return nil
 }

@@ -192,7 +192,7 @@ func (f *Forwarder) connect(ctx context.Context) error {
 		case influx:
 			f.sink = &bucket{target: f.target, source: source}
 		default:
-			return invalid("the target does not come from Parse")
+			return problem.Invalidf("the target does not come from Parse")
 		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)

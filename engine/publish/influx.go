@@ -26,11 +26,11 @@ func (t *Target) parseInflux(u, name *url.URL) error {
 	o.Measurement = cmp.Or(o.Measurement, defaultMeasurement)
 	switch {
 	case (o.Token == "") != (o.Org == ""):
-		return invalid("InfluxDB 2 needs both token and org").WithHint("give both, or for InfluxDB 1 neither")
+		return problem.Invalidf("InfluxDB 2 needs both token and org").WithHint("give both, or for InfluxDB 1 neither")
 	case o.Token != "" && o.Username+o.RetentionPolicy != "":
-		return invalid("a token is for InfluxDB 2, which has no username or retentionPolicy").WithHint("remove one or the other")
+		return problem.Invalidf("a token is for InfluxDB 2, which has no username or retentionPolicy").WithHint("remove one or the other")
 	case strings.ContainsAny(o.Measurement[:1], "#_") || strings.Contains(o.Measurement, `\`):
-		return invalid("InfluxDB cannot have the measurement %q", o.Measurement).WithHint("use no backslash, and start with neither # nor _")
+		return problem.Invalidf("InfluxDB cannot have the measurement %q", o.Measurement).WithHint("use no backslash, and start with neither # nor _")
 	}
 	name.RawQuery = query("org", o.Org, "retentionPolicy", o.RetentionPolicy, "measurement", unless(o.Measurement, defaultMeasurement))
 	return nil

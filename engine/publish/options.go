@@ -49,10 +49,6 @@ type Options struct {
 	Org             string `json:"org,omitempty"`
 }
 
-func invalid(format string, args ...any) *problem.Error {
-	return problem.New(problem.Invalid, format, args...)
-}
-
 // check refuses options that a protocol lacks, and text that none can carry.
 func (o Options) check(p protocol) error {
 	databases := []protocol{postgres, influx}
@@ -87,13 +83,13 @@ func (o Options) check(p protocol) error {
 	case o.Token != "" && p != influx:
 		return p.lacks("token")
 	case (o.Cert == "") != (o.Key == ""):
-		return invalid("a client certificate needs both cert and key").WithHint("give the paths of both PEM files")
+		return problem.Invalidf("a client certificate needs both cert and key").WithHint("give the paths of both PEM files")
 	case strings.Contains(o.CA+o.Cert+o.Key, "\n") || strings.Contains(o.CA+o.Cert+o.Key, "-----BEGIN"):
-		return invalid("ca, cert and key are paths, not the text of the files").WithHint("save the text, and name the file")
+		return problem.Invalidf("ca, cert and key are paths, not the text of the files").WithHint("save the text, and name the file")
 	}
 	for _, secret := range []string{o.Username, o.Password, o.Token} {
 		if len(secret) > maxSecret || strings.ContainsAny(secret, "\x00\r\n") {
-			return invalid("the username, password or token has a line break or NUL, or is over %d bytes", maxSecret).
+			return problem.Invalidf("the username, password or token has a line break or NUL, or is over %d bytes", maxSecret).
 				WithHint("check the variable that it comes from")
 		}
 	}
@@ -103,12 +99,12 @@ func (o Options) check(p protocol) error {
 const maxSecret = 16 << 10
 
 func (p protocol) lacks(option string) error {
-	return invalid("%s:// has no option %s", p, option).WithHint("remove it")
+	return problem.Invalidf("%s:// has no option %s", p, option).WithHint("remove it")
 }
 
 func (o Options) checkSelection() error {
 	if o.Meters != nil && len(o.Meters) == 0 || o.Quantities != nil && len(o.Quantities) == 0 {
-		return invalid("an empty list of meters or quantities selects nothing").WithHint("leave it out to send all")
+		return problem.Invalidf("an empty list of meters or quantities selects nothing").WithHint("leave it out to send all")
 	}
 	for _, pattern := range o.Meters {
 		if err := reading.CheckName("meter", pattern); err != nil {
@@ -130,7 +126,7 @@ func parseFrom(text string) (int64, error) {
 			return t.UnixMilli(), nil
 		}
 	}
-	return 0, invalid("from cannot be %.40q", text).WithHint("give a day such as 2026-10-01, or a time such as 2026-10-01T00:00:00+02:00")
+	return 0, problem.Invalidf("from cannot be %.40q", text).WithHint("give a day such as 2026-10-01, or a time such as 2026-10-01T00:00:00+02:00")
 }
 
 // matchMeter reports whether a name fits any pattern. Only * is special, since a

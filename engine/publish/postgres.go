@@ -78,7 +78,7 @@ func (t *table) connect(ctx context.Context) error {
 	case string(found.Rows[0][0]) == "0":
 		return postgresProblem(t.conn.Exec(ctx, fmt.Sprintf(createTable, t.name)).Close())
 	case string(found.Rows[0][1]) != "2":
-		return invalid("the table %s would not keep readings exactly", t.name).
+		return problem.Invalidf("the table %s would not keep readings exactly", t.name).
 			WithHint("it needs the columns time timestamptz and value numeric, with no precision; or name another table")
 	}
 	return nil

@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"slices"
 
+	"meterhost/store/problem"
+
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
@@ -24,7 +26,7 @@ func (t *Target) parsePostgres(u, name *url.URL) error {
 	values, err := url.ParseQuery(u.RawQuery)
 	t.sslMode = values.Get("sslmode")
 	if values.Del("sslmode"); err != nil || len(values) > 0 {
-		return invalid("the postgres URL takes only sslmode after a ?").WithHint("give other settings as options")
+		return problem.Invalidf("the postgres URL takes only sslmode after a ?").WithHint("give other settings as options")
 	}
 	if o.CA != "" {
 		t.sslMode = cmp.Or(t.sslMode, "verify-full")
@@ -32,15 +34,15 @@ func (t *Target) parsePostgres(u, name *url.URL) error {
 	t.sslMode, o.Table = cmp.Or(t.sslMode, "prefer"), cmp.Or(o.Table, defaultTable)
 	switch {
 	case !slices.Contains([]string{"disable", "prefer", "require", "verify-ca", "verify-full"}, t.sslMode):
-		return invalid("the sslmode is not known").WithHint("use disable, prefer, require, verify-ca or verify-full")
+		return problem.Invalidf("the sslmode is not known").WithHint("use disable, prefer, require, verify-ca or verify-full")
 	case t.sslMode == "disable" && o.CA+o.Cert != "", t.sslMode == "prefer" && o.CA != "":
-		return invalid("sslmode=%s allows a connection without the certificates given", t.sslMode).WithHint("use sslmode=verify-full")
+		return problem.Invalidf("sslmode=%s allows a connection without the certificates given", t.sslMode).WithHint("use sslmode=verify-full")
 	case t.sslMode == "verify-ca" && o.CA == "":
-		return invalid("sslmode=verify-ca without ca would trust any public certificate").WithHint("add the option ca, or use sslmode=verify-full")
+		return problem.Invalidf("sslmode=verify-ca without ca would trust any public certificate").WithHint("add the option ca, or use sslmode=verify-full")
 	case o.Username == "":
-		return invalid("PostgreSQL needs a username").WithHint("write postgres://USER@HOST/DATABASE, or add the option username")
+		return problem.Invalidf("PostgreSQL needs a username").WithHint("write postgres://USER@HOST/DATABASE, or add the option username")
 	case max(len(o.Table), len(o.Schema)) > maxIdentifier:
-		return invalid("PostgreSQL would cut the name of the table or schema short").WithHint("use at most %d bytes", maxIdentifier)
+		return problem.Invalidf("PostgreSQL would cut the name of the table or schema short").WithHint("use at most %d bytes", maxIdentifier)
 	}
 	name.RawQuery = query("schema", o.Schema, "table", unless(o.Table, defaultTable))
 	return nil
@@ -55,7 +57,7 @@ target_session_attrs=any channel_binding=prefer require_auth='' min_protocol_ver
 func (t Target) postgresConfig() (*pgconn.Config, error) {
 	c, err := pgconn.ParseConfig(fixedSettings)
 	if err != nil {
-		return nil, invalid("the PostgreSQL client cannot start: %w", cmp.Or(errors.Unwrap(err), err)).WithHint("unset the variable PGSERVICE")
+		return nil, problem.Invalidf("the PostgreSQL client cannot start: %w", cmp.Or(errors.Unwrap(err), err)).WithHint("unset the variable PGSERVICE")
 	}
 	c.Host, c.Port, c.Database, c.User, c.Password = t.host, t.port, t.database, t.options.Username, t.options.Password
 	c.RuntimeParams = map[string]string{"application_name": "meterhost", "client_encoding": "UTF8"}

@@ -53,16 +53,16 @@ func (t Target) tlsConfig() (*tls.Config, error) {
 	if t.options.CA != "" {
 		text, err := os.ReadFile(t.options.CA)
 		if err != nil {
-			return nil, invalid("the ca file cannot be read: %w", err).WithHint("check its path and permissions")
+			return nil, problem.Invalidf("the ca file cannot be read: %w", err).WithHint("check its path and permissions")
 		}
 		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(text) {
-			return nil, invalid("the ca file %s holds no certificate", t.options.CA).WithHint("save it in PEM format")
+			return nil, problem.Invalidf("the ca file %s holds no certificate", t.options.CA).WithHint("save it in PEM format")
 		}
 	}
 	if t.options.Cert != "" {
 		pair, err := tls.LoadX509KeyPair(t.options.Cert, t.options.Key)
 		if err != nil {
-			return nil, invalid("cert and key cannot be used: %w", err).WithHint("name a PEM certificate and its unencrypted key")
+			return nil, problem.Invalidf("cert and key cannot be used: %w", err).WithHint("name a PEM certificate and its unencrypted key")
 		}
 		config.Certificates = []tls.Certificate{pair}
 	}

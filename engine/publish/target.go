@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
 
@@ -80,7 +81,7 @@ func Parse(rawURL string, o Options) (Target, error) {
 		return Target{}, err
 	}
 	if t.protocol != postgres && !t.secure && o.CA+o.Cert != "" {
-		return Target{}, invalid("%s:// does not use TLS, so it takes no ca, cert or key", t.protocol).WithHint("use %ss://", t.protocol)
+		return Target{}, problem.Invalidf("%s:// does not use TLS, so it takes no ca, cert or key", t.protocol).WithHint("use %ss://", t.protocol)
 	}
 	t.name = name.String()
 	return t, nil
@@ -100,35 +101,35 @@ func (t *Target) parseURL(rawURL string) (*url.URL, error) {
 	case "influxs":
 		t.protocol, t.port, t.secure = influx, 8086, true
 	default:
-		return nil, invalid("the URL to publish to has no known scheme").WithHint("start it with mqtt://, mqtts://, postgres://, influx:// or influxs://")
+		return nil, problem.Invalidf("the URL to publish to has no known scheme").WithHint("start it with mqtt://, mqtts://, postgres://, influx:// or influxs://")
 	}
 	// An @ after the host is the end of a password with a bare / or ? in it.
 	u, err := url.Parse(rawURL)
 	if err != nil || strings.Contains(rawURL, "#") || strings.Contains(u.EscapedPath()+u.RawQuery, "@") {
-		return nil, invalid("the %s URL is malformed", t.protocol).
+		return nil, problem.Invalidf("the %s URL is malformed", t.protocol).
 			WithHint("write %s://HOST:PORT/NAME, and give the login as the options username and password", t.protocol)
 	}
 	if t.host = strings.ToLower(u.Hostname()); t.host == "" || strings.Contains(t.host, ",") {
-		return nil, invalid("the %s URL must name one host", t.protocol).WithHint("write %s://HOST:PORT/NAME", t.protocol)
+		return nil, problem.Invalidf("the %s URL must name one host", t.protocol).WithHint("write %s://HOST:PORT/NAME", t.protocol)
 	}
 	if u.Port() != "" {
 		port, err := strconv.ParseUint(u.Port(), 10, 16)
 		if err != nil || port == 0 {
-			return nil, invalid("the port in the %s URL is out of range", t.protocol).WithHint("use 1 to 65535")
+			return nil, problem.Invalidf("the port in the %s URL is out of range", t.protocol).WithHint("use 1 to 65535")
 		}
 		t.port = uint16(port)
 	}
 	if u.RawQuery != "" && t.protocol != postgres {
-		return nil, invalid("the %s URL takes nothing after a ?", t.protocol).WithHint("give settings as options")
+		return nil, problem.Invalidf("the %s URL takes nothing after a ?", t.protocol).WithHint("give settings as options")
 	}
 	o := &t.options
 	password, _ := u.User.Password()
 	if u.User.Username() != "" && o.Username != "" || password != "" && o.Password != "" {
-		return nil, invalid("the login is both in the URL and in the options").WithHint("give it once")
+		return nil, problem.Invalidf("the login is both in the URL and in the options").WithHint("give it once")
 	}
 	o.Username, o.Password = cmp.Or(o.Username, u.User.Username()), cmp.Or(o.Password, password)
 	if o.Password != "" && o.Username == "" {
-		return nil, invalid("there is a password but no username").WithHint("add the option username")
+		return nil, problem.Invalidf("there is a password but no username").WithHint("add the option username")
 	}
 	return u, nil
 }
@@ -136,7 +137,7 @@ func (t *Target) parseURL(rawURL string) (*url.URL, error) {
 func (t *Target) parseDatabase(u, name *url.URL) error {
 	t.database = strings.Trim(u.Path, "/")
 	if reading.CheckName("database", t.database) != nil {
-		return invalid("the %s URL names no database", t.protocol).WithHint("end it with one, as in %s://HOST/meters", t.protocol)
+		return problem.Invalidf("the %s URL names no database", t.protocol).WithHint("end it with one, as in %s://HOST/meters", t.protocol)
 	}
 	name.Path = "/" + t.database
 	return nil

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"unicode"
 
+	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
 
@@ -14,14 +15,14 @@ func (t *Target) parseMQTT(u, name *url.URL) error {
 	o, path := &t.options, strings.Trim(u.Path, "/")
 	switch {
 	case path != "" && o.Topic != "":
-		return invalid("the topic is both in the URL and in the options").WithHint("give it once")
+		return problem.Invalidf("the topic is both in the URL and in the options").WithHint("give it once")
 	case o.DiscoveryPrefix != "" && !o.Discovery:
-		return invalid("discoveryPrefix does nothing without discovery").WithHint("add discovery: true")
+		return problem.Invalidf("discoveryPrefix does nothing without discovery").WithHint("add discovery: true")
 	}
 	o.Topic, o.DiscoveryPrefix = cmp.Or(o.Topic, path, "meterhost"), cmp.Or(o.DiscoveryPrefix, "homeassistant")
 	for _, prefix := range []string{o.Topic, o.DiscoveryPrefix} {
 		if reading.CheckName("topic", prefix) != nil || strings.ContainsFunc(prefix, unfitForTopic) || prefix[0] == '$' || strings.Contains("/"+prefix+"/", "//") {
-			return invalid("the topic or discoveryPrefix cannot be published to").
+			return problem.Invalidf("the topic or discoveryPrefix cannot be published to").
 				WithHint("use levels such as acme/meters, none empty, without + or # and not starting with $")
 		}
 	}

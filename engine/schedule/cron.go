@@ -40,7 +40,7 @@ func Parse(text string) (Cron, error) {
 	}
 	if err != nil {
 		e := problem.From(err)
-		return Cron{}, problem.New(problem.Invalid, "cron %.80q: %s", text, e.Message).WithHint("%s", cmp.Or(e.Hint, forms))
+		return Cron{}, problem.Invalidf("cron %.80q: %s", text, e.Message).WithHint("%s", cmp.Or(e.Hint, forms))
 	}
 	return c, nil
 }
@@ -51,7 +51,7 @@ func (c *Cron) parseEvery(text string) error {
 		return err
 	}
 	if d < time.Second || d%time.Second != 0 {
-		return problem.New(problem.Invalid, "the interval is not a whole number of seconds").WithHint("the shortest is 1s")
+		return problem.Invalidf("the interval is not a whole number of seconds").WithHint("the shortest is 1s")
 	}
 	step := int64(d / time.Second)
 	c.steady = d <= time.Hour
@@ -82,7 +82,7 @@ func (c *Cron) parseFields() error {
 	spec.Location = time.UTC
 	c.next, c.steady = spec.Next, spec.Hour&allHours == allHours
 	if c.next(time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC)).IsZero() {
-		return problem.New(problem.Invalid, "no such day exists").WithHint("for a month's end, run on the 1st")
+		return problem.Invalidf("no such day exists").WithHint("for a month's end, run on the 1st")
 	}
 	return nil
 }
@@ -91,7 +91,7 @@ func (c *Cron) parseFields() error {
 // rewrites Sunday for it.
 func checkFields(fields []string) error {
 	if strings.Contains(strings.Join(fields, ""), "TZ=") {
-		return problem.New(problem.Invalid, "it names a time zone").WithHint("set that with site({ timezone })")
+		return problem.Invalidf("it names a time zone").WithHint("set that with site({ timezone })")
 	}
 	if len(fields) != 5 && len(fields) != 6 {
 		return fmt.Errorf("it has %d fields", len(fields))
@@ -105,7 +105,7 @@ func checkFields(fields []string) error {
 				return fmt.Errorf("cannot read the field %q", field)
 			}
 			if step, _ := strconv.Atoi(match[1]); step > widths[i] {
-				return problem.New(problem.Invalid, "the step in %q is longer than its field", field).WithHint(`for such an interval write "@every 90m" or the like`)
+				return problem.Invalidf("the step in %q is longer than its field", field).WithHint(`for such an interval write "@every 90m" or the like`)
 			}
 			if m := toSunday.FindStringSubmatch(text); m != nil && i == len(fields)-1 {
 				if items[k] = "0"; m[1] != "" && m[1] != "7" {

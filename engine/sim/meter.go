@@ -122,7 +122,7 @@ func (m *Meter) refresh(ctx context.Context) (err error) {
 		return err
 	}
 	if err != nil {
-		return problem.New(problem.Invalid, "%s has no table without a real meter (%s)", model.Name, problem.From(err).Message).
+		return problem.Invalidf("%s has no table without a real meter (%s)", model.Name, problem.From(err).Message).
 			WithHint("put the registers that its identify step reads in simulate.image")
 	}
 	if m.table, err = model.Table(ctx, facts); err != nil {

@@ -27,11 +27,11 @@ func ParseCapture(text []byte) (c Capture, err error) {
 	}
 	for i, a := range c.Reads {
 		if !a.Function.Reads() || a.Exception == 0 && len(a.Words) != int(a.Count) {
-			return c, problem.New(problem.Invalid, "read %d needs a function from 1 to 4, and as many words as its count", i+1)
+			return c, problem.Invalidf("read %d needs a function from 1 to 4, and as many words as its count", i+1)
 		}
 	}
 	if len(c.Reads) == 0 {
-		return c, problem.New(problem.Invalid, "the capture has no reads").WithHint("make one with `meterhost read --capture FILE`")
+		return c, problem.Invalidf("the capture has no reads").WithHint("make one with `meterhost read --capture FILE`")
 	}
 	return c, nil
 }

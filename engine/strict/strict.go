@@ -33,13 +33,13 @@ func (c checker) decode(what string, data []byte, into any) error {
 	decoder.UseNumber()
 	var value any
 	if err := decoder.Decode(&value); err != nil {
-		return problem.New(problem.Invalid, "%s cannot be read: %w", what, err)
+		return problem.Invalidf("%s cannot be read: %w", what, err)
 	}
 	if err := c.check(what, value, reflect.TypeOf(into).Elem()); err != nil {
 		return err
 	}
 	if err := json.Unmarshal(data, into); err != nil {
-		return problem.New(problem.Invalid, "%s: %w", what, err)
+		return problem.Invalidf("%s: %w", what, err)
 	}
 	return nil
 }
@@ -53,7 +53,7 @@ func (c checker) check(what string, value any, t reflect.Type) error {
 	if reflect.PointerTo(t).Implements(unmarshaler) {
 		data, _ := json.Marshal(value) // it came from JSON
 		if err := json.Unmarshal(data, reflect.New(t).Interface()); err != nil {
-			return problem.New(problem.Invalid, "%s: %w", what, err)
+			return problem.Invalidf("%s: %w", what, err)
 		}
 		return nil
 	}
@@ -81,7 +81,7 @@ func (c checker) check(what string, value any, t reflect.Type) error {
 		return nil
 	}
 	given := c.quote(what, value)
-	err := problem.New(problem.Invalid, "%s must be %s, not %s", what, want, given)
+	err := problem.Invalidf("%s must be %s, not %s", what, want, given)
 	if want == "text" && given == "a number" {
 		return err.WithHint("put it in quotes")
 	}
@@ -113,7 +113,7 @@ func (c checker) checkList(what string, list []any, element reflect.Type) error 
 	for i, item := range list {
 		what := fmt.Sprintf("%s[%d]", what, i)
 		if item == nil && element.Kind() != reflect.Interface && element.Kind() != reflect.Pointer {
-			return problem.New(problem.Invalid, "%s is missing", what)
+			return problem.Invalidf("%s is missing", what)
 		}
 		if err := c.check(what, item, element); err != nil {
 			return err

@@ -30,7 +30,7 @@ func Dial(ctx context.Context, s Spec) (Link, error) {
 		return openSerial(s)
 	}
 	if host, port, _ := net.SplitHostPort(s.Address); host == "" || port == "0" {
-		return nil, problem.New(problem.Invalid, "%s lacks a host or a port", s).WithHint("write them as in tcp://192.0.2.20:502")
+		return nil, problem.Invalidf("%s lacks a host or a port", s).WithHint("write them as in tcp://192.0.2.20:502")
 	}
 	// A lost SYN is sent again after a second, so a short reply time-out is too short here.
 	dialer := net.Dialer{Timeout: max(s.Timeout, 3*time.Second)}

@@ -51,11 +51,11 @@ func (s *Spec) setOptions(query string) error {
 		case !ok:
 			return problem.Unknown("option", name, slices.Sorted(maps.Keys(options)))
 		case given[name]:
-			return problem.New(problem.Invalid, "%s is given twice", name)
+			return problem.Invalidf("%s is given twice", name)
 		}
 		given[name] = true
 		if want := set(text); want != "" {
-			return problem.New(problem.Invalid, "%s cannot be %.40q", name, text).WithHint("use %s", want)
+			return problem.Invalidf("%s cannot be %.40q", name, text).WithHint("use %s", want)
 		}
 	}
 	if given["parity"] && !given["databits"] {
@@ -63,9 +63,9 @@ func (s *Spec) setOptions(query string) error {
 	}
 	switch {
 	case s.Framing == modbus.RTU && s.Line.DataBits != 8:
-		return problem.New(problem.Invalid, "RTU needs 8 data bits").WithHint("for 7, use ascii://")
+		return problem.Invalidf("RTU needs 8 data bits").WithHint("for 7, use ascii://")
 	case s.RS485 && s.Medium != Serial:
-		return problem.New(problem.Invalid, "rs485 is an option of serial ports").WithHint("remove it")
+		return problem.Invalidf("rs485 is an option of serial ports").WithHint("remove it")
 	}
 	return nil
 }

@@ -14,7 +14,7 @@ import (
 
 func openSerial(s Spec) (Link, error) {
 	if s.RS485 {
-		return nil, problem.New(problem.Invalid, "rs485=true works on Linux only").WithHint("use an adapter that switches direction by itself")
+		return nil, problem.Invalidf("rs485=true works on Linux only").WithHint("use an adapter that switches direction by itself")
 	}
 	device := locateDevice(s)
 	p, err := openUninherited(s)

@@ -108,10 +108,10 @@ func Parse(text string) (Spec, error) {
 	scheme, known := schemes[strings.ToLower(name)]
 	address, _, _ := strings.Cut(rest, "?")
 	if strings.Contains(address, "@") && (!known || scheme.medium != Serial) { // and the errors below would quote it
-		return Spec{}, problem.New(problem.Invalid, "the URL of a bus has no user and no password").WithHint(urlForms)
+		return Spec{}, problem.Invalidf("the URL of a bus has no user and no password").WithHint(urlForms)
 	}
 	if !found || !known {
-		return Spec{}, problem.New(problem.Invalid, "%.100q is not a bus", text).WithHint(urlForms)
+		return Spec{}, problem.Invalidf("%.100q is not a bus", text).WithHint(urlForms)
 	}
 	s := Spec{
 		Medium: scheme.medium, Framing: scheme.framing, Line: Line{9600, 8, "none", 1},
@@ -138,15 +138,15 @@ func (s *Spec) checkAddress() error {
 	switch s.Medium {
 	case Simulated:
 		if s.Address != "" {
-			return problem.New(problem.Invalid, "a simulated bus has no address").WithHint("write sim://")
+			return problem.Invalidf("a simulated bus has no address").WithHint("write sim://")
 		}
 	case Serial:
 		if s.Address == "" || strings.HasPrefix(s.Address, "dev/") {
-			return problem.New(problem.Invalid, "the device's path is missing or lacks its first slash").
+			return problem.Invalidf("the device's path is missing or lacks its first slash").
 				WithHint("write it as in %s:///dev/ttyUSB0 or %[1]s://COM3", s.Framing)
 		}
 		if _, port, err := net.SplitHostPort(s.Address); err == nil && !strings.ContainsAny(s.Address, `/\`) && port != "" {
-			return problem.New(problem.Invalid, "%s is no serial device", s.Address).WithHint("for a gateway write %s+tcp://%s", s.Framing, s.Address)
+			return problem.Invalidf("%s is no serial device", s.Address).WithHint("for a gateway write %s+tcp://%s", s.Framing, s.Address)
 		}
 	default:
 		return s.checkHost()
@@ -158,7 +158,7 @@ func (s *Spec) checkHost() error {
 	u, err := url.Parse("//" + strings.TrimSuffix(s.Address, "/"))
 	if err != nil || u.Host == "" || u.Path != "" || u.User != nil || u.Fragment != "" ||
 		strings.Count(u.Host, ":") > 1 && u.Host[0] != '[' {
-		return problem.New(problem.Invalid, "%.100q is not a host and port", s.Address).WithHint("write them as in 192.0.2.20:502 or [2001:db8::1]:502")
+		return problem.Invalidf("%.100q is not a host and port", s.Address).WithHint("write them as in 192.0.2.20:502 or [2001:db8::1]:502")
 	}
 	port := u.Port()
 	if port == "" && s.Framing == modbus.TCP {
@@ -166,7 +166,7 @@ func (s *Spec) checkHost() error {
 	}
 	number, err := strconv.ParseUint(port, 10, 16)
 	if err != nil {
-		return problem.New(problem.Invalid, "the port is missing or above 65535").WithHint("write it as in %s:4001", u.Hostname())
+		return problem.Invalidf("the port is missing or above 65535").WithHint("write it as in %s:4001", u.Hostname())
 	}
 	s.Address = net.JoinHostPort(strings.ToLower(u.Hostname()), strconv.Itoa(int(number)))
 	return nil

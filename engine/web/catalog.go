@@ -48,9 +48,9 @@ func (s *Server) site(p *params) (api.SiteStatus, *time.Location, error) {
 	}
 	switch {
 	case len(sites) == 0:
-		err = problem.New(problem.Invalid, "there is no site yet").WithHint("run a site script, or import readings")
+		err = problem.Invalidf("there is no site yet").WithHint("run a site script, or import readings")
 	case name == "":
-		err = problem.New(problem.Invalid, "there are %d sites", len(sites)).WithHint("name one, as in site=%s", names[0])
+		err = problem.Invalidf("there are %d sites", len(sites)).WithHint("name one, as in site=%s", names[0])
 	default:
 		err = problem.Unknown("site", name, names)
 	}
@@ -111,7 +111,7 @@ func (s *Server) metersOf(site api.SiteStatus) ([]meter, error) {
 // findMeter takes a name as it is, never as a pattern.
 func findMeter(meters []meter, name string) (meter, error) {
 	if name == "" {
-		return meter{}, problem.New(problem.Invalid, "the query needs a meter").WithHint("as in meter=main")
+		return meter{}, problem.Invalidf("the query needs a meter").WithHint("as in meter=main")
 	}
 	names := make([]string, len(meters))
 	for i, m := range meters {

@@ -34,7 +34,7 @@ func (c *certificate) load() error {
 	c.modified = modified
 	pair, err := tls.LoadX509KeyPair(c.certFile, c.keyFile)
 	if err != nil {
-		return problem.New(problem.Invalid, "cannot use the certificate %s with the key %s: %w", c.certFile, c.keyFile, err).
+		return problem.Invalidf("cannot use the certificate %s with the key %s: %w", c.certFile, c.keyFile, err).
 			WithHint("give --tls-cert and --tls-key a matching pair of PEM files")
 	}
 	c.pair = &pair

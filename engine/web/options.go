@@ -38,15 +38,15 @@ func (o Options) Check() error {
 		return err
 	}
 	if ip, err := netip.ParseAddr(host); o.Token == "" && (err != nil || !ip.IsLoopback()) {
-		return problem.New(problem.Invalid, "other machines could reach %s, so it needs a token", o.Address).
+		return problem.Invalidf("other machines could reach %s, so it needs a token", o.Address).
 			WithHint("give --token-file or METERHOST_TOKEN, or use --listen %s for this machine alone", port)
 	}
 	if (o.CertFile == "") != (o.KeyFile == "") {
-		return problem.New(problem.Invalid, "TLS needs both a certificate and its key").WithHint("give --tls-cert and --tls-key, or neither")
+		return problem.Invalidf("TLS needs both a certificate and its key").WithHint("give --tls-cert and --tls-key, or neither")
 	}
 	for _, name := range o.AllowHosts {
 		if plain := plainHost(name); !isIP(plain) && !hostName.MatchString(plain) {
-			return problem.New(problem.Invalid, "%.80q is not a host name", name).WithHint("give --allow-host one name, such as meters.example.org")
+			return problem.Invalidf("%.80q is not a host name", name).WithHint("give --allow-host one name, such as meters.example.org")
 		}
 	}
 	return checkToken(o.Token)
@@ -65,7 +65,7 @@ func (o Options) endpoint() (host, port string, err error) {
 		host = "127.0.0.1"
 	}
 	if err != nil || !isIP(host) && !hostName.MatchString(strings.ToLower(host)) {
-		return "", "", problem.New(problem.Invalid, "%.80q is not an address to listen on", o.Address).
+		return "", "", problem.Invalidf("%.80q is not an address to listen on", o.Address).
 			WithHint("give a port such as 8080, or HOST:PORT such as 0.0.0.0:8080 or [::1]:8080")
 	}
 	return host, port, nil
@@ -75,15 +75,15 @@ func checkToken(token string) error {
 	variety := map[rune]bool{}
 	for _, r := range token {
 		if r <= ' ' || r > '~' {
-			return problem.New(problem.Invalid, "the token has a space or a character that a header cannot carry").WithHint(tokenHint)
+			return problem.Invalidf("the token has a space or a character that a header cannot carry").WithHint(tokenHint)
 		}
 		variety[r] = true
 	}
 	switch {
 	case len(token) > maxToken:
-		return problem.New(problem.Invalid, "the token is longer than %d characters", maxToken).WithHint(tokenHint)
+		return problem.Invalidf("the token is longer than %d characters", maxToken).WithHint(tokenHint)
 	case token != "" && (len(token) < minToken || len(variety) < minTokenVariety):
-		return problem.New(problem.Invalid, "the token is too easy to guess: it needs %d characters, %d of them different", minToken, minTokenVariety).
+		return problem.Invalidf("the token is too easy to guess: it needs %d characters, %d of them different", minToken, minTokenVariety).
 			WithHint(tokenHint)
 	}
 	return nil

@@ -20,7 +20,7 @@ type params struct {
 func parseParams(raw string, names []string) (params, error) {
 	values, err := url.ParseQuery(raw)
 	if err != nil {
-		return params{}, problem.New(problem.Invalid, "the query string cannot be read: %w", err).WithHint("percent-encode its values")
+		return params{}, problem.Invalidf("the query string cannot be read: %w", err).WithHint("percent-encode its values")
 	}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		if !slices.Contains(names, name) {
@@ -38,7 +38,7 @@ func (p *params) fail(err error) {
 
 func (p *params) text(name string) string {
 	if len(p.values[name]) > 1 {
-		p.fail(problem.New(problem.Invalid, "the parameter %s is given more than once", name))
+		p.fail(problem.Invalidf("the parameter %s is given more than once", name))
 	}
 	return p.values.Get(name)
 }
@@ -50,7 +50,7 @@ func (p *params) number(name string, standard, least, most int) int {
 	}
 	n, err := strconv.Atoi(text)
 	if err != nil || n < least || n > most {
-		p.fail(problem.New(problem.Invalid, "%s=%.40s is not a whole number from %d to %d", name, text, least, most))
+		p.fail(problem.Invalidf("%s=%.40s is not a whole number from %d to %d", name, text, least, most))
 		return standard
 	}
 	return n
@@ -59,7 +59,7 @@ func (p *params) number(name string, standard, least, most int) int {
 func (p *params) flag(name string) bool {
 	text := p.text(name)
 	if p.values.Has(name) && !slices.Contains([]string{"", "true", "false"}, text) {
-		p.fail(problem.New(problem.Invalid, "%s=%.40s is neither true nor false", name, text))
+		p.fail(problem.Invalidf("%s=%.40s is neither true nor false", name, text))
 	}
 	return p.values.Has(name) && text != "false"
 }
@@ -80,7 +80,7 @@ func (p *params) span(now time.Time, zone *time.Location, startDay, maxDays int)
 			span, err = period.Between(start, end)
 		}
 	default:
-		err = problem.New(problem.Invalid, "the query needs either period or from").WithHint("as in period=last-month or from=2026-10-01&to=2026-10-15")
+		err = problem.Invalidf("the query needs either period or from").WithHint("as in period=last-month or from=2026-10-01&to=2026-10-15")
 	}
 	if err == nil && span.End.After(span.Start.AddDate(0, 0, maxDays)) {
 		err = problem.New(problem.Limit, "the range is longer than %d days", maxDays).WithHint(narrowHint)

@@ -45,7 +45,7 @@ func (s *Server) routes() http.Handler {
 func serveFile(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodGet && r.Method != http.MethodHead {
 		w.Header().Set("Allow", "GET, HEAD")
-		refuse(w, http.StatusMethodNotAllowed, problem.New(problem.Invalid, "this server only reads").WithHint("use GET"))
+		refuse(w, http.StatusMethodNotAllowed, problem.Invalidf("this server only reads").WithHint("use GET"))
 		return
 	}
 	name := r.URL.Path
@@ -54,7 +54,7 @@ func serveFile(w http.ResponseWriter, r *http.Request) {
 	}
 	content, err := static.ReadFile("static" + name)
 	if err != nil {
-		refuse(w, http.StatusNotFound, problem.New(problem.Invalid, "there is nothing at %.80q", name).WithHint("docs/web.md lists the routes"))
+		refuse(w, http.StatusNotFound, problem.Invalidf("there is nothing at %.80q", name).WithHint("docs/web.md lists the routes"))
 		return
 	}
 	// Package mime would ask the system, and Windows may call JavaScript plain text.

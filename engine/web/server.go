@@ -55,7 +55,7 @@ func listen(o Options, source Source, l limits) (*Server, error) {
 		return nil, err
 	}
 	if source.Store == nil || source.Status == nil {
-		return nil, problem.New(problem.Invalid, "the web server needs a store and a status")
+		return nil, problem.Invalidf("the web server needs a store and a status")
 	}
 	if source.Now == nil {
 		source.Now = time.Now

@@ -67,7 +67,7 @@ func readCatalog(source Source, site reading.Site) (*catalog, error) {
 // meters that are being resolved.
 func (c *catalog) resolve(source Source, m *meter, within []string) error {
 	if slices.Contains(within, m.Name) {
-		return problem.New(problem.Invalid, "the virtual meter %q is a part of itself: %s", m.Name, strings.Join(append(within, m.Name), " → ")).
+		return problem.Invalidf("the virtual meter %q is a part of itself: %s", m.Name, strings.Join(append(within, m.Name), " → ")).
 			WithHint("take it out of add or subtract")
 	}
 	if m.quantities != nil {
@@ -85,7 +85,7 @@ func (c *catalog) resolve(source Source, m *meter, within []string) error {
 	for i, name := range slices.Concat(m.Add, m.Subtract) {
 		part := c.meters[name]
 		if part == nil {
-			return problem.New(problem.Invalid, "a part of the virtual meter %q: %w", m.Name, problem.Unknown("meter", name, slices.Sorted(maps.Keys(c.meters))))
+			return problem.Invalidf("a part of the virtual meter %q: %w", m.Name, problem.Unknown("meter", name, slices.Sorted(maps.Keys(c.meters))))
 		}
 		if err := c.resolve(source, part, append(within, m.Name)); err != nil {
 			return err

@@ -120,7 +120,7 @@ func (s settings) checkQuantities(known map[string]*reading.Quantity) error {
 		if !slices.ContainsFunc(names, func(name string) bool {
 			return known[name].Kind == reading.Counter && reading.Match(s.Quantities[i:i+1], name)
 		}) {
-			return problem.New(problem.Invalid, "%s is a gauge, and only counters can be billed", pattern).
+			return problem.Invalidf("%s is a gauge, and only counters can be billed", pattern).
 				WithHint("ask for a counter such as energy_import, or export the readings")
 		}
 	}
@@ -136,7 +136,7 @@ func (s settings) expand(meters []account, known map[string]*reading.Quantity) (
 			a.quantity = cmp.Or(a.meter.quantities[name], known[name], standard)
 			for leaf := range a.meter.factors {
 				if q := a.catalog.meters[leaf].quantities[name]; q != nil && *q != *a.quantity {
-					return nil, problem.New(problem.Invalid, "the parts of the virtual meter %q differ in the unit or kind of %s", a.meter.Name, name).
+					return nil, problem.Invalidf("the parts of the virtual meter %q differ in the unit or kind of %s", a.meter.Name, name).
 						WithHint("give the quantity another name on %q", leaf)
 				}
 			}

@@ -104,9 +104,9 @@ func (q Query) settings() (s settings, err error) {
 	s = settings{Query: q, rules: rules{maxGap: noLimit}}
 	switch {
 	case q.Period != "" && (q.From != "" || q.To != ""):
-		return s, problem.New(problem.Invalid, "both a period and from or to are given").WithHint("leave one out")
+		return s, problem.Invalidf("both a period and from or to are given").WithHint("leave one out")
 	case q.Period == "" && q.From == "":
-		return s, problem.New(problem.Invalid, "no period is given").WithHint("give a period such as last-month or 2026-10, or from and to")
+		return s, problem.Invalidf("no period is given").WithHint("give a period such as last-month or 2026-10, or from and to")
 	}
 	if err = period.CheckStartDay(q.StartDay); err != nil {
 		return s, err
@@ -129,7 +129,7 @@ func (q Query) settings() (s settings, err error) {
 	}
 	if s.Peak = q.Peak || q.DemandWindow != ""; s.Peak {
 		if s.demand, err = period.ParseEvery(cmp.Or(q.DemandWindow, "15m")); err != nil || s.demand.Duration() == 0 {
-			return s, problem.New(problem.Invalid, "%.40q is not a demand window", q.DemandWindow).
+			return s, problem.Invalidf("%.40q is not a demand window", q.DemandWindow).
 				WithHint("use whole minutes that divide a day, such as 15m or 1h")
 		}
 	}
@@ -139,7 +139,7 @@ func (q Query) settings() (s settings, err error) {
 func milliseconds(what, text string) (int64, error) {
 	d, err := period.ParseDuration(text)
 	if err != nil {
-		return 0, problem.New(problem.Invalid, "the %s: %w", what, err)
+		return 0, problem.Invalidf("the %s: %w", what, err)
 	}
 	return d.Milliseconds(), nil
 }

@@ -60,14 +60,14 @@ func (c *convention[T]) read(m meanings[T], usual uint, text string, line int) (
 	if c.stated {
 		value, ok := m.sole(c.possible)
 		if !ok {
-			return value, problem.New(problem.Invalid, "%.40q does not agree with the options", text).WithHint("mend the cell, or give %s", c.flag)
+			return value, problem.Invalidf("%.40q does not agree with the options", text).WithHint("mend the cell, or give %s", c.flag)
 		}
 		return value, nil
 	}
 	c.possible &= m.valid
 	value, ok := m.sole(anyWay)
 	if ok && c.possible == 0 && c.settled != "" {
-		return value, problem.New(problem.Invalid, "%.40q is written unlike other cells, so %q in line %d is ambiguous", text, c.settled, c.settledLine).
+		return value, problem.Invalidf("%.40q is written unlike other cells, so %q in line %d is ambiguous", text, c.settled, c.settledLine).
 			WithHint("write them all alike, and give %s", c.flag)
 	} else if ok {
 		return value, nil
@@ -83,7 +83,7 @@ func (c *convention[T]) read(m meanings[T], usual uint, text string, line int) (
 	}
 	if value, ok = m.sole(c.possible); !ok {
 		if value, ok = m.sole(c.possible & usual); !ok {
-			return value, problem.New(problem.Invalid, "%.40q is ambiguous, and the rest of the file does not settle it", text).WithHint("give %s", c.flag)
+			return value, problem.Invalidf("%.40q is ambiguous, and the rest of the file does not settle it", text).WithHint("give %s", c.flag)
 		}
 	}
 	if c.settled == "" {

@@ -31,12 +31,12 @@ func parseDateFormat(pattern string) (dateFormat, error) {
 		} else if len(f) > 0 && strings.IndexByte(" -./:,T", rest[0]) >= 0 {
 			f = append(f, rest[:1])
 		} else {
-			return nil, problem.New(problem.Invalid, "the date format %.40q cannot be read from %.10q on", pattern, rest).
+			return nil, problem.Invalidf("the date format %.40q cannot be read from %.10q on", pattern, rest).
 				WithHint("use rfc3339, unix, or YYYY, MM, DD, HH, mm, ss, SSS and Z, as in DD.MM.YYYY HH:mm")
 		}
 	}
 	if slices.Contains(f, "mm") && !slices.Contains(f, "HH") {
-		return nil, problem.New(problem.Invalid, "the date format %.40q has minutes but no hours", pattern).WithHint("the month is MM")
+		return nil, problem.Invalidf("the date format %.40q has minutes but no hours", pattern).WithHint("the month is MM")
 	}
 	return f, nil
 }

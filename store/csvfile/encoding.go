@@ -42,7 +42,7 @@ func encodingNamed(name string) (encoding.Encoding, error) {
 			return e, nil
 		}
 	}
-	return nil, problem.New(problem.Invalid, "unknown encoding %.40q", name).
+	return nil, problem.Invalidf("unknown encoding %.40q", name).
 		WithHint("use utf-8, utf-16, utf-16be, or a code page such as windows-1252, iso-8859-2, cp850 or macintosh")
 }
 
@@ -64,7 +64,7 @@ func decoded(r io.Reader, stated string) (_ io.Reader, sure bool, err error) {
 	}
 	switch {
 	case starts("PK\x03\x04"), starts("\xd0\xcf\x11\xe0"), starts("\x1f\x8b"):
-		return nil, false, problem.New(problem.Invalid, "the file is a workbook or an archive, not CSV").WithHint("save or unpack it as CSV")
+		return nil, false, problem.Invalidf("the file is a workbook or an archive, not CSV").WithHint("save or unpack it as CSV")
 	case starts("\xef\xbb\xbf"):
 		e = encoding.Nop
 	case starts("\xff\xfe\x00\x00"):

@@ -169,7 +169,7 @@ func Below(folder, path string) (string, error) {
 	local := filepath.FromSlash(strings.ReplaceAll(path, `\`, "/"))
 	if !filepath.IsLocal(local) || filepath.Clean(local) == "." || os.IsPathSeparator(local[len(local)-1]) ||
 		strings.ContainsRune(path, 0) {
-		return "", problem.New(problem.Invalid, "%.100q does not name a file below the export folder", path).
+		return "", problem.Invalidf("%.100q does not name a file below the export folder", path).
 			WithHint("use a relative path such as bills/2026-10.csv, and --export-dir to move the folder")
 	}
 	if err := disk.CheckLength(path); err != nil {
@@ -181,7 +181,7 @@ func Below(folder, path string) (string, error) {
 	for _, part := range []string{joined, filepath.Dir(joined)} {
 		target := disk.Resolve(part)
 		if rest, err := filepath.Rel(inside, target); err != nil || !filepath.IsLocal(rest) {
-			return "", problem.New(problem.Invalid, "%.100q leads through a link out of the export folder, to %s",
+			return "", problem.Invalidf("%.100q leads through a link out of the export folder, to %s",
 				path, target).WithHint("remove the link, or name that place with --export-dir")
 		}
 	}

@@ -131,7 +131,7 @@ func (s style) choose(available []string) (picks []int, headers []string, err er
 			header = available[i]
 		}
 		if slices.Contains(headers, header) {
-			return nil, nil, problem.New(problem.Invalid, "two columns are named %q", header).WithHint("rename one, as in %s=other", name)
+			return nil, nil, problem.Invalidf("two columns are named %q", header).WithHint("rename one, as in %s=other", name)
 		}
 		picks, headers = append(picks, i), append(headers, header)
 	}

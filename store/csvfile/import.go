@@ -157,7 +157,7 @@ func (im *Importer) readRow(cells []string, line int) error {
 		}
 		r := &im.pending[len(im.pending)-1]
 		if _, twice := r.Get(v.Quantity.Name); twice {
-			return problem.New(problem.Invalid, "two columns hold %s of %q", v.Quantity.Name, meter).WithHint("leave one out with --ignore")
+			return problem.Invalidf("two columns hold %s of %q", v.Quantity.Name, meter).WithHint("leave one out with --ignore")
 		}
 		r.Values, im.sites[site] = append(r.Values, v), true
 	}
@@ -170,7 +170,7 @@ func (im *Importer) name(cells []string, r role, option, fromHeader string) (str
 	what, written := roleNames[r][0], im.spelling(im.cell(cells, r))
 	if option != "" && written != "" {
 		if im.overridden[r] = cmp.Or(im.overridden[r], written); im.overridden[r] != written {
-			return "", problem.New(problem.Invalid, "--%s would merge %q and %q", what, im.overridden[r], written).WithHint("leave it out")
+			return "", problem.Invalidf("--%s would merge %q and %q", what, im.overridden[r], written).WithHint("leave it out")
 		}
 	}
 	name := im.spelling(cmp.Or(fromHeader, option, written))
@@ -178,7 +178,7 @@ func (im *Importer) name(cells []string, r role, option, fromHeader string) (str
 		name = im.onlySite
 	}
 	if name == "" {
-		return "", problem.New(problem.Invalid, "the row names no %s", what).WithHint("fill it in, or give --%s", what)
+		return "", problem.Invalidf("the row names no %s", what).WithHint("fill it in, or give --%s", what)
 	}
 	if !im.checked[name] {
 		if err := reading.CheckName(what, name); err != nil {

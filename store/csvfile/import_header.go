@@ -104,7 +104,7 @@ func (im *Importer) readHeader(titles []string) error {
 		case r < 0 || r == roleValue && im.columns[roleQuantity] < 0 && im.custom[name] != nil:
 			others = append(others, valueColumn{index: i, quantity: name, unit: unit})
 		case im.columns[r] >= 0:
-			return problem.New(problem.Invalid, "both %q and %q could hold the %s", titles[im.columns[r]], title, roleNames[r][0]).
+			return problem.Invalidf("both %q and %q could hold the %s", titles[im.columns[r]], title, roleNames[r][0]).
 				WithHint("rename one, or leave it out with --ignore")
 		default:
 			if im.columns[r] = i; r == roleValue {
@@ -122,7 +122,7 @@ func (im *Importer) readHeader(titles []string) error {
 			im.note("the column %q was left out", titles[c.index])
 		}
 	case others == nil, im.columns[roleQuantity] >= 0 && hasMeter:
-		return problem.New(problem.Invalid, "no column holds the values").WithHint("name it value, or give --columns value=ITS-NAME")
+		return problem.Invalidf("no column holds the values").WithHint("name it value, or give --columns value=ITS-NAME")
 	case !hasMeter && hasQuantity: // a column for each meter
 		for _, c := range others {
 			im.values = append(im.values, valueColumn{index: c.index, meter: c.quantity, unit: c.unit})
@@ -132,17 +132,17 @@ func (im *Importer) readHeader(titles []string) error {
 		others[0].quantity = ""
 		im.values = others
 	case hasQuantity:
-		return problem.New(problem.Invalid, "--quantity does not say which column holds the values").
+		return problem.Invalidf("--quantity does not say which column holds the values").
 			WithHint("give --columns value=ITS-NAME, or leave it out if the columns are named after quantities")
 	default: // a column for each quantity
 		im.values, hasQuantity = others, true
 	}
 	if !hasMeter {
-		return problem.New(problem.Invalid, "no column names the meter").
+		return problem.Invalidf("no column names the meter").
 			WithHint("give --meter, or --columns meter=ITS-NAME, or --quantity if each column is a meter")
 	}
 	if !hasQuantity {
-		return problem.New(problem.Invalid, "no column names the quantity").WithHint("give --quantity, such as --quantity energy_import")
+		return problem.Invalidf("no column names the quantity").WithHint("give --quantity, such as --quantity energy_import")
 	}
 	return nil
 }

@@ -53,7 +53,7 @@ type Catalog interface {
 
 func oneOf(what, value string, valid ...string) error {
 	if value != "" && !slices.Contains(valid, value) {
-		return problem.New(problem.Invalid, "unknown %s %.40q", what, value).WithHint("use one of %s", strings.Join(valid, ", "))
+		return problem.Invalidf("unknown %s %.40q", what, value).WithHint("use one of %s", strings.Join(valid, ", "))
 	}
 	return nil
 }

@@ -31,7 +31,7 @@ func (im *Importer) stamp(cells []string) (stamp, string) {
 func (im *Importer) instants(cells []string, site string, line int) ([]time.Time, error) {
 	s, text := im.stamp(cells)
 	if s.dates.valid == 0 {
-		return nil, problem.New(problem.Invalid, "%.40q is not a date or time", text).
+		return nil, problem.Invalidf("%.40q is not a date or time", text).
 			WithHint("write it as 2026-10-25 14:30, or give its pattern with --date-format")
 	}
 	usual := uint(1<<dayFirst | 1<<monthFirst)
@@ -61,7 +61,7 @@ func (im *Importer) instants(cells []string, site string, line int) ([]time.Time
 		return s.abbreviation != "" && s.abbreviation != name
 	})
 	if len(found) == 0 {
-		return nil, problem.New(problem.Invalid, "the clocks in %s never show %.40q", zone, text).
+		return nil, problem.Invalidf("the clocks in %s never show %.40q", zone, text).
 			WithHint("give the file's zone with --timezone; for a clock that ignores summer time, Etc/GMT-1 is UTC+1")
 	}
 	return found, nil
@@ -96,7 +96,7 @@ func (im *Importer) time(cells []string, site string, line int) (time.Time, erro
 	pass, ok := im.passes[line]
 	if !ok {
 		if pass = slices.Index(repeatedHours, im.options.RepeatedHour); pass < 0 {
-			return time.Time{}, problem.New(problem.Invalid, "%q comes twice in %s, where the clocks go back", im.timeText(cells), found[0].Location()).
+			return time.Time{}, problem.Invalidf("%q comes twice in %s, where the clocks go back", im.timeText(cells), found[0].Location()).
 				WithHint("give --repeated-hour first or --repeated-hour second, or add the offset, as in %s", found[0].Format(time.RFC3339))
 		}
 	}

@@ -30,7 +30,7 @@ func (im *Importer) value(cells []string, c valueColumn, line int) (v reading.Va
 	text, ownUnit := cutUnit(cells[c.index])
 	m := readNumber(text)
 	if m.valid == 0 {
-		return v, problem.New(problem.Invalid, "%.40q in the column %q is not a number of up to 19 digits", cells[c.index], im.rows.Titles[c.index]).
+		return v, problem.Invalidf("%.40q in the column %q is not a number of up to 19 digits", cells[c.index], im.rows.Titles[c.index]).
 			WithHint("mend it, or leave the column out with --ignore")
 	}
 	usual := uint(0)
@@ -69,12 +69,12 @@ func (im *Importer) measure(written, unit string) (m measure, err error) {
 	}
 	if unit != "" {
 		if m.shift, err = reading.UnitShift(spelled(unit, m.quantity.Unit), m.quantity.Unit); err != nil {
-			return m, problem.New(problem.Invalid, "%s: %w", name, err)
+			return m, problem.Invalidf("%s: %w", name, err)
 		}
 	}
 	for key, other := range im.measures {
 		if other.quantity == m.quantity && other.shift != m.shift && (unit == "" || key[1] == "") {
-			return m, problem.New(problem.Invalid, "some values of %s are in %s, and others have no unit", name, cmp.Or(unit, key[1])).
+			return m, problem.Invalidf("some values of %s are in %s, and others have no unit", name, cmp.Or(unit, key[1])).
 				WithHint("fill it in, or give --unit")
 		}
 	}
@@ -88,7 +88,7 @@ func (im *Importer) newQuantity(name, unit string) (*reading.Quantity, error) {
 	q := &reading.Quantity{Name: name, Unit: unit, Kind: reading.Kind(im.options.Kind)}
 	if q.Kind == "" {
 		if nearest, near := problem.Nearest(name, reading.Names()); near {
-			return nil, problem.New(problem.Invalid, "unknown quantity %q", name).
+			return nil, problem.Invalidf("unknown quantity %q", name).
 				WithHint("did you mean %q? If it is one of your own, give --kind counter or --kind gauge", nearest)
 		}
 		q.Kind = reading.KindOf(unit)

@@ -80,9 +80,9 @@ func NewRows(r io.Reader, options RowOptions) (*Rows, error) {
 		}
 	}
 	if first == "" {
-		return nil, problem.New(problem.Invalid, "the file is empty").WithHint("%s", options.HeaderHint)
+		return nil, problem.Invalidf("the file is empty").WithHint("%s", options.HeaderHint)
 	}
-	return nil, problem.New(problem.Invalid, "no header was found in the file, which starts with %.80q", first).WithHint("%s", options.HeaderHint)
+	return nil, problem.Invalidf("no header was found in the file, which starts with %.80q", first).WithHint("%s", options.HeaderHint)
 }
 
 // tryHeader takes the delimiter that makes a header with the most cells.
@@ -124,7 +124,7 @@ func (r *Rows) Next() (cells []string, line int, err error) {
 		case len(cells) == 0, comment, slices.EqualFunc(cells, r.Titles, strings.EqualFold):
 			continue
 		case len(cells) > len(r.Header):
-			return nil, line, problem.New(problem.Invalid, "line %d has %d cells, but the header has %d", line, len(cells), len(r.Header)).
+			return nil, line, problem.Invalidf("line %d has %d cells, but the header has %d", line, len(cells), len(r.Header)).
 				WithHint("put quotes around a cell that holds %q, or name the column", r.Delimiter)
 		}
 		for len(cells) < len(r.Header) {
@@ -144,7 +144,7 @@ func (r *Rows) record(text string) ([]string, error) {
 		}
 		more, err := r.nextLine()
 		if errors.Is(err, io.EOF) || len(text) > MaxRow || r.line-first > maxLines {
-			return nil, problem.New(problem.Invalid, "line %d opens a quote that is not closed at the end of a cell", first).
+			return nil, problem.Invalidf("line %d opens a quote that is not closed at the end of a cell", first).
 				WithHint(`close it, and write a quote within quotes as ""`)
 		} else if err != nil {
 			return nil, err
@@ -159,7 +159,7 @@ func (r *Rows) nextLine() (string, error) {
 		case errors.Is(err, bufio.ErrTooLong):
 			return "", problem.New(problem.Limit, "line %d is longer than %d bytes", r.line+1, MaxRow).WithHint("check that the file is CSV")
 		case err != nil:
-			return "", problem.New(problem.Invalid, "cannot read line %d: %w", r.line+1, err)
+			return "", problem.Invalidf("cannot read line %d: %w", r.line+1, err)
 		}
 		return "", io.EOF
 	}
@@ -168,7 +168,7 @@ func (r *Rows) nextLine() (string, error) {
 	if !utf8.ValidString(line) {
 		var ok bool
 		if line, ok = fromWindows1252(line); !ok || r.sure {
-			return "", problem.New(problem.Invalid, "line %d is not UTF-8: %.80q", r.line, r.lines.Text()).
+			return "", problem.Invalidf("line %d is not UTF-8: %.80q", r.line, r.lines.Text()).
 				WithHint("name the file's encoding with --encoding, such as windows-1251, or save it as UTF-8")
 		}
 		r.Windows1252 = cmp.Or(r.Windows1252, r.line)

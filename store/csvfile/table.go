@@ -64,7 +64,7 @@ func (t Table) normalised() (Table, error) {
 	rows := make([][]Cell, len(t.Rows))
 	for i, row := range t.Rows {
 		if len(row) > len(t.Columns) {
-			return t, problem.New(problem.Invalid, "row %d has %d cells for %d columns", i+1, len(row), len(t.Columns))
+			return t, problem.Invalidf("row %d has %d cells for %d columns", i+1, len(row), len(t.Columns))
 		}
 		rows[i] = slices.Concat(row, make([]Cell, len(t.Columns)-len(row)))
 		for j, c := range row {
@@ -73,7 +73,7 @@ func (t Table) normalised() (Table, error) {
 			}
 			n, err := reading.ParseDecimal(c.Number)
 			if err != nil {
-				return t, problem.New(problem.Invalid, "row %d, column %s: %w", i+1, t.Columns[j], err)
+				return t, problem.Invalidf("row %d, column %s: %w", i+1, t.Columns[j], err)
 			}
 			rows[i][j].Number = n.String()
 		}

@@ -39,7 +39,7 @@ func newPivot(long []string) (*pivot, error) {
 		p.value = at("value")
 	}
 	if p.quantity < 0 || p.value < 0 {
-		return nil, problem.New(problem.Invalid, "these rows cannot be laid out wide").
+		return nil, problem.Invalidf("these rows cannot be laid out wide").
 			WithHint("they need a column quantity, and one of value and consumption")
 	}
 	for i, name := range long {
@@ -87,7 +87,7 @@ func (p *pivot) add(long []Cell) error {
 	case !seen:
 		cells[0] = value
 	case !p.bill:
-		return problem.New(problem.Invalid, "two rows have a value of %s for the same cell", q.Name).WithHint("add a column that tells them apart, or use the long layout")
+		return problem.Invalidf("two rows have a value of %s for the same cell", q.Name).WithHint("add a column that tells them apart, or use the long layout")
 	default:
 		cells[0] = sum(cells[0], value)
 	}

@@ -16,7 +16,7 @@ func CheckLength(path string) error {
 	if len(path) <= maxPath {
 		return nil
 	}
-	return problem.New(problem.Invalid, "the path that starts with %.60q has more than %d bytes", path, maxPath).
+	return problem.Invalidf("the path that starts with %.60q has more than %d bytes", path, maxPath).
 		WithHint("give the name of a file, and not its content")
 }
 

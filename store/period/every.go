@@ -37,7 +37,7 @@ func ParseEvery(text string) (Every, error) {
 	case d > 0 && d%time.Minute == 0 && wholeDay%d == 0:
 		return Every{seconds: int64(d / time.Second)}, nil
 	}
-	return Every{}, problem.New(problem.Invalid, "%.40q is not a length of interval", text).
+	return Every{}, problem.Invalidf("%.40q is not a length of interval", text).
 		WithHint("use hour, day, week, month, or whole minutes that divide a day, such as 15m or 6h")
 }
 
@@ -51,7 +51,7 @@ func ParseDuration(text string) (time.Duration, error) {
 	}
 	d, err := time.ParseDuration(text)
 	if err != nil || d < 0 {
-		return 0, problem.New(problem.Invalid, "%.40q is not a length of time", text).WithHint("write it as 90s, 5m, 2h or 3d")
+		return 0, problem.Invalidf("%.40q is not a length of time", text).WithHint("write it as 90s, 5m, 2h or 3d")
 	}
 	return d, nil
 }

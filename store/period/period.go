@@ -83,7 +83,7 @@ func ParseStart(text string, at time.Time, zone *time.Location, startDay int) (t
 func Between(start, end time.Time) (Period, error) {
 	end = end.In(start.Location())
 	if !end.After(start) {
-		return Period{}, problem.New(problem.Invalid, "the range from %s to %s is empty", start.Format(time.RFC3339), end.Format(time.RFC3339)).
+		return Period{}, problem.Invalidf("the range from %s to %s is empty", start.Format(time.RFC3339), end.Format(time.RFC3339)).
 			WithHint("the end is not included, so give a later one")
 	}
 	return Period{timeLabel(start) + "_" + timeLabel(end), start, end}, nil
@@ -99,7 +99,7 @@ func timeLabel(t time.Time) string {
 // CheckStartDay refuses a day that no month has. Zero stands for 1.
 func CheckStartDay(startDay int) error {
 	if startDay < 0 || startDay > 31 {
-		return problem.New(problem.Invalid, "a month cannot start on day %d", startDay).WithHint("use 1 to 31")
+		return problem.Invalidf("a month cannot start on day %d", startDay).WithHint("use 1 to 31")
 	}
 	return nil
 }
@@ -141,13 +141,13 @@ func (c calendar) named(spec string, at time.Time) (Period, error) {
 		p = c.months(year, y, time.January)
 	}
 	if !strings.EqualFold(p.Label, name) || !p.End.After(p.Start) {
-		return Period{}, problem.New(problem.Invalid, "the calendar has no %s", spec).WithHint("write the year first, as in 2026-10-25")
+		return Period{}, problem.Invalidf("the calendar has no %s", spec).WithHint("write the year first, as in 2026-10-25")
 	}
 	return p, nil
 }
 
 func unknownPeriod(spec string) error {
-	e := problem.New(problem.Invalid, "%.40q is not a period", spec)
+	e := problem.Invalidf("%.40q is not a period", spec)
 	for name := range relatives {
 		if strings.NewReplacer(" ", "", "_", "", "-", "").Replace(strings.ToLower(spec)) == strings.ReplaceAll(name, "-", "") {
 			return e.WithHint("did you mean %q?", name)

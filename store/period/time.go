@@ -25,15 +25,15 @@ func ParseTime(text string, zone *time.Location) (time.Time, error) {
 		}
 		switch found := Instants(wall, zone); len(found) {
 		case 0:
-			return time.Time{}, problem.New(problem.Invalid, "%s does not exist in %s, where the clocks skip it", text, zone).
+			return time.Time{}, problem.Invalidf("%s does not exist in %s, where the clocks skip it", text, zone).
 				WithHint("give a time before or after the change")
 		case 1:
 			return found[0], nil
 		default:
-			return time.Time{}, problem.New(problem.Invalid, "%s comes twice in %s, where the clocks go back", text, zone).
+			return time.Time{}, problem.Invalidf("%s comes twice in %s, where the clocks go back", text, zone).
 				WithHint("write %s or %s", found[0].Format(time.RFC3339), found[1].Format(time.RFC3339))
 		}
 	}
-	return time.Time{}, problem.New(problem.Invalid, "%.40q is not a date or time", text).
+	return time.Time{}, problem.Invalidf("%.40q is not a date or time", text).
 		WithHint("write it as 2026-10-25, 2026-10-25T14:30 or 2026-10-25T14:30:00+01:00")
 }

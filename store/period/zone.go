@@ -19,7 +19,7 @@ func Zone(name string) (*time.Location, error) {
 	}
 	zone, err := time.LoadLocation(name)
 	if err != nil {
-		return nil, problem.New(problem.Invalid, "unknown time zone %.60q", name).
+		return nil, problem.Invalidf("unknown time zone %.60q", name).
 			WithHint("use an IANA name such as Europe/Berlin, America/New_York or UTC")
 	}
 	return zone, nil

@@ -12,7 +12,7 @@ func Unknown(what, name string, valid []string) *Error {
 	if len(name) > longName {
 		name = strings.ToValidUTF8(name[:longName], "") + "…"
 	}
-	e := New(Invalid, "unknown %s %q", what, name)
+	e := Invalidf("unknown %s %q", what, name)
 	nearest, near := Nearest(name, valid)
 	switch {
 	case len(valid) == 0:

@@ -52,6 +52,9 @@ func New(code Code, format string, args ...any) *Error {
 	return &Error{Code: code, Message: Shorten(err.Error()), cause: err}
 }
 
+// Invalidf is the error for input that is wrong: an argument, a name, an option or a file.
+func Invalidf(format string, args ...any) *Error { return New(Invalid, format, args...) }
+
 // WithHint sets the cure and returns e.
 func (e *Error) WithHint(format string, args ...any) *Error {
 	e.Hint = Shorten(fmt.Sprintf(format, args...))

@@ -82,7 +82,7 @@ func ParseDecimal(text string) (Decimal, error) {
 		}
 		var ok bool
 		if coef, ok = appendDigit(coef, zeros, c-'0'); !ok {
-			return Decimal{}, problem.New(problem.Invalid, "%.40q has too many digits", text).WithHint("round it to 19")
+			return Decimal{}, problem.Invalidf("%.40q has too many digits", text).WithHint("round it to 19")
 		}
 		zeros = 0
 	}
@@ -90,7 +90,7 @@ func ParseDecimal(text string) (Decimal, error) {
 		return Decimal{}, notANumber(text)
 	}
 	if exp += zeros; coef != 0 && (exp > maxExponent || exp < -maxExponent) {
-		return Decimal{}, problem.New(problem.Invalid, "%.40q is out of range", text)
+		return Decimal{}, problem.Invalidf("%.40q is out of range", text)
 	}
 	return NewDecimal(coef, exp, neg), nil
 }
@@ -103,7 +103,7 @@ func appendDigit(coef uint64, zeros int, digit byte) (uint64, bool) {
 }
 
 func notANumber(text string) error {
-	return problem.New(problem.Invalid, "%.40q is not a number", text)
+	return problem.Invalidf("%.40q is not a number", text)
 }
 
 // Append appends d in plain notation, never with an exponent.

@@ -19,13 +19,13 @@ var quantityName = regexp.MustCompile(`^[a-z][a-z0-9_]*$`)
 func CheckName(what, name string) error {
 	switch {
 	case name == "":
-		return problem.New(problem.Invalid, "the %s name is empty", what)
+		return problem.Invalidf("the %s name is empty", what)
 	case len(name) > MaxName:
-		return problem.New(problem.Invalid, "the %s name %.30q… is longer than %d bytes", what, name, MaxName)
+		return problem.Invalidf("the %s name %.30q… is longer than %d bytes", what, name, MaxName)
 	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
-		return problem.New(problem.Invalid, "the %s name %q has a control character", what, name).WithHint("use printable text")
+		return problem.Invalidf("the %s name %q has a control character", what, name).WithHint("use printable text")
 	case strings.TrimSpace(name) != name:
-		return problem.New(problem.Invalid, "the %s name %q starts or ends with a space", what, name).WithHint("remove it")
+		return problem.Invalidf("the %s name %q starts or ends with a space", what, name).WithHint("remove it")
 	}
 	return nil
 }
@@ -33,7 +33,7 @@ func CheckName(what, name string) error {
 // CheckQuantityName refuses a name that does not look like the vocabulary's.
 func CheckQuantityName(name string) error {
 	if len(name) > MaxName || !quantityName.MatchString(name) {
-		return problem.New(problem.Invalid, "%.40q cannot name a quantity", name).
+		return problem.Invalidf("%.40q cannot name a quantity", name).
 			WithHint("use small letters, digits and _, as in water_volume")
 	}
 	return nil

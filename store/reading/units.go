@@ -46,7 +46,7 @@ func UnitShift(from, to string) (int, error) {
 	a := units[from]
 	b, ok := units[to]
 	if !ok || a.base != b.base {
-		return 0, problem.New(problem.Invalid, "a value in %q cannot be converted to %q", from, to)
+		return 0, problem.Invalidf("a value in %q cannot be converted to %q", from, to)
 	}
 	return a.shift - b.shift, nil
 }

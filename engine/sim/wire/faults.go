@@ -117,7 +117,7 @@ func ParseFaults(items []string) (Faults, error) {
 			return Faults{}, problem.Unknown("fault", name, names)
 		}
 		if err != nil || !ok {
-			return Faults{}, problem.New(problem.Invalid, "cannot read the fault %.60q", item).WithHint("write it as in %s", want)
+			return Faults{}, problem.Invalidf("cannot read the fault %.60q", item).WithHint("write it as in %s", want)
 		}
 	}
 	return faults, nil

@@ -28,7 +28,7 @@ func (l *Line) Listen(ctx context.Context, spec transport.Spec) (*Server, error)
 	var serve func(context.Context) error
 	switch spec.Medium {
 	case transport.Simulated:
-		return nil, problem.New(problem.Invalid, "nothing outside can reach sim://").WithHint("listen on tcp://127.0.0.1:5020 or a serial device")
+		return nil, problem.Invalidf("nothing outside can reach sim://").WithHint("listen on tcp://127.0.0.1:5020 or a serial device")
 	case transport.Serial:
 		link, err := transport.Dial(ctx, spec)
 		if err != nil {
