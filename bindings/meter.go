@@ -10,7 +10,7 @@ import (
 
 	"meterhost/bindings/js"
 	"meterhost/engine/api"
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/frame"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -22,10 +22,10 @@ func (r *runtime) meterMethods() members {
 		"settings": func(name string, _ call) goja.Value { return r.Return(ask(r, api.Settings, name)) },
 		"exchange": r.correct(reading.Exchange), "exclude": r.correct(reading.Exclusion),
 
-		"readHolding": r.rawRead(modbus.ReadHolding), "readInput": r.rawRead(modbus.ReadInput),
-		"readCoils": r.rawRead(modbus.ReadCoils), "readDiscrete": r.rawRead(modbus.ReadDiscrete),
-		"writeRegister": r.rawWrite(modbus.WriteRegister), "writeRegisters": r.rawWrite(modbus.WriteRegisters),
-		"writeCoil": r.rawWrite(modbus.WriteCoil), "writeCoils": r.rawWrite(modbus.WriteCoils),
+		"readHolding": r.rawRead(frame.ReadHolding), "readInput": r.rawRead(frame.ReadInput),
+		"readCoils": r.rawRead(frame.ReadCoils), "readDiscrete": r.rawRead(frame.ReadDiscrete),
+		"writeRegister": r.rawWrite(frame.WriteRegister), "writeRegisters": r.rawWrite(frame.WriteRegisters),
+		"writeCoil": r.rawWrite(frame.WriteCoil), "writeCoils": r.rawWrite(frame.WriteCoils),
 
 		// In JSON, and so wherever the API takes meters, a meter is its name.
 		"toJSON": func(name string, _ call) goja.Value { return r.VM.ToValue(name) },
@@ -125,23 +125,23 @@ func (r *runtime) command(name string, c call) goja.Value {
 	return r.Return(ask(r, api.Command, request))
 }
 
-func (r *runtime) rawRead(function modbus.Function) func(string, call) goja.Value {
+func (r *runtime) rawRead(function frame.Function) func(string, call) goja.Value {
 	return func(name string, c call) goja.Value {
-		request := api.RawRequest{Meter: name, Request: modbus.Request{Function: function, Count: 1}}
+		request := api.RawRequest{Meter: name, Request: frame.Request{Function: function, Count: 1}}
 		r.atMost(c, 2, "the address and the count")
 		r.Required("the address", c.Argument(0), &request.Address)
 		r.Optional("the count", c.Argument(1), &request.Count)
 		data := ask(r, api.Raw, request)
 		if function.Bits() {
-			return r.Return(modbus.Bits(data, int(request.Count)))
+			return r.Return(frame.Bits(data, int(request.Count)))
 		}
-		return r.Return(modbus.Words(data))
+		return r.Return(frame.Words(data))
 	}
 }
 
-func (r *runtime) rawWrite(function modbus.Function) func(string, call) goja.Value {
+func (r *runtime) rawWrite(function frame.Function) func(string, call) goja.Value {
 	return func(name string, c call) goja.Value {
-		request := api.RawRequest{Meter: name, Request: modbus.Request{Function: function}}
+		request := api.RawRequest{Meter: name, Request: frame.Request{Function: function}}
 		var options struct {
 			Confirm bool `json:"confirm"`
 		}
@@ -149,11 +149,11 @@ func (r *runtime) rawWrite(function modbus.Function) func(string, call) goja.Val
 		r.Required("the address", c.Argument(0), &request.Address)
 		r.Optional("the options", c.Argument(2), &options)
 		words, bits := make([]uint16, 1), make([]bool, 1)
-		into := map[modbus.Function]any{modbus.WriteRegister: &words[0], modbus.WriteRegisters: &words, modbus.WriteCoil: &bits[0], modbus.WriteCoils: &bits}
+		into := map[frame.Function]any{frame.WriteRegister: &words[0], frame.WriteRegisters: &words, frame.WriteCoil: &bits[0], frame.WriteCoils: &bits}
 		r.Required("the value", c.Argument(1), into[function])
 		count := len(words)
-		if request.Data = modbus.PackWords(words); function.Bits() {
-			request.Data, count = modbus.PackBits(bits), len(bits)
+		if request.Data = frame.PackWords(words); function.Bits() {
+			request.Data, count = frame.PackBits(bits), len(bits)
 		}
 		request.Count, request.Confirm = uint16(min(count, math.MaxUint16)), options.Confirm
 		ask(r, api.Raw, request)

@@ -11,7 +11,7 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/decode"
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/frame"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -63,7 +63,7 @@ func (r *Repl) watch(c call) goja.Value {
 
 // inspectRegisters shows what each register starts in every type and byte order.
 func (r *Repl) inspectRegisters(c call) goja.Value {
-	request := api.RawRequest{Request: modbus.Request{Function: modbus.ReadHolding, Count: 4}}
+	request := api.RawRequest{Request: frame.Request{Function: frame.ReadHolding, Count: 4}}
 	var table string
 	r.atMost(c, 4, `inspect(meter, address, count, "input")`)
 	r.Required("the meter", c.Argument(0), &request.Meter)
@@ -71,14 +71,14 @@ func (r *Repl) inspectRegisters(c call) goja.Value {
 	r.Optional("the count", c.Argument(2), &request.Count)
 	switch r.Optional("the table", c.Argument(3), &table); table {
 	case "input":
-		request.Function = modbus.ReadInput
+		request.Function = frame.ReadInput
 	case "", "holding":
 	default:
 		r.throw(`the table must be "holding" or "input"`)
 	}
 	data, err := api.Raw.Call(r.ctx, r.host, request)
 	if err != nil && table == "" && problem.CodeOf(err) == problem.Exception {
-		request.Function = modbus.ReadInput
+		request.Function = frame.ReadInput
 		if other, failure := api.Raw.Call(r.ctx, r.host, request); failure == nil {
 			data, err = other, nil
 		}

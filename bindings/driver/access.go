@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 	"meterhost/store/problem"
 )
 

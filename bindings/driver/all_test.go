@@ -10,11 +10,11 @@ import (
 	"testing"
 	"time"
 
-	"meterhost/engine/bus"
-	"meterhost/engine/meter"
-	"meterhost/engine/modbus"
-	"meterhost/engine/sim"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -91,7 +91,7 @@ func TestEveryDriver(t *testing.T) {
 
 func recognisers(t *testing.T, b *bench) (names []string) {
 	for _, m := range allModels(t) {
-		err := b.hold(func(c *bus.Conn) error {
+		err := b.hold(func(c *client.Conn) error {
 			info, err := (&meter.Meter{Model: m, Unit: 1, Clock: b.clock}).Recognise(t.Context(), c)
 			if info != nil {
 				names = append(names, m.Name)
@@ -125,7 +125,7 @@ func TestNoModelIsMistakenForAnother(t *testing.T) {
 	}
 	for _, word := range []byte{0x00, 0xFF} {
 		b := newBench(t, allModels(t)[0], "rtu://port")
-		b.line.Add(wire.At(1, modbus.HandlerFunc(func(r modbus.Request) ([]byte, error) {
+		b.line.Add(wire.At(1, frame.HandlerFunc(func(r frame.Request) ([]byte, error) {
 			return slices.Repeat([]byte{word}, r.Function.Size(int(r.Count))), nil
 		})))
 		check("", fmt.Sprintf("a device of all %02X", word), b, false)

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/clock"
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 	"meterhost/store/problem"
 )
 

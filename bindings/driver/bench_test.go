@@ -5,11 +5,11 @@ import (
 	"testing"
 	"time"
 
-	"meterhost/engine/bus"
 	"meterhost/engine/clock"
-	"meterhost/engine/meter"
-	"meterhost/engine/sim"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/testkit"
 	"meterhost/engine/transport"
 )
@@ -26,7 +26,7 @@ func BenchmarkPacedLine(b *testing.B) {
 	line := wire.New(wire.Config{Clock: now, Pace: spec.Line, Delay: delay})
 	var meters []*meter.Meter
 	var simulated []*sim.Meter
-	var stops []bus.Stop
+	var stops []client.Stop
 	for i := range 30 {
 		m := &meter.Meter{Model: model(b, names[i%len(names)]), Unit: uint8(i + 1), Clock: now}
 		s, err := sim.New(b.Context(), sim.Config{Model: m.Model, Unit: m.Unit, Spec: spec, Clock: now, Seed: uint64(i)})
@@ -34,24 +34,24 @@ func BenchmarkPacedLine(b *testing.B) {
 			b.Fatal(err)
 		}
 		line.Add(s)
-		meters, simulated, stops = append(meters, m), append(simulated, s), append(stops, bus.Stop{Spec: &spec, Unit: m.Unit})
+		meters, simulated, stops = append(meters, m), append(simulated, s), append(stops, client.Stop{Spec: &spec, Unit: m.Unit})
 	}
 	go line.Serve(b.Context(), transport.NewStream(far), spec) //nolint:errcheck // ends with the pty
-	arbiter := bus.New(now, transport.Dial)
+	arbiter := client.New(now, transport.Dial)
 	defer arbiter.Close()
 
 	dead := func(i int) bool { return i%7 == 0 }
 	// poll returns the minimum of its frames, and when the last live meter had been read.
-	poll := func(some []bus.Stop) (minimum, took time.Duration) {
-		ctx := bus.WithTracer(b.Context(), func(e bus.Event) {
+	poll := func(some []client.Stop) (minimum, took time.Duration) {
+		ctx := client.WithTracer(b.Context(), func(e client.Event) {
 			d := spec.Line.Time(len(strings.Fields(e.Hex)))
-			if e.Direction == bus.Sent {
+			if e.Direction == client.Sent {
 				d += delay + max(spec.Line.Silence(), time.Duration(meters[e.Unit-1].Model.Pause)*time.Millisecond)
 			}
 			minimum += d
 		})
 		start := time.Now()
-		arbiter.Round(ctx, some, func(i int, c *bus.Conn) error {
+		arbiter.Round(ctx, some, func(i int, c *client.Conn) error {
 			_, err := meters[some[i].Unit-1].Read(ctx, c, nil)
 			return err
 		}, func(i int, err error) {
@@ -63,7 +63,7 @@ func BenchmarkPacedLine(b *testing.B) {
 		})
 		return minimum, took
 	}
-	var live []bus.Stop
+	var live []client.Stop
 	for i, stop := range stops {
 		if !dead(i) {
 			live = append(live, stop)

@@ -9,7 +9,7 @@ import (
 
 	"github.com/dop251/goja"
 
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 )
 
 // file is a compiled file of built-in drivers, which run in this process.

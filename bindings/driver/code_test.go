@@ -6,21 +6,21 @@ import (
 	"testing"
 
 	"meterhost/engine/clock"
-	"meterhost/engine/meter"
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/meter"
 	"meterhost/engine/transport"
 )
 
 // stalledPort says that it has been asked, and answers when the context ends.
 type stalledPort struct{ asked *sync.WaitGroup }
 
-func (p stalledPort) Do(ctx context.Context, _ modbus.Request) ([]byte, error) {
+func (p stalledPort) Do(ctx context.Context, _ frame.Request) ([]byte, error) {
 	p.asked.Done()
 	<-ctx.Done()
 	return nil, ctx.Err()
 }
 
-func (p stalledPort) Probe(ctx context.Context, r modbus.Request) ([]byte, error) {
+func (p stalledPort) Probe(ctx context.Context, r frame.Request) ([]byte, error) {
 	return p.Do(ctx, r)
 }
 

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 	"meterhost/store/csvfile"
 	"meterhost/store/problem"
 )

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"meterhost/engine/sim"
+	"meterhost/engine/modbus/sim"
 )
 
 var update = flag.Bool("update", false, "rewrite the generated part of docs/models.md")

@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"meterhost/engine/bus"
-	"meterhost/engine/modbus"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/transport"
 )
 
@@ -27,7 +27,7 @@ type numbered struct {
 	requests       int
 }
 
-func (n *numbered) Serve(r modbus.Request) ([]byte, error) {
+func (n *numbered) Serve(r frame.Request) ([]byte, error) {
 	n.requests++
 	words := make([]uint16, r.Count)
 	words[len(words)-1] = n.serial
@@ -37,7 +37,7 @@ func (n *numbered) Serve(r modbus.Request) ([]byte, error) {
 	case 200:
 		words[0] = 1 // unlike the reply with the serial number
 	}
-	return modbus.PackWords(words), nil
+	return frame.PackWords(words), nil
 }
 
 func numberedBench(t *testing.T, url string) (*bench, *numbered) {
@@ -80,7 +80,7 @@ func TestARedialAtAnyMomentOfAReadingMixesNoTwoMeters(t *testing.T) {
 			}
 			// The connection breaks at the next request, and the next one leads to another meter.
 			writes := 0
-			b.bus = bus.New(b.clock, watching(b.line.Dial, func() error {
+			b.bus = client.New(b.clock, watching(b.line.Dial, func() error {
 				writes++
 				if writes != moment+1 {
 					return nil
@@ -149,7 +149,7 @@ func TestAnInverterOnTheLineChangesNoValue(t *testing.T) {
 			im.url = "rtu+tcp://127.0.0.1:1" + options
 			b := newBench(t, model(t, im.model), im.url, im.options...)
 			b.line = wire.New(wire.Config{Clock: b.clock, Pace: b.spec.Line, Delay: 20 * time.Millisecond, Devices: []wire.Device{wire.At(1, im)}})
-			b.bus = bus.New(b.clock, b.line.Dial)
+			b.bus = client.New(b.clock, b.line.Dial)
 			b.line.SetFaults(wire.Faults{Master: 237 * time.Millisecond, Unseen: true})
 			whole := 0
 			for range 18 {
@@ -171,12 +171,12 @@ func TestAnInverterOnTheLineChangesNoValue(t *testing.T) {
 }
 
 // enron has floats in registers of four bytes from 7001 on, and a 16-bit register at 3001.
-var enron = modbus.HandlerFunc(func(r modbus.Request) ([]byte, error) {
+var enron = frame.HandlerFunc(func(r frame.Request) ([]byte, error) {
 	registers := map[uint16]string{3001: "\x01\xF3", 7001: "\x44\x9A\x50\x00", 7002: "\x43\x66\x80\x00", 7003: "\x42\x48\x00\x00"}
 	var data []byte
 	for address := r.Address; address < r.Address+r.Count; address++ {
-		if registers[address] == "" || r.Function != modbus.ReadHolding {
-			return nil, modbus.IllegalAddress
+		if registers[address] == "" || r.Function != frame.ReadHolding {
+			return nil, frame.IllegalAddress
 		}
 		data = append(data, registers[address]...)
 	}
@@ -214,7 +214,7 @@ func TestRegistersOfFourBytes(t *testing.T) {
 	}
 	b, device := simulated(t, model(t, driver(adjacent)), "", nil)
 	compiled, _ := device.Table()
-	if plan := compiled.Requests([]string{"voltage_l1"}, nil, b.spec, bus.Estimate(b.spec, 0, 0)); plan[0].End-plan[0].Start != 1 {
+	if plan := compiled.Requests([]string{"voltage_l1"}, nil, b.spec, client.Estimate(b.spec, 0, 0)); plan[0].End-plan[0].Start != 1 {
 		t.Error("the plan is shown as", plan)
 	}
 	if _, values := b.mustRead(); number(values["voltage_l1"]) < 225 || number(values["voltage_l1"]) > 235 || number(values["energy_import"]) <= 0 {

@@ -12,11 +12,11 @@ import (
 
 	"github.com/rogpeppe/go-internal/txtar"
 
-	"meterhost/engine/bus"
 	"meterhost/engine/clock"
-	"meterhost/engine/meter"
-	"meterhost/engine/modbus"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/testkit"
 	"meterhost/engine/transport"
 )
@@ -44,10 +44,10 @@ type image struct {
 	options                   []string
 	limit                     int
 	mirror, unrecognised      bool
-	words                     map[modbus.Function]map[int]uint16
+	words                     map[frame.Function]map[int]uint16
 	alone                     map[meter.Span][]byte
 	want, info                map[string]string
-	writes                    []modbus.Request
+	writes                    []frame.Request
 }
 
 var library Library
@@ -77,7 +77,7 @@ func images(t *testing.T, model string) (list []*image) {
 	for _, file := range archive.Files {
 		im := &image{
 			model: model, name: file.Name, url: "rtu://port", limit: 125, want: map[string]string{}, info: map[string]string{},
-			words: map[modbus.Function]map[int]uint16{1: {}, 2: {}, 3: {}, 4: {}}, alone: map[meter.Span][]byte{},
+			words: map[frame.Function]map[int]uint16{1: {}, 2: {}, 3: {}, 4: {}}, alone: map[meter.Span][]byte{},
 		}
 		for line := range strings.Lines(string(file.Data)) {
 			line, _, _ = strings.Cut(line, "#")
@@ -89,7 +89,7 @@ func images(t *testing.T, model string) (list []*image) {
 }
 
 func (im *image) parse(t *testing.T, f []string) {
-	spaces := map[string]modbus.Function{"coils": 1, "holding": 3, "input": 4}
+	spaces := map[string]frame.Function{"coils": 1, "holding": 3, "input": 4}
 	number := func(text string) int {
 		n, err := strconv.ParseInt(text, 0, 32)
 		if err != nil {
@@ -128,7 +128,7 @@ func (im *image) parse(t *testing.T, f []string) {
 		data := testkit.Hex(t, strings.Join(f[3:], ""))
 		im.alone[meter.Span{Function: spaces[f[1]], Start: number(f[2]), End: number(f[2]) + len(data)/2}] = data
 	case "coils", "holding", "input":
-		for i, word := range modbus.Words(testkit.Hex(t, rest)) {
+		for i, word := range frame.Words(testkit.Hex(t, rest)) {
 			im.words[spaces[f[0]]][number(f[1])+i] = word
 		}
 	default:
@@ -136,12 +136,12 @@ func (im *image) parse(t *testing.T, f []string) {
 	}
 }
 
-func (im *image) Serve(r modbus.Request) ([]byte, error) {
+func (im *image) Serve(r frame.Request) ([]byte, error) {
 	if !r.Function.Reads() {
 		im.writes = append(im.writes, r)
 		return nil, nil
 	}
-	functions := []modbus.Function{r.Function}
+	functions := []frame.Function{r.Function}
 	if im.mirror && !r.Function.Bits() {
 		functions = append(functions, 7-r.Function)
 	}
@@ -160,15 +160,15 @@ func (im *image) Serve(r modbus.Request) ([]byte, error) {
 	}
 	switch {
 	case len(words) < int(r.Count) || int(r.Count) > im.limit && !r.Function.Bits():
-		return nil, modbus.IllegalAddress
+		return nil, frame.IllegalAddress
 	case r.Function.Bits():
 		bits := make([]bool, len(words))
 		for i, word := range words {
 			bits[i] = word != 0
 		}
-		return modbus.PackBits(bits), nil
+		return frame.PackBits(bits), nil
 	}
-	return modbus.PackWords(words), nil
+	return frame.PackWords(words), nil
 }
 
 // bench is one meter on a line in memory.
@@ -176,7 +176,7 @@ type bench struct {
 	t     *testing.T
 	clock *clock.Virtual
 	line  *wire.Line
-	bus   *bus.Bus
+	bus   *client.Bus
 	spec  transport.Spec
 	meter *meter.Meter
 	// visited is the last other address that a procedure has asked for.
@@ -191,7 +191,7 @@ func newBench(t *testing.T, m *meter.Model, url string, options ...string) *benc
 		t.Fatal(err)
 	}
 	b.line = wire.New(wire.Config{Clock: b.clock})
-	b.bus = bus.New(b.clock, b.line.Dial)
+	b.bus = client.New(b.clock, b.line.Dial)
 	b.meter = &meter.Meter{Model: m, Unit: 1, Clock: b.clock}
 	if b.meter.Options, err = m.Options.Parse("option", options); err != nil {
 		t.Fatal(err)
@@ -205,10 +205,12 @@ func (im *image) bench(t *testing.T) *bench {
 	return b
 }
 
-func (b *bench) hold(use func(*bus.Conn) error) error { return b.bus.Hold(b.t.Context(), b.spec, use) }
+func (b *bench) hold(use func(*client.Conn) error) error {
+	return b.bus.Hold(b.t.Context(), b.spec, use)
+}
 
 func (b *bench) read(patterns ...string) (r meter.Result, values map[string]string, err error) {
-	err = b.hold(func(c *bus.Conn) error { r, err = b.meter.Read(b.t.Context(), c, patterns); return err })
+	err = b.hold(func(c *client.Conn) error { r, err = b.meter.Read(b.t.Context(), c, patterns); return err })
 	values = map[string]string{}
 	for _, v := range r.Values {
 		values[v.Quantity.Name] = v.Number.String()
@@ -227,7 +229,7 @@ func (b *bench) mustRead(patterns ...string) (meter.Result, map[string]string) {
 
 func (b *bench) info() (info map[string]any) {
 	b.t.Helper()
-	if err := b.hold(func(c *bus.Conn) (err error) { info, err = b.meter.Info(b.t.Context(), c); return err }); err != nil {
+	if err := b.hold(func(c *client.Conn) (err error) { info, err = b.meter.Info(b.t.Context(), c); return err }); err != nil {
 		b.t.Fatal(err)
 	}
 	return info

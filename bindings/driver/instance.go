@@ -13,7 +13,7 @@ import (
 	"github.com/dop251/goja"
 
 	"meterhost/bindings/js"
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 	"meterhost/store/problem"
 )
 

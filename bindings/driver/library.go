@@ -13,8 +13,8 @@ import (
 	"strings"
 	"sync"
 
-	"meterhost/engine/meter"
-	"meterhost/engine/sim"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim"
 	"meterhost/scripts"
 	"meterhost/store/problem"
 )

@@ -3,7 +3,7 @@ package driver
 import (
 	"time"
 
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 	"meterhost/store/problem"
 )
 

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 	"meterhost/engine/strict"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"

@@ -14,8 +14,8 @@ import (
 
 	"meterhost/bindings/process"
 	"meterhost/engine/clock"
-	"meterhost/engine/meter"
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/meter"
 	"meterhost/engine/testkit"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
@@ -49,13 +49,13 @@ func mustLoad(t *testing.T, source string) (*meter.Model, *processFile) {
 }
 
 // portFunc is a meter.Port.
-type portFunc func(modbus.Request) ([]byte, error)
+type portFunc func(frame.Request) ([]byte, error)
 
-func (f portFunc) Do(_ context.Context, r modbus.Request) ([]byte, error)    { return f(r) }
-func (f portFunc) Probe(_ context.Context, r modbus.Request) ([]byte, error) { return f(r) }
+func (f portFunc) Do(_ context.Context, r frame.Request) ([]byte, error)    { return f(r) }
+func (f portFunc) Probe(_ context.Context, r frame.Request) ([]byte, error) { return f(r) }
 
 // ownUnit is meters whose every register holds their address.
-func ownUnit(r modbus.Request) ([]byte, error) { return []byte{0, r.Unit}, nil }
+func ownUnit(r frame.Request) ([]byte, error) { return []byte{0, r.Unit}, nil }
 
 func runInfo(m *meter.Model, unit uint8, port portFunc) (string, error) {
 	spec, _ := transport.Parse("rtu://port")
@@ -134,7 +134,7 @@ func TestAStepThatRanAwayIsTriedEverMoreRarely(t *testing.T) {
 	file.backOff.clock = virtual
 	var tries []string
 	for virtual.Elapsed() < 3*time.Hour {
-		_, err := runInfo(m, 1, func(r modbus.Request) ([]byte, error) {
+		_, err := runInfo(m, 1, func(r frame.Request) ([]byte, error) {
 			tries = append(tries, virtual.Elapsed().String())
 			return ownUnit(r)
 		})
@@ -150,7 +150,7 @@ func TestAStepOutlivesAnotherThatEndsTheProcess(t *testing.T) {
 	m, _ := mustLoad(t, driverWith(`const [a] = io.read(0, 1); if (a == 1) { `+allocate+` }
 return [a, io.read(1, 1)[0], io.read(2, 1)[0]];`))
 	var asked []uint16
-	result, err := runInfo(m, 2, func(r modbus.Request) ([]byte, error) {
+	result, err := runInfo(m, 2, func(r frame.Request) ([]byte, error) {
 		asked = append(asked, r.Address)
 		if r.Address == 1 {
 			_, err := runInfo(m, 1, ownUnit)
@@ -166,7 +166,7 @@ return [a, io.read(1, 1)[0], io.read(2, 1)[0]];`))
 func TestAStepThatCannotBeRepeatedSendsNothingMore(t *testing.T) {
 	m, file := mustLoad(t, driverWith(`for (let i = 0; i < 9; i++) io.read(Math.floor(Math.random() * 60000), 1);`))
 	requests := 0
-	_, err := runInfo(m, 1, func(r modbus.Request) ([]byte, error) {
+	_, err := runInfo(m, 1, func(r frame.Request) ([]byte, error) {
 		requests++
 		if requests == 5 {
 			file.current().Close()
@@ -185,7 +185,7 @@ func TestManyBusesWaitInOneProcessAtOnce(t *testing.T) {
 	asked.Add(buses)
 	for unit := range uint8(buses) {
 		ended.Go(func() {
-			result, err := runInfo(m, unit+1, func(r modbus.Request) ([]byte, error) {
+			result, err := runInfo(m, unit+1, func(r frame.Request) ([]byte, error) {
 				asked.Done()
 				asked.Wait()
 				return ownUnit(r)
@@ -214,8 +214,8 @@ func TestAnIdleProcessEndsAndTheNextRunsTheLoadedVersion(t *testing.T) {
 }
 
 func TestErrorsComeThroughADriverWhole(t *testing.T) {
-	refusal := problem.New(problem.Exception, "refused: %w", modbus.IllegalAddress).WithHint("look")
-	refuse := func(modbus.Request) ([]byte, error) { return nil, refusal }
+	refusal := problem.New(problem.Exception, "refused: %w", frame.IllegalAddress).WithHint("look")
+	refuse := func(frame.Request) ([]byte, error) { return nil, refusal }
 	for code, want := range map[string]string{
 		`io.read(0, 1)`: `^exception refused: .*: look$`,
 		`try { io.read(0, 1) } catch (e) { throw e }`:                          `^exception refused: .*: look$`,
@@ -230,7 +230,7 @@ func TestErrorsComeThroughADriverWhole(t *testing.T) {
 		if got := fmt.Sprintf("%s %v", problem.CodeOf(err), err); !regexp.MustCompile(want).MatchString(got) {
 			t.Errorf("%s: %.300s", code, got)
 		}
-		if errors.Is(err, modbus.IllegalAddress) != strings.HasPrefix(want, "^exception") {
+		if errors.Is(err, frame.IllegalAddress) != strings.HasPrefix(want, "^exception") {
 			t.Errorf("%s: whether it is the meter's exception is wrong", code)
 		}
 	}

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"meterhost/bindings/process"
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 	"meterhost/store/problem"
 )
 

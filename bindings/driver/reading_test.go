@@ -10,10 +10,10 @@ import (
 	"testing"
 	"time"
 
-	"meterhost/engine/bus"
-	"meterhost/engine/modbus"
-	"meterhost/engine/sim"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/sim"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -25,12 +25,12 @@ func imageOf(t *testing.T, model, name string) *image {
 
 // spy lets a test see and replace what a meter answers.
 type spy struct {
-	modbus.Handler
+	frame.Handler
 	requests []string
 	before   func()
 }
 
-func (s *spy) Serve(r modbus.Request) ([]byte, error) {
+func (s *spy) Serve(r frame.Request) ([]byte, error) {
 	s.requests = append(s.requests, fmt.Sprintf("%d+%d", r.Address, r.Count))
 	if s.before != nil {
 		s.before()
@@ -106,11 +106,11 @@ func TestThePlanFollowsTheReplyDelay(t *testing.T) {
 	path := userFile(t, "gap.js", `driver({name: "gap", table: {readable: [[0, 60]], registers: [["power", 0, "s32", "W"], ["energy_import", 40, "u32", "Wh"]]}})`)
 	for delay, want := range map[time.Duration]string{5 * time.Millisecond: "0+2 40+2", 200 * time.Millisecond: "0+42"} {
 		b := newBench(t, model(t, path), "rtu://port")
-		s := &spy{Handler: modbus.HandlerFunc(func(r modbus.Request) ([]byte, error) {
+		s := &spy{Handler: frame.HandlerFunc(func(r frame.Request) ([]byte, error) {
 			return slices.Repeat([]byte{0, byte(r.Address)}, int(r.Count)), nil
 		})}
 		b.line = wire.New(wire.Config{Clock: b.clock, Pace: b.spec.Line, Delay: delay, Devices: []wire.Device{wire.At(1, s)}})
-		b.bus = bus.New(b.clock, b.line.Dial)
+		b.bus = client.New(b.clock, b.line.Dial)
 		b.mustRead()
 		s.take()
 		b.clock.Advance(time.Minute)
@@ -150,7 +150,7 @@ func TestAMeterThatRefusesEverythingIsSoonGivenUp(t *testing.T) {
 	b, s := spied(t, im)
 	b.mustRead()
 	s.take()
-	s.Handler = modbus.HandlerFunc(func(modbus.Request) ([]byte, error) { return nil, modbus.DeviceFailure })
+	s.Handler = frame.HandlerFunc(func(frame.Request) ([]byte, error) { return nil, frame.DeviceFailure })
 	if _, _, err := b.read(); problem.CodeOf(err) != problem.Exception || len(s.requests) > 150 {
 		t.Errorf("%v after %d requests", err, len(s.requests))
 	}
@@ -166,10 +166,10 @@ func TestOnePassingRefusalChangesNoCoding(t *testing.T) {
 	im := imageOf(t, "finder-7e", "one phase 80 A")
 	b, s := spied(t, im)
 	refused := false
-	s.Handler = modbus.HandlerFunc(func(r modbus.Request) ([]byte, error) {
+	s.Handler = frame.HandlerFunc(func(r frame.Request) ([]byte, error) {
 		if r.Address == 0x51D && !refused {
 			refused = true
-			return nil, modbus.IllegalAddress
+			return nil, frame.IllegalAddress
 		}
 		return im.Serve(r)
 	})
@@ -193,7 +193,7 @@ func TestZerosCostNoExtraRequestsOnceProved(t *testing.T) {
 func TestALongReadThatIsIgnoredIsShortened(t *testing.T) {
 	im := imageOf(t, "herholdt-m3pro", "integer, big")
 	b := im.bench(t)
-	b.bus = bus.New(b.clock, ignoring(b.line.Dial, 40))
+	b.bus = client.New(b.clock, ignoring(b.line.Dial, 40))
 	var values map[string]string
 	for range 6 {
 		_, values, _ = b.read()
@@ -278,12 +278,12 @@ func TestACaptureReplaysOnAnotherKindOfBus(t *testing.T) {
 	for _, im := range []*image{imageOf(t, "finder-7e", "three phases, set 0"), images(t, "carlo-gavazzi-em340")[0]} {
 		var capture sim.Capture
 		b := im.bench(t)
-		ctx := bus.WithTracer(t.Context(), func(e bus.Event) {
+		ctx := client.WithTracer(t.Context(), func(e client.Event) {
 			if e.Answer != nil {
 				capture.Reads = append(capture.Reads, *e.Answer)
 			}
 		})
-		if err := b.bus.Hold(ctx, b.spec, func(c *bus.Conn) error { _, err := b.meter.Read(ctx, c, nil); return err }); err != nil {
+		if err := b.bus.Hold(ctx, b.spec, func(c *client.Conn) error { _, err := b.meter.Read(ctx, c, nil); return err }); err != nil {
 			t.Fatal(err)
 		}
 		replay := newBench(t, model(t, im.model), "tcp://meter")

@@ -8,10 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"meterhost/engine/bus"
-	"meterhost/engine/meter"
-	"meterhost/engine/modbus"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -30,22 +30,22 @@ type sparse struct {
 
 func (s *sparse) Station() wire.Station { return wire.Station{Unit: 1, Dead: s.dead} }
 
-func (s *sparse) Serve(r modbus.Request) ([]byte, error) {
+func (s *sparse) Serve(r frame.Request) ([]byte, error) {
 	var words []uint16
 	for address := r.Address; address < r.Address+r.Count; address++ {
-		if !s.has[address] || r.Function != modbus.ReadHolding || s.pairs && r.Count != 2 {
+		if !s.has[address] || r.Function != frame.ReadHolding || s.pairs && r.Count != 2 {
 			return nil, s.lacking
 		}
 		words = append(words, address)
 	}
-	return modbus.PackWords(words), nil
+	return frame.PackWords(words), nil
 }
 
 var fourRows = []string{"energy_import", "power", "voltage_l1", "frequency"}
 
 // fourRowBench has a table of four rows some registers apart, of which the meter lacks one.
 func fourRowBench(t *testing.T, url string, apart, lacks int, extras string) (*bench, *sparse, map[string]string) {
-	device := &sparse{has: map[uint16]bool{}, lacking: modbus.IllegalAddress}
+	device := &sparse{has: map[uint16]bool{}, lacking: frame.IllegalAddress}
 	rows, want := "", map[string]string{}
 	for i, name := range fourRows {
 		address := 100 + i*apart
@@ -64,7 +64,7 @@ func fourRowBench(t *testing.T, url string, apart, lacks int, extras string) (*b
 
 // poll reads the meter as a poll does, and then lets a minute pass.
 func (b *bench) poll() (r meter.Result, values map[string]string, err error) {
-	b.bus.Round(b.t.Context(), []bus.Stop{{Spec: &b.spec, Unit: 1}}, func(_ int, c *bus.Conn) (err error) {
+	b.bus.Round(b.t.Context(), []client.Stop{{Spec: &b.spec, Unit: 1}}, func(_ int, c *client.Conn) (err error) {
 		r, err = b.meter.Read(b.t.Context(), c, nil)
 		return err
 	}, func(_ int, failure error) { err = failure })
@@ -104,7 +104,7 @@ func TestARowThatTheMeterIgnoresCostsNoOther(t *testing.T) {
 
 func TestAGatewayThatReportsTheSilenceIsNoDifferent(t *testing.T) {
 	b, device, want := fourRowBench(t, "tcp://127.0.0.1", 2, 0, "")
-	device.lacking = modbus.GatewayTarget
+	device.lacking = frame.GatewayTarget
 	if r, values, err := b.poll(); err != nil || !maps.Equal(values, want) || len(r.Errors) != 1 {
 		t.Error(values, r.Errors, err)
 	}
@@ -238,7 +238,7 @@ type mute struct{ transport.Link }
 
 func (m mute) Read(p []byte, wait time.Duration) (int, error) {
 	n, err := m.Link.Read(p, wait)
-	if n == 9 && p[7] > 0x80 && p[8] == byte(modbus.GatewayTarget) {
+	if n == 9 && p[7] > 0x80 && p[8] == byte(frame.GatewayTarget) {
 		return m.Read(p, wait)
 	}
 	return n, err
@@ -251,14 +251,14 @@ func TestAnOutageCostsTheNeighbourNothingAndEndsAtOnce(t *testing.T) {
 			b.line.SetFaults(wire.Faults{Silent: silent})
 			neighbour := *device
 			b.line.Add(wire.At(2, &neighbour))
-			b.bus = bus.New(b.clock, func(ctx context.Context, s transport.Spec) (transport.Link, error) {
+			b.bus = client.New(b.clock, func(ctx context.Context, s transport.Spec) (transport.Link, error) {
 				link, err := b.line.Dial(ctx, s)
 				return mute{link}, err
 			})
 			meters := []*meter.Meter{b.meter, {Model: b.meter.Model, Unit: 2, Clock: b.clock}}
 			for poll := range 200 {
 				device.dead = poll >= 2 && poll < 190
-				b.bus.Round(t.Context(), []bus.Stop{{Spec: &b.spec, Unit: 1}, {Spec: &b.spec, Unit: 2}}, func(i int, c *bus.Conn) error {
+				b.bus.Round(t.Context(), []client.Stop{{Spec: &b.spec, Unit: 1}, {Spec: &b.spec, Unit: 2}}, func(i int, c *client.Conn) error {
 					r, err := meters[i].Read(t.Context(), c, nil)
 					if err == nil && len(r.Values) != len(want) {
 						t.Errorf("%s, poll %d: %v", url, poll, r.Errors)

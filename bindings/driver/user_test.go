@@ -6,14 +6,14 @@ import (
 	"strings"
 	"testing"
 
-	"meterhost/engine/modbus"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/store/problem"
 )
 
 func registers(lines ...string) func(*testing.T) *image {
 	return func(t *testing.T) *image {
-		im := &image{limit: 125, want: map[string]string{}, words: map[modbus.Function]map[int]uint16{3: {}, 4: {}}}
+		im := &image{limit: 125, want: map[string]string{}, words: map[frame.Function]map[int]uint16{3: {}, 4: {}}}
 		for _, line := range lines {
 			im.parse(t, strings.Fields(line))
 		}

@@ -8,11 +8,11 @@ import (
 	"testing"
 	"time"
 
-	"meterhost/engine/bus"
-	"meterhost/engine/meter"
-	"meterhost/engine/modbus"
-	"meterhost/engine/sim"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -21,18 +21,18 @@ import (
 func (b *bench) procedure(line string, dryRun bool) (frames []string, outcome meter.Outcome, err error) {
 	words, m := strings.Fields(line), b.meter.Model
 	writes := meter.Writes{
-		DryRun: dryRun, Audit: func(_ modbus.Request, send func() error) error { return send() },
-		Elsewhere: func(ctx context.Context, s transport.Spec, use func(*bus.Conn) error) error {
+		DryRun: dryRun, Audit: func(_ frame.Request, send func() error) error { return send() },
+		Elsewhere: func(ctx context.Context, s transport.Spec, use func(*client.Conn) error) error {
 			b.visited = s.Address
-			return bus.New(b.clock, b.line.Dial).Hold(ctx, s, use)
+			return client.New(b.clock, b.line.Dial).Hold(ctx, s, use)
 		},
 	}
-	ctx := bus.WithTracer(b.t.Context(), func(e bus.Event) {
-		if e.Direction == bus.Sent && strings.HasPrefix(e.Meaning, "write") {
-			frames = append(frames, e.Hex[map[bool]int{true: 6}[b.spec.Framing == modbus.TCP]:]) // without the transaction id
+	ctx := client.WithTracer(b.t.Context(), func(e client.Event) {
+		if e.Direction == client.Sent && strings.HasPrefix(e.Meaning, "write") {
+			frames = append(frames, e.Hex[map[bool]int{true: 6}[b.spec.Framing == frame.TCP]:]) // without the transaction id
 		}
 	})
-	err = b.bus.Hold(ctx, b.spec, func(c *bus.Conn) error {
+	err = b.bus.Hold(ctx, b.spec, func(c *client.Conn) error {
 		command, isCommand := m.Commands[words[0]]
 		if isCommand {
 			args, err := command.Args.Parse("argument", words[1:])
@@ -142,11 +142,11 @@ func TestAResetThatIsIgnoredIsUnconfirmed(t *testing.T) {
 func TestAProcedureThatFailsHalfwaySaysWhereTheMeterIs(t *testing.T) {
 	im := imageOf(t, "herholdt-m3pro", "integer, big")
 	b := im.bench(t)
-	b.line.Add(wire.At(7, modbus.HandlerFunc(func(modbus.Request) ([]byte, error) {
+	b.line.Add(wire.At(7, frame.HandlerFunc(func(frame.Request) ([]byte, error) {
 		if len(im.writes) == 0 {
-			return nil, modbus.GatewayTarget
+			return nil, frame.GatewayTarget
 		}
-		return nil, modbus.IllegalValue
+		return nil, frame.IllegalValue
 	})))
 	if _, _, err := b.procedure("address=7 baud=38400", false); err == nil || !strings.Contains(err.Error(), "write register 4115 = [7]. The meter is now unit 7") {
 		t.Error(err)
@@ -154,8 +154,8 @@ func TestAProcedureThatFailsHalfwaySaysWhereTheMeterIs(t *testing.T) {
 }
 
 func TestTheSimulatorObeysTheProcedures(t *testing.T) {
-	write := func(m *sim.Meter, function modbus.Function, address, value uint16) error {
-		_, err := m.Serve(modbus.Request{Function: function, Address: address, Count: 1, Data: modbus.PackWords([]uint16{value})})
+	write := func(m *sim.Meter, function frame.Function, address, value uint16) error {
+		_, err := m.Serve(frame.Request{Function: function, Address: address, Count: 1, Data: frame.PackWords([]uint16{value})})
 		return err
 	}
 	b, legrand := simulated(t, model(t, "legrand-emdx3"), "", nil)

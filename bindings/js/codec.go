@@ -7,7 +7,7 @@ import (
 	"github.com/dop251/goja"
 
 	"meterhost/engine/decode"
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/frame"
 	"meterhost/engine/strict"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
@@ -144,7 +144,7 @@ func (j Bridge) Decode(call goja.FunctionCall) goja.Value {
 	j.Required("words", call.Argument(0), &words)
 	j.Required("the type", call.Argument(1), &typ)
 	j.Optional("the order", call.Argument(2), &order)
-	value, err := decode.Any(modbus.PackWords(words), typ, order)
+	value, err := decode.Any(frame.PackWords(words), typ, order)
 	j.Check(err)
 	if t, isTime := value.(time.Time); isTime {
 		return j.Date(t)
@@ -163,12 +163,12 @@ func (j Bridge) Encode(call goja.FunctionCall) goja.Value {
 		j.Required("the length", call.Argument(2), &words)
 		data := make([]byte, 2*int(words))
 		decode.PutText(data, text, decode.ABCD)
-		return j.Return(modbus.Words(data))
+		return j.Return(frame.Words(data))
 	}
 	var number reading.Decimal
 	j.Required("the value", call.Argument(0), &number)
 	j.Optional("the order", call.Argument(2), &order)
 	data, err := decode.Registers(number, typ, order)
 	j.Check(err)
-	return j.Return(modbus.Words(data))
+	return j.Return(frame.Words(data))
 }

@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"meterhost/engine/clock"
-	"meterhost/engine/modbus"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/testkit"
 	"meterhost/engine/transport"
 )
@@ -27,12 +27,12 @@ func newSocket(t *testing.T) socket {
 	far, device := testkit.Pty(t)
 	s := socket{device: device, counter: make(chan uint16, 1)}
 	s.counter <- 0
-	meter := wire.At(1, modbus.HandlerFunc(func(r modbus.Request) ([]byte, error) {
+	meter := wire.At(1, frame.HandlerFunc(func(r frame.Request) ([]byte, error) {
 		counter := <-s.counter
 		s.counter <- counter
 		words := make([]uint16, r.Count)
 		words[len(words)-1] = counter
-		return modbus.PackWords(words), nil
+		return frame.PackWords(words), nil
 	}))
 	spec, _ := transport.Parse("rtu://" + device)
 	line := wire.New(wire.Config{Clock: clock.System(), Devices: []wire.Device{meter}})

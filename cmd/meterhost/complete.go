@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"meterhost/engine/meter"
-	"meterhost/engine/sim"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim"
 	"meterhost/store/reading"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/engine/api"
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 )
 
 func (a *app) configure() *cobra.Command {

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"meterhost/engine/bus"
-	"meterhost/engine/meter"
-	"meterhost/engine/sim"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -137,7 +137,7 @@ func (a *app) showModel(ctx context.Context, name string, pairs []string, asJSON
 		d.Registers = append(d.Registers, describedRegister{"serial", requestOf(f.Own), f.Type, f.Order(), "", false})
 	}
 	spec := sim.FactoryBus(m)
-	cost, total := bus.Estimate(spec, time.Duration(m.Pause)*time.Millisecond, 0), time.Duration(0)
+	cost, total := client.Estimate(spec, time.Duration(m.Pause)*time.Millisecond, 0), time.Duration(0)
 	for _, s := range table.Requests(nil, guards, spec, cost) {
 		d.Plan, total = append(d.Plan, requestOf(s)), total+cost.Of(s.End-s.Start)
 	}

@@ -15,7 +15,7 @@ import (
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
 	"meterhost/engine/host"
-	"meterhost/engine/sim"
+	"meterhost/engine/modbus/sim"
 	"meterhost/store/period"
 	"meterhost/store/problem"
 )

@@ -13,9 +13,9 @@ import (
 
 	"meterhost/bindings/js"
 	"meterhost/engine/clock"
-	"meterhost/engine/meter"
-	"meterhost/engine/sim"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/engine/api"
-	"meterhost/engine/bus"
 	"meterhost/engine/host"
+	"meterhost/engine/modbus/client"
 	"meterhost/engine/rpc"
 	"meterhost/store/problem"
 )
@@ -68,7 +68,7 @@ func (a *app) askStatus(ctx context.Context) (status api.Status, err error) {
 
 var healthHeader = []string{"requests", "retries", "timeouts", "checksum", "late", "noise", "reply ms"}
 
-func healthCells(h bus.Health) []string {
+func healthCells(h client.Health) []string {
 	return cells(h.Requests, h.Retries, h.Timeouts, h.ChecksumErrors, h.LateReplies, h.Noise, fmt.Sprintf("%.1f", 1000*h.ReplyTime))
 }
 

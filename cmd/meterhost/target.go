@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/engine/api"
-	"meterhost/engine/meter"
-	"meterhost/engine/sim"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim"
 )
 
 // target is the flags that name one meter on a bus.

@@ -3,8 +3,8 @@ package api
 import (
 	"time"
 
-	"meterhost/engine/meter"
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/meter"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -47,7 +47,7 @@ type WriteRequest struct {
 // RawRequest is a request to a meter. Its unit is ignored.
 type RawRequest struct {
 	Meter string `json:"meter"`
-	modbus.Request
+	frame.Request
 	Confirm bool `json:"confirm,omitempty"`
 }
 

@@ -8,7 +8,7 @@ import (
 	"encoding/json"
 	"io"
 
-	"meterhost/engine/bus"
+	"meterhost/engine/modbus/client"
 	"meterhost/store/problem"
 )
 
@@ -67,7 +67,7 @@ type Streams struct {
 	Out io.Writer
 	// Progress gets a line for people now and then.
 	Progress func(string)
-	Trace    bus.Tracer
+	Trace    client.Tracer
 }
 
 type streamsKey struct{}
@@ -75,15 +75,15 @@ type streamsKey struct{}
 // WithStreams attaches streams to the calls made under the returned context.
 func WithStreams(ctx context.Context, s Streams) context.Context {
 	if s.Trace == nil {
-		s.Trace = bus.TracerOf(ctx)
+		s.Trace = client.TracerOf(ctx)
 	}
-	return context.WithValue(bus.WithTracer(ctx, s.Trace), streamsKey{}, s)
+	return context.WithValue(client.WithTracer(ctx, s.Trace), streamsKey{}, s)
 }
 
 // StreamsOf returns the streams of a call. Progress is never nil.
 func StreamsOf(ctx context.Context) Streams {
 	s, _ := ctx.Value(streamsKey{}).(Streams)
-	if s.Trace = bus.TracerOf(ctx); s.Progress == nil {
+	if s.Trace = client.TracerOf(ctx); s.Progress == nil {
 		s.Progress = func(string) {}
 	}
 	return s

@@ -3,7 +3,7 @@ package api
 import (
 	"time"
 
-	"meterhost/engine/bus"
+	"meterhost/engine/modbus/client"
 	"meterhost/store"
 	"meterhost/store/problem"
 )
@@ -68,7 +68,7 @@ type MeterStatus struct {
 	State       State             `json:"state"`
 	LastReading time.Time         `json:"lastReading,omitzero"`
 	Error       *problem.Error    `json:"error,omitempty"`
-	Health      bus.Health        `json:"health"`
+	Health      client.Health     `json:"health"`
 }
 
 // RunStatus is the state of a poll or a job. The counts are since the host started.
@@ -92,8 +92,8 @@ type RunStatus struct {
 
 // BusStatus is the state of one port or connection.
 type BusStatus struct {
-	Name   string     `json:"name"`
-	Health bus.Health `json:"health"`
+	Name   string        `json:"name"`
+	Health client.Health `json:"health"`
 	// Error says why it needs attention, as when it has another master.
 	Error *problem.Error `json:"error,omitempty"`
 }

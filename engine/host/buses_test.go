@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/sim/wire"
 )
 
 func (w *world) setFaults(meter string, faults wire.Faults) {

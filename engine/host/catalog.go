@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 	"meterhost/store"
 	"meterhost/store/problem"
 	"meterhost/store/reading"

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"meterhost/engine/bus"
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -75,7 +75,7 @@ func (h *Host) estimate(p *poll, which []int) (requests int, round time.Duration
 		table, guards := m.Table()
 		spec := d.spec
 		spec.Gap = max(spec.Gap, d.line.needs.Gap)
-		cost := bus.Estimate(spec, time.Duration(d.model.Pause)*time.Millisecond, delay)
+		cost := client.Estimate(spec, time.Duration(d.model.Pause)*time.Millisecond, delay)
 		for _, r := range table.Requests(p.quantities, guards, spec, cost) {
 			requests++
 			round += cost.Of(r.End - r.Start)
@@ -90,7 +90,7 @@ func (h *Host) estimate(p *poll, which []int) (requests int, round time.Duration
 func sharedAddresses(l *line) (problems []error) {
 	for i, a := range l.users {
 		for _, b := range l.users[:i] {
-			ignoresUnit := a.spec.Framing == modbus.TCP && (a.model != nil && a.model.AnyUnit || b.model != nil && b.model.AnyUnit)
+			ignoresUnit := a.spec.Framing == frame.TCP && (a.model != nil && a.model.AnyUnit || b.model != nil && b.model.AnyUnit)
 			if (a.unit == b.unit || ignoresUnit) && (a.owner == b.owner || a.Model != b.Model) {
 				where := fmt.Sprintf("unit %d", a.unit)
 				if a.unit != b.unit {

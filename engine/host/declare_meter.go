@@ -11,8 +11,8 @@ import (
 	"strings"
 
 	"meterhost/engine/api"
-	"meterhost/engine/meter"
-	"meterhost/engine/sim"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 	"meterhost/store/reading"

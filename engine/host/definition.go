@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 	"meterhost/engine/publish"
 	"meterhost/engine/schedule"
 	"meterhost/engine/transport"

@@ -15,7 +15,7 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 	"meterhost/engine/schedule"
 	"meterhost/store"
 	"meterhost/store/problem"

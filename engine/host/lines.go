@@ -7,9 +7,9 @@ import (
 	"slices"
 	"sync"
 
-	"meterhost/engine/bus"
-	"meterhost/engine/sim"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/sim"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/transport"
 )
 
@@ -19,7 +19,7 @@ type lines struct {
 	mu    sync.Mutex
 	byKey map[string]*line
 	// ports has buses with different names take turns where they lead to one port.
-	ports *bus.Ports
+	ports *client.Ports
 	// serial has the lines of real serial ports, of which there are few.
 	serial []*line
 }
@@ -27,7 +27,7 @@ type lines struct {
 // line is a bus, and the meters on it. Each name of a serial port has a line of its own,
 // since two names that lead to one port now may not after a replug.
 type line struct {
-	*bus.Bus
+	*client.Bus
 	key, name string
 	// named is the URL that the line was first named by.
 	named transport.Spec
@@ -84,11 +84,11 @@ func (ls *lines) open(key string, spec transport.Spec) *line {
 	if ls.host.Simulate || spec.Medium == transport.Simulated {
 		l.wire = wire.New(wire.Config{Clock: clock})
 		l.meters = map[uint8]*sim.Meter{}
-		l.Bus = bus.New(clock, l.wire.Dial)
+		l.Bus = client.New(clock, l.wire.Dial)
 		return l
 	}
 	if ls.ports == nil {
-		ls.ports = bus.NewPorts(clock, transport.Dial, transport.Locate)
+		ls.ports = client.NewPorts(clock, transport.Dial, transport.Locate)
 	}
 	l.Bus = ls.ports.NewBus()
 	if spec.Medium == transport.Serial {
@@ -185,13 +185,13 @@ func (ls *lines) place(d *device) (transport.Spec, uint8, *line) {
 }
 
 // hold lends a device's bus.
-func (ls *lines) hold(ctx context.Context, d *device, use func(*bus.Conn) error) error {
+func (ls *lines) hold(ctx context.Context, d *device, use func(*client.Conn) error) error {
 	spec, _, l := ls.place(d)
 	return l.Hold(ctx, spec, use)
 }
 
 // visit lends the bus at an address that no meter has been declared on.
-func (ls *lines) visit(ctx context.Context, spec transport.Spec, use func(*bus.Conn) error) error {
+func (ls *lines) visit(ctx context.Context, spec transport.Spec, use func(*client.Conn) error) error {
 	d := &device{spec: spec}
 	if err := ls.join(ctx, d); err != nil {
 		return err

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 )
 
 // meterState is how a polled meter is doing. The host's mutex guards it.

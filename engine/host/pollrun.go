@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )

@@ -5,8 +5,8 @@ import (
 	"sync"
 
 	"meterhost/engine/api"
-	"meterhost/engine/bus"
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/meter"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
@@ -25,13 +25,13 @@ func (h *Host) byLine(devices []*device) map[*line][]int {
 
 // round reads some devices of one line, and tells done of each.
 func (h *Host) round(ctx context.Context, l *line, devices []*device, which []int, patterns []string, done func(int, meter.Result, error)) {
-	stops, specs := make([]bus.Stop, len(which)), make([]transport.Spec, len(which))
+	stops, specs := make([]client.Stop, len(which)), make([]transport.Spec, len(which))
 	for k, i := range which {
 		specs[k], stops[k].Unit, _ = h.lines.place(devices[i])
 		stops[k].Spec = &specs[k]
 	}
 	var result meter.Result
-	l.Round(ctx, stops, func(k int, c *bus.Conn) (err error) {
+	l.Round(ctx, stops, func(k int, c *client.Conn) (err error) {
 		result, err = devices[which[k]].meter.Read(ctx, c, patterns)
 		return err
 	}, func(k int, err error) {
@@ -65,7 +65,7 @@ func (s *Session) read(ctx context.Context, in api.ReadRequest) ([]api.Reading, 
 	}
 	if len(devices) == 1 { // someone who asks for one meter wants it tried in earnest
 		var result meter.Result
-		err := h.lines.hold(ctx, devices[0], func(c *bus.Conn) (err error) {
+		err := h.lines.hold(ctx, devices[0], func(c *client.Conn) (err error) {
 			result, err = devices[0].meter.Read(ctx, c, in.Quantities)
 			return err
 		})
@@ -85,13 +85,13 @@ func readingOf(site string, d *device, r meter.Result) reading.Reading {
 }
 
 // describe makes an operation of a meter's method that returns named values.
-func (s *Session) describe(get func(*meter.Meter, context.Context, *bus.Conn) (map[string]any, error)) func(context.Context, string) (map[string]any, error) {
+func (s *Session) describe(get func(*meter.Meter, context.Context, *client.Conn) (map[string]any, error)) func(context.Context, string) (map[string]any, error) {
 	return func(ctx context.Context, name string) (values map[string]any, err error) {
 		d, err := s.onBus(name, true)
 		if err != nil {
 			return nil, err
 		}
-		err = s.host.lines.hold(ctx, d, func(c *bus.Conn) error {
+		err = s.host.lines.hold(ctx, d, func(c *client.Conn) error {
 			values, err = get(d.meter, ctx, c)
 			return err
 		})

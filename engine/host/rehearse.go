@@ -8,7 +8,7 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
-	"meterhost/engine/sim"
+	"meterhost/engine/modbus/sim"
 	"meterhost/store/problem"
 )
 

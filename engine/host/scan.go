@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/bus"
-	"meterhost/engine/meter"
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/meter"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -176,7 +176,7 @@ func (sc *scanner) sweep(ctx context.Context, spec transport.Spec, units []int) 
 // try reports whether a unit answers, and otherwise than a device does everywhere.
 func (sc *scanner) try(ctx context.Context, spec transport.Spec, unit uint8, everywhere string) (bool, error) {
 	answer, err := sc.knock(ctx, spec, unit)
-	sc.silent[int(unit)] = bus.Silent(err)
+	sc.silent[int(unit)] = client.Silent(err)
 	switch code := problem.CodeOf(err); {
 	case code == problem.Checksum || code == problem.BadReply:
 		sc.Garbled = append(sc.Garbled, api.Found{Bus: spec.URL(), Unit: unit, Model: api.UnknownModel, Note: err.Error()})
@@ -195,11 +195,11 @@ func (sc *scanner) try(ctx context.Context, spec transport.Spec, unit uint8, eve
 func (sc *scanner) knock(ctx context.Context, spec transport.Spec, unit uint8) (answer string, err error) {
 	spec.Retries = 0
 	for range 3 {
-		err = sc.line.Hold(ctx, spec, func(c *bus.Conn) error {
+		err = sc.line.Hold(ctx, spec, func(c *client.Conn) error {
 			c.Searching = true
-			data, err := c.Probe(ctx, modbus.Request{Unit: unit, Function: modbus.ReadHolding, Count: 2})
+			data, err := c.Probe(ctx, frame.Request{Unit: unit, Function: frame.ReadHolding, Count: 2})
 			if answer = fmt.Sprintf("%d bytes", len(data)); problem.CodeOf(err) == problem.Exception {
-				exception, _ := errors.AsType[modbus.Exception](err)
+				exception, _ := errors.AsType[frame.Exception](err)
 				answer, err = exception.Error(), nil
 			}
 			return err
@@ -246,7 +246,7 @@ func (sc *scanner) identify(ctx context.Context, spec transport.Spec, unit uint8
 		switch {
 		case recognised || endsScan(ctx, err):
 			return found, err
-		case bus.Silent(err) && !searched: // it would make most of the other drivers wait too
+		case client.Silent(err) && !searched: // it would make most of the other drivers wait too
 			searched = true
 			answered, err := sc.answeredKnocks(ctx, spec, unit, sc.knocks(ctx))
 			if err != nil {
@@ -263,12 +263,12 @@ func (sc *scanner) identify(ctx context.Context, spec transport.Spec, unit uint8
 // recognise has one driver look at a unit, and notes what it finds.
 func (sc *scanner) recognise(ctx context.Context, spec transport.Spec, m *meter.Meter, found *api.Found) (bool, error) {
 	var info map[string]any
-	err := sc.line.Hold(ctx, spec, func(c *bus.Conn) (err error) {
+	err := sc.line.Hold(ctx, spec, func(c *client.Conn) (err error) {
 		c.Searching = true
 		info, err = m.Recognise(ctx, c)
 		return err
 	})
-	if code := problem.CodeOf(err); code == problem.Offline && !bus.Silent(err) || code == problem.Forbidden {
+	if code := problem.CodeOf(err); code == problem.Offline && !client.Silent(err) || code == problem.Forbidden {
 		found.Note = fmt.Sprintf("if it is a %s: %s", m.Model.Name, err)
 	}
 	if err != nil || info == nil {

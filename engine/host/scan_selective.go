@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/bus"
-	"meterhost/engine/meter"
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/meter"
 	"meterhost/engine/transport"
 )
 
@@ -29,7 +29,7 @@ const (
 
 // modelKnock is a read that some models are sure to answer.
 type modelKnock struct {
-	read   modbus.Request
+	read   frame.Request
 	models []*meter.Model
 }
 
@@ -48,7 +48,7 @@ func (sc *scanner) knocks(ctx context.Context) []modelKnock {
 	return sc.modelKnocks
 }
 
-func (sc *scanner) addKnock(model *meter.Model, read modbus.Request) {
+func (sc *scanner) addKnock(model *meter.Model, read frame.Request) {
 	i := slices.IndexFunc(sc.modelKnocks, func(k modelKnock) bool {
 		return k.read.Function == read.Function && k.read.Address == read.Address && k.read.Count == read.Count
 	})
@@ -113,7 +113,7 @@ func (sc *scanner) ignoresUnit(ctx context.Context, spec transport.Spec, k model
 func (sc *scanner) answeredKnocks(
 	ctx context.Context, spec transport.Spec, unit uint8, knocks []modelKnock,
 ) ([]modelKnock, error) {
-	if spec.Framing == modbus.TCP { // a gateway would still be waiting for the meter
+	if spec.Framing == frame.TCP { // a gateway would still be waiting for the meter
 		return sc.tryKnocks(ctx, spec, unit, knocks)
 	}
 	hasty := spec
@@ -131,7 +131,7 @@ func (sc *scanner) tryKnocks(
 ) (answered []modelKnock, _ error) {
 	for _, k := range knocks {
 		k.read.Unit = unit
-		err := sc.line.Hold(ctx, spec, func(c *bus.Conn) error {
+		err := sc.line.Hold(ctx, spec, func(c *client.Conn) error {
 			return c.Knock(ctx, k.read)
 		})
 		if err == nil {

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/bus"
-	"meterhost/engine/modbus"
-	"meterhost/engine/sim"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/sim"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/transport"
 )
 
@@ -23,14 +23,14 @@ func scanned(t *testing.T, request api.ScanRequest, faults wire.Faults, meters m
 	must(r, session, api.AddMeter, api.Meter{Name: "keeps the line open", MeterOptions: api.MeterOptions{Bus: request.Bus}})
 	l := r.lines.all()[0]
 	l.wire = wire.New(wire.Config{Clock: r.clock, Faults: faults})
-	l.Bus = bus.New(r.clock, l.wire.Dial)
+	l.Bus = client.New(r.clock, l.wire.Dial)
 	for unit, m := range meters {
 		if m[0] == "" {
-			l.wire.Add(wire.At(unit, modbus.HandlerFunc(func(q modbus.Request) ([]byte, error) {
+			l.wire.Add(wire.At(unit, frame.HandlerFunc(func(q frame.Request) ([]byte, error) {
 				if !q.Function.Reads() {
 					t.Error("the scan writes")
 				}
-				return nil, modbus.IllegalAddress
+				return nil, frame.IllegalAddress
 			})))
 			continue
 		}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/meter"
+	"meterhost/engine/modbus/meter"
 )
 
 // Session is one caller's connection to the host, with the site that it declares.

@@ -7,9 +7,9 @@ import (
 	"maps"
 	"math"
 
-	"meterhost/engine/modbus"
-	"meterhost/engine/sim"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/sim"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/store/reading"
 )
 
@@ -24,7 +24,7 @@ func (ls *lines) simulate(ctx context.Context, d *device) error {
 		return nil
 	}
 	var simulated *sim.Meter
-	device := wire.At(d.unit, modbus.HandlerFunc(zeros))
+	device := wire.At(d.unit, frame.HandlerFunc(zeros))
 	if d.model != nil {
 		var err error
 		simulated, err = sim.New(ctx, ls.simulationOf(d))
@@ -43,7 +43,7 @@ func (ls *lines) simulate(ctx context.Context, d *device) error {
 }
 
 // zeros stands in for a meter that has no model.
-func zeros(r modbus.Request) ([]byte, error) { return make([]byte, r.DataSize()), nil }
+func zeros(r frame.Request) ([]byte, error) { return make([]byte, r.DataSize()), nil }
 
 // simulationOf has the name decide the serial number and the load, so that it is the
 // same meter in every run.

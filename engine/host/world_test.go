@@ -14,11 +14,11 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/bus"
 	"meterhost/engine/clock"
-	"meterhost/engine/meter"
-	"meterhost/engine/modbus"
-	"meterhost/engine/sim/wire"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/meter"
+	"meterhost/engine/modbus/sim/wire"
 	"meterhost/store"
 	"meterhost/store/reading"
 )
@@ -170,7 +170,7 @@ func (w *world) occupy(name string, d time.Duration) {
 	device := yard.def.byName[name]
 	h.mu.Unlock()
 	h.work.Go(func() {
-		_ = h.lines.hold(h.ctx, device, func(*bus.Conn) error { return h.Clock.Sleep(h.ctx, d) }) // it may be cut short
+		_ = h.lines.hold(h.ctx, device, func(*client.Conn) error { return h.Clock.Sleep(h.ctx, d) }) // it may be cut short
 	})
 	synctest.Wait()
 }
@@ -283,14 +283,14 @@ type secondsMeter struct {
 
 func (m *secondsMeter) Station() wire.Station { return wire.Station{Unit: 1, Dead: m.dead.Load()} }
 
-func (m *secondsMeter) Serve(r modbus.Request) ([]byte, error) {
+func (m *secondsMeter) Serve(r frame.Request) ([]byte, error) {
 	const power, serial = 100, 200
 	value := uint32(m.world.now().Sub(worldStart) / time.Second)
 	switch {
-	case r.Function != modbus.ReadHolding || r.Count != 2 || !slices.Contains([]uint16{0, power, serial}, r.Address):
-		return nil, modbus.IllegalAddress
+	case r.Function != frame.ReadHolding || r.Count != 2 || !slices.Contains([]uint16{0, power, serial}, r.Address):
+		return nil, frame.IllegalAddress
 	case r.Address == power && m.powerless.Load():
-		return nil, modbus.Busy
+		return nil, frame.Busy
 	case r.Address == serial:
 		value = 1000 + m.exchanges.Load()
 	}
@@ -313,7 +313,7 @@ func (d secondsDriver) Run(_ context.Context, step meter.Step, io *meter.IO, _ .
 	d.mu.Lock()
 	err := d.driverError
 	d.mu.Unlock()
-	if _, onBus := io.Port.(*bus.Conn); onBus && err != nil {
+	if _, onBus := io.Port.(*client.Conn); onBus && err != nil {
 		time.Sleep(5 * time.Second)
 		return nil, err
 	}

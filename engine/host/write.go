@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/bus"
-	"meterhost/engine/meter"
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/modbus/meter"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -27,7 +27,7 @@ func (s *Session) mayWrite() error {
 }
 
 // audited records a write before it is sent, and then how it went.
-func (s *Session) audited(d *device, purpose string, spec *transport.Spec, r modbus.Request, send func() error) error {
+func (s *Session) audited(d *device, purpose string, spec *transport.Spec, r frame.Request, send func() error) error {
 	h := s.host
 	db, err := h.Store(true)
 	if err != nil {
@@ -70,7 +70,7 @@ func (s *Session) auditLog(context.Context, api.None) ([]api.AuditEntry, error) 
 func (s *Session) configure(ctx context.Context, in api.WriteRequest) (meter.Outcome, error) {
 	return s.procedure(ctx, in, "configure",
 		func(m *meter.Model) error { return m.Settings.Check("setting", in.Values) },
-		func(ctx context.Context, m *meter.Meter, c *bus.Conn, w meter.Writes) (meter.Outcome, error) {
+		func(ctx context.Context, m *meter.Meter, c *client.Conn, w meter.Writes) (meter.Outcome, error) {
 			return m.Configure(ctx, c, in.Values, w)
 		})
 }
@@ -78,7 +78,7 @@ func (s *Session) configure(ctx context.Context, in api.WriteRequest) (meter.Out
 func (s *Session) command(ctx context.Context, in api.WriteRequest) (meter.Outcome, error) {
 	return s.procedure(ctx, in, in.Command,
 		func(m *meter.Model) error { return m.CheckCommand(in.Command, in.Values, in.Confirm || in.DryRun) },
-		func(ctx context.Context, m *meter.Meter, c *bus.Conn, w meter.Writes) (meter.Outcome, error) {
+		func(ctx context.Context, m *meter.Meter, c *client.Conn, w meter.Writes) (meter.Outcome, error) {
 			return m.Command(ctx, c, in.Command, in.Values, w)
 		})
 }
@@ -86,7 +86,7 @@ func (s *Session) command(ctx context.Context, in api.WriteRequest) (meter.Outco
 // procedure holds the bus through a maker's whole procedure, and then follows the
 // meter to where it has moved.
 func (s *Session) procedure(ctx context.Context, in api.WriteRequest, purpose string, check func(*meter.Model) error,
-	run func(context.Context, *meter.Meter, *bus.Conn, meter.Writes) (meter.Outcome, error),
+	run func(context.Context, *meter.Meter, *client.Conn, meter.Writes) (meter.Outcome, error),
 ) (outcome meter.Outcome, err error) {
 	ls := &s.host.lines
 	d, err := s.onBus(in.Meter, true)
@@ -99,9 +99,9 @@ func (s *Session) procedure(ctx context.Context, in api.WriteRequest, purpose st
 	if err != nil {
 		return outcome, err
 	}
-	err = ls.hold(ctx, d, func(c *bus.Conn) error {
+	err = ls.hold(ctx, d, func(c *client.Conn) error {
 		before := c.Spec
-		elsewhere := func(ctx context.Context, there transport.Spec, use func(*bus.Conn) error) error {
+		elsewhere := func(ctx context.Context, there transport.Spec, use func(*client.Conn) error) error {
 			if ls.samePort(ctx, before, there) {
 				return use(c) // it is another name for the port that is being held
 			}
@@ -109,7 +109,7 @@ func (s *Session) procedure(ctx context.Context, in api.WriteRequest, purpose st
 		}
 		outcome, err = run(ctx, d.meter, c, meter.Writes{
 			DryRun: in.DryRun, Elsewhere: elsewhere,
-			Audit: func(r modbus.Request, send func() error) error { return s.audited(d, purpose, &c.Spec, r, send) },
+			Audit: func(r frame.Request, send func() error) error { return s.audited(d, purpose, &c.Spec, r, send) },
 		})
 		if len(outcome.Frames) == 0 || in.DryRun || outcome.Unit == d.meter.Unit && c.Spec == before {
 			return err
@@ -141,7 +141,7 @@ func (s *Session) raw(ctx context.Context, in api.RawRequest) (data []byte, err 
 	if spec.WideRegisters {
 		in.Request = widened(in.Request)
 	}
-	err = l.Hold(ctx, spec, func(c *bus.Conn) error {
+	err = l.Hold(ctx, spec, func(c *client.Conn) error {
 		if d.model != nil {
 			c.Pause = time.Duration(d.model.Pause) * time.Millisecond
 		}
@@ -160,11 +160,11 @@ func (s *Session) raw(ctx context.Context, in api.RawRequest) (data []byte, err 
 
 // widened returns a raw request for a device whose registers have four bytes. A read
 // counts those registers, and a write gives two words for each.
-func widened(r modbus.Request) modbus.Request {
+func widened(r frame.Request) frame.Request {
 	switch {
-	case r.Function == modbus.ReadHolding || r.Function == modbus.ReadInput:
+	case r.Function == frame.ReadHolding || r.Function == frame.ReadInput:
 		r.Wide = true
-	case r.Function == modbus.WriteRegisters && r.Count%2 == 0:
+	case r.Function == frame.WriteRegisters && r.Count%2 == 0:
 		r.Wide = true
 		r.Count /= 2
 	}

@@ -10,7 +10,7 @@ import (
 	"unicode/utf8"
 
 	"meterhost/engine/api"
-	"meterhost/engine/bus"
+	"meterhost/engine/modbus/client"
 	"meterhost/store/problem"
 )
 
@@ -55,10 +55,10 @@ func TestAnErrorOfAnyLengthCrosses(t *testing.T) {
 func TestAnOverlongTraceEndsNoConnection(t *testing.T) {
 	handlers := api.Handlers{}
 	crash.Handle(handlers, func(ctx context.Context, _ api.None) (api.None, error) {
-		api.StreamsOf(ctx).Trace(bus.Event{Bus: strings.Repeat("x", 1<<20)})
+		api.StreamsOf(ctx).Trace(client.Event{Bus: strings.Repeat("x", 1<<20)})
 		return api.None{}, nil
 	})
-	ctx := bus.WithTracer(t.Context(), func(bus.Event) {})
+	ctx := client.WithTracer(t.Context(), func(client.Event) {})
 	if _, err := crash.Call(ctx, pair(t, handlers), api.None{}); err != nil {
 		t.Error(err)
 	}

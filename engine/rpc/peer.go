@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/bus"
+	"meterhost/engine/modbus/client"
 	"meterhost/store/problem"
 )
 
@@ -46,7 +46,7 @@ type message struct {
 	// Trace asks for the frames that a call causes.
 	Trace bool           `json:"trace,omitempty"`
 	Error *problem.Error `json:"error,omitempty"`
-	Event *bus.Event     `json:"event,omitempty"`
+	Event *client.Event  `json:"event,omitempty"`
 	Size  int            `json:"size,omitempty"`
 
 	body []byte

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/frame"
 	"meterhost/store/problem"
 )
 
@@ -29,7 +29,7 @@ func (s *Spec) options() map[string]option {
 		"turnaround":     span(&s.Turnaround, 0, time.Minute),
 		"lateLimit":      span(&s.LateLimit, time.Millisecond, 24*time.Hour),
 		"echo":           word(&s.Echo, "auto", "on", "off"),
-		"maxRead":        whole(&s.MaxRead, 1, modbus.MaxRegisters),
+		"maxRead":        whole(&s.MaxRead, 1, frame.MaxRegisters),
 		"registerBytes":  registerBytes(&s.WideRegisters),
 		"anyTransaction": flag(&s.AnyTransaction),
 		"anyUnit":        flag(&s.AnyUnit),
@@ -62,7 +62,7 @@ func (s *Spec) setOptions(query string) error {
 		s.Line.DataBits = defaultDataBits(s.Framing, s.Line.Parity)
 	}
 	switch {
-	case s.Framing == modbus.RTU && s.Line.DataBits != 8:
+	case s.Framing == frame.RTU && s.Line.DataBits != 8:
 		return problem.Invalidf("RTU needs 8 data bits").WithHint("for 7, use ascii://")
 	case s.RS485 && s.Medium != Serial:
 		return problem.Invalidf("rs485 is an option of serial ports").WithHint("remove it")
@@ -70,8 +70,8 @@ func (s *Spec) setOptions(query string) error {
 	return nil
 }
 
-func defaultDataBits(framing modbus.Framing, parity string) int {
-	if framing == modbus.ASCII && parity != "none" {
+func defaultDataBits(framing frame.Framing, parity string) int {
+	if framing == frame.ASCII && parity != "none" {
 		return 7
 	}
 	return 8

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/frame"
 	"meterhost/store/problem"
 )
 
@@ -27,14 +27,14 @@ const (
 
 var schemes = map[string]struct {
 	medium  Medium
-	framing modbus.Framing
+	framing frame.Framing
 }{
-	"tcp":       {Network, modbus.TCP},
-	"rtu":       {Serial, modbus.RTU},
-	"ascii":     {Serial, modbus.ASCII},
-	"rtu+tcp":   {Network, modbus.RTU},
-	"ascii+tcp": {Network, modbus.ASCII},
-	"sim":       {Simulated, modbus.TCP},
+	"tcp":       {Network, frame.TCP},
+	"rtu":       {Serial, frame.RTU},
+	"ascii":     {Serial, frame.ASCII},
+	"rtu+tcp":   {Network, frame.RTU},
+	"ascii+tcp": {Network, frame.ASCII},
+	"sim":       {Simulated, frame.TCP},
 }
 
 // Line is how characters go over a serial line.
@@ -73,7 +73,7 @@ func (l Line) Silence() time.Duration {
 // Spec is a parsed bus URL. docs/buses.md explains the options.
 type Spec struct {
 	Medium  Medium
-	Framing modbus.Framing
+	Framing frame.Framing
 	// Address is a host and port, or a device.
 	Address string
 	// Line is that of the port, or of the line behind a gateway. On tcp:// its
@@ -115,12 +115,12 @@ func Parse(text string) (Spec, error) {
 	}
 	s := Spec{
 		Medium: scheme.medium, Framing: scheme.framing, Line: Line{9600, 8, "none", 1},
-		Timeout: time.Second, Retries: 2, Turnaround: 200 * time.Millisecond, Echo: "auto", MaxRead: modbus.MaxRegisters,
+		Timeout: time.Second, Retries: 2, Turnaround: 200 * time.Millisecond, Echo: "auto", MaxRead: frame.MaxRegisters,
 	}
 	switch s.Framing {
-	case modbus.TCP:
+	case frame.TCP:
 		s.Line.Baud = 0
-	case modbus.ASCII:
+	case frame.ASCII:
 		s.Line.DataBits, s.Line.Parity = 7, "even"
 	}
 	s.Address, s.query, _ = strings.Cut(rest, "?")
@@ -161,7 +161,7 @@ func (s *Spec) checkHost() error {
 		return problem.Invalidf("%.100q is not a host and port", s.Address).WithHint("write them as in 192.0.2.20:502 or [2001:db8::1]:502")
 	}
 	port := u.Port()
-	if port == "" && s.Framing == modbus.TCP {
+	if port == "" && s.Framing == frame.TCP {
 		port = "502"
 	}
 	number, err := strconv.ParseUint(port, 10, 16)
@@ -177,7 +177,7 @@ func (s Spec) Name() string {
 	switch {
 	case s.Medium == Simulated:
 		return "sim://"
-	case s.Medium == Network && s.Framing != modbus.TCP:
+	case s.Medium == Network && s.Framing != frame.TCP:
 		return fmt.Sprintf("%s+tcp://%s", s.Framing, s.Address)
 	}
 	return fmt.Sprintf("%s://%s", s.Framing, s.Address)

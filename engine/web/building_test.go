@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/bus"
+	"meterhost/engine/modbus/client"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -53,7 +53,7 @@ func (r *rig) building() {
 
 	last := now.Truncate(time.Minute)
 	silent := problem.New(problem.Timeout, "no reply from unit 4 on /dev/ttyUSB0 at 19200 8N1").WithHint("check address, baud rate and A/B wiring")
-	health := bus.Health{Requests: 9650, Retries: 3, Timeouts: 2, ChecksumErrors: 1, ReplyTime: 0.021, LastSuccess: last}
+	health := client.Health{Requests: 9650, Retries: 3, Timeouts: 2, ChecksumErrors: 1, ReplyTime: 0.021, LastSuccess: last}
 	site := siteOf(name, meters...)
 	for i, tenant := range []string{"1st floor", "2nd floor", "", "Bakery", ""} {
 		m := &site.Meters[i]

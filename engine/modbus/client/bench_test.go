@@ -1,0 +1,93 @@
+package client
+
+import (
+	"io"
+	"net"
+	"runtime"
+	"slices"
+	"testing"
+	"time"
+
+	simonvetter "github.com/simonvetter/modbus"
+
+	"meterhost/engine/clock"
+	"meterhost/engine/modbus/frame"
+	"meterhost/engine/transport"
+)
+
+// plainServer answers each read of 60 registers, and allocates nothing.
+func plainServer(b *testing.B) string {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		b.Fatal(err)
+	}
+	b.Cleanup(func() { listener.Close() })
+	go func() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			go func() {
+				defer conn.Close()
+				request, reply := make([]byte, 12), append([]byte{0, 0, 0, 0, 0, 123, 1, 3, 120}, make([]byte, 120)...)
+				for err := error(nil); err == nil; _, err = conn.Write(reply) {
+					if _, err := io.ReadFull(conn, request); err != nil {
+						return
+					}
+					copy(reply, request[:2])
+				}
+			}()
+		}
+	}()
+	return listener.Addr().String()
+}
+
+// The two clients take turns in bursts, so that both meet the same machine.
+func BenchmarkRoundTrip(b *testing.B) {
+	const burst = 200
+	url := "tcp://" + plainServer(b)
+	spec, _ := transport.Parse(url)
+	ours := New(clock.System(), transport.Dial)
+	defer ours.Close()
+	theirs, err := simonvetter.NewClient(&simonvetter.ClientConfiguration{URL: url, Timeout: time.Second})
+	if err != nil || theirs.Open() != nil {
+		b.Fatal("the baseline cannot connect:", err)
+	}
+	defer theirs.Close()
+	ctx := b.Context()
+	clients := [2]func() error{
+		func() error {
+			return ours.Hold(ctx, spec, func(c *Conn) error {
+				_, err := c.Do(ctx, frame.Request{Unit: 1, Function: frame.ReadHolding, Count: 60})
+				return err
+			})
+		},
+		func() error {
+			_, err := theirs.ReadRawBytes(0, 120, simonvetter.HOLDING_REGISTER)
+			return err
+		},
+	}
+	var times [2][]time.Duration
+	var allocations [2]uint64
+	for b.Loop() {
+		for i, read := range clients {
+			var before, after runtime.MemStats
+			runtime.ReadMemStats(&before)
+			start := time.Now()
+			for range burst {
+				if err := read(); err != nil {
+					b.Fatal(err)
+				}
+			}
+			times[i] = append(times[i], time.Since(start))
+			runtime.ReadMemStats(&after)
+			allocations[i] += after.Mallocs - before.Mallocs
+		}
+	}
+	median := func(i int) float64 { return float64(slices.Sorted(slices.Values(times[i]))[len(times[i])/2]) / burst }
+	b.ReportMetric(median(0), "ns/op")
+	b.ReportMetric(median(0)/median(1), "x-baseline")
+	b.ReportMetric(float64(allocations[0])/float64(burst*b.N), "allocs")
+	b.ReportMetric(float64(allocations[1])/float64(burst*b.N), "baseline-allocs")
+}
