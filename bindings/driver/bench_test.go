@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim"
@@ -21,7 +22,7 @@ func BenchmarkPacedLine(b *testing.B) {
 	const delay = 10 * time.Millisecond
 	names := []string{"herholdt-m3pro", "herholdt-m1pro-80a", "herholdt-interface", "legrand-emdx3", "finder-7e", "eastron-sdm630"}
 	far, device := testkit.Pty(b)
-	spec, _ := transport.Parse("rtu://" + device + "?baud=19200")
+	spec, _ := busurl.Parse("rtu://" + device + "?baud=19200")
 	now := clock.System()
 	line := wire.New(wire.Config{Clock: now, Pace: spec.Line, Delay: delay})
 	var meters []*meter.Meter
@@ -46,7 +47,7 @@ func BenchmarkPacedLine(b *testing.B) {
 		ctx := client.WithTracer(b.Context(), func(e client.Event) {
 			d := spec.Line.Time(len(strings.Fields(e.Hex)))
 			if e.Direction == client.Sent {
-				d += delay + max(spec.Line.Silence(), time.Duration(meters[e.Unit-1].Model.Pause)*time.Millisecond)
+				d += delay + max(busurl.Silence(spec.Line), time.Duration(meters[e.Unit-1].Model.Pause)*time.Millisecond)
 			}
 			minimum += d
 		})

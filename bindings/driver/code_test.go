@@ -6,9 +6,9 @@ import (
 	"testing"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
-	"meterhost/engine/transport"
 )
 
 // stalledPort says that it has been asked, and answers when the context ends.
@@ -27,7 +27,7 @@ func (p stalledPort) Probe(ctx context.Context, r frame.Request) ([]byte, error)
 func TestSilentMetersKeepNoBusFromItsDriver(t *testing.T) {
 	const buses = 30
 	m := model(t, "eastron-sdm630")
-	spec, _ := transport.Parse("tcp://127.0.0.1")
+	spec, _ := busurl.Parse("tcp://127.0.0.1")
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	var asked sync.WaitGroup

@@ -13,12 +13,12 @@ import (
 	"github.com/rogpeppe/go-internal/txtar"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/testkit"
-	"meterhost/engine/transport"
 )
 
 // An image is a meter's registers as literal bytes, written from its documents
@@ -177,7 +177,7 @@ type bench struct {
 	clock *clock.Virtual
 	line  *wire.Line
 	bus   *client.Bus
-	spec  transport.Spec
+	spec  busurl.Spec
 	meter *meter.Meter
 	// visited is the last other address that a procedure has asked for.
 	visited string
@@ -187,7 +187,7 @@ func newBench(t *testing.T, m *meter.Model, url string, options ...string) *benc
 	t.Helper()
 	b := &bench{t: t, clock: clock.NewVirtual(time.Date(2026, 6, 1, 12, 0, 0, 0, time.UTC))}
 	var err error
-	if b.spec, err = transport.Parse(url); err != nil {
+	if b.spec, err = busurl.Parse(url); err != nil {
 		t.Fatal(err)
 	}
 	b.line = wire.New(wire.Config{Clock: b.clock})

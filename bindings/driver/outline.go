@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/strict"
-	"meterhost/engine/transport"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -50,7 +50,7 @@ func (c contents) models(path, source string, newCode func(outline) meter.Code) 
 
 func checkAbout(m *meter.Model) error {
 	if m.Bus != "tcp" {
-		if _, err := transport.Parse("rtu://port?" + m.Bus); err != nil {
+		if _, err := busurl.Parse("rtu://port?" + m.Bus); err != nil {
 			return fmt.Errorf(`bus must be "tcp" or the options of a line: %w`, errors.Unwrap(err))
 		}
 	}

@@ -14,10 +14,10 @@ import (
 
 	"meterhost/bindings/process"
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/testkit"
-	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
 
@@ -58,7 +58,7 @@ func (f portFunc) Probe(_ context.Context, r frame.Request) ([]byte, error) { re
 func ownUnit(r frame.Request) ([]byte, error) { return []byte{0, r.Unit}, nil }
 
 func runInfo(m *meter.Model, unit uint8, port portFunc) (string, error) {
-	spec, _ := transport.Parse("rtu://port")
+	spec, _ := busurl.Parse("rtu://port")
 	io := &meter.IO{Model: m, Port: port, Spec: &spec, Unit: unit, Clock: clock.NewVirtual(time.Now())}
 	result, err := m.Code.Run(context.Background(), meter.StepInfo, io)
 	return string(result), err

@@ -8,12 +8,12 @@ import (
 	"testing"
 	"time"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim"
 	"meterhost/engine/modbus/sim/wire"
-	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
 
@@ -22,7 +22,7 @@ func (b *bench) procedure(line string, dryRun bool) (frames []string, outcome me
 	words, m := strings.Fields(line), b.meter.Model
 	writes := meter.Writes{
 		DryRun: dryRun, Audit: func(_ frame.Request, send func() error) error { return send() },
-		Elsewhere: func(ctx context.Context, s transport.Spec, use func(*client.Conn) error) error {
+		Elsewhere: func(ctx context.Context, s busurl.Spec, use func(*client.Conn) error) error {
 			b.visited = s.Address
 			return client.New(b.clock, b.line.Dial).Hold(ctx, s, use)
 		},

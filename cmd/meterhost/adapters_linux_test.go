@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/testkit"
@@ -34,7 +35,7 @@ func newSocket(t *testing.T) socket {
 		words[len(words)-1] = counter
 		return frame.PackWords(words), nil
 	}))
-	spec, _ := transport.Parse("rtu://" + device)
+	spec, _ := busurl.Parse("rtu://" + device)
 	line := wire.New(wire.Config{Clock: clock.System(), Devices: []wire.Device{meter}})
 	go line.Serve(t.Context(), transport.NewStream(far), spec) //nolint:errcheck // ends with the pty
 	return s

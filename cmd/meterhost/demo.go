@@ -15,9 +15,9 @@ import (
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
 	"meterhost/engine/host"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/sim"
 	"meterhost/engine/modbus/sim/wire"
-	"meterhost/engine/transport"
 	"meterhost/scripts"
 	"meterhost/store/billing"
 	"meterhost/store/disk"
@@ -75,7 +75,7 @@ func (a *app) runDemo(ctx context.Context, page listening) error {
 	}
 	c, env := a.config(), []string{}
 	for name, url := range map[string]string{"DEMO_LAN": "tcp://127.0.0.1:5020", "DEMO_RS485": "rtu+tcp://127.0.0.1:5021"} {
-		spec, _ := transport.Parse(url) // they are the script's defaults
+		spec, _ := busurl.Parse(url) // they are the script's defaults
 		spec.Address = "127.0.0.1:0"
 		server, err := wire.New(wire.Config{Clock: c.Clock, Devices: byBus[url]}).Listen(ctx, spec)
 		if err != nil {

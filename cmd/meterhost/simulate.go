@@ -13,10 +13,10 @@ import (
 
 	"meterhost/bindings/js"
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim"
 	"meterhost/engine/modbus/sim/wire"
-	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
 
@@ -78,7 +78,7 @@ func (a *app) runSimulation(ctx context.Context, s simulation) error {
 	defer stop()
 	ended := make(chan error, len(s.listen))
 	for i, url := range s.listen {
-		spec, err := transport.Parse(url)
+		spec, err := busurl.Parse(url)
 		if err != nil {
 			return err
 		}
@@ -119,7 +119,7 @@ func replayed(s simulation) (devices []wire.Device, names []string, _ error) {
 	return devices, []string{fmt.Sprintf("a capture of %s at unit %s", capture.Model, list)}, err
 }
 
-func (a *app) simulated(ctx context.Context, s simulation, spec transport.Spec, c wire.Config) (devices []wire.Device, names []string, _ error) {
+func (a *app) simulated(ctx context.Context, s simulation, spec busurl.Spec, c wire.Config) (devices []wire.Device, names []string, _ error) {
 	if s.units != "" && len(s.models) > 1 {
 		return nil, nil, problem.Invalidf("--unit is for a single model").WithHint("write each as MODEL@UNITS")
 	}

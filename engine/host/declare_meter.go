@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"meterhost/engine/api"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim"
 	"meterhost/engine/transport"
@@ -88,7 +89,7 @@ func checkParts(def *definition, m api.Meter) error {
 
 // connect gives a device its model and line. It does no I/O on the bus.
 func (s *Session) connect(ctx context.Context, d *device) (err error) {
-	if d.spec, err = transport.Parse(d.Bus); err != nil {
+	if d.spec, err = busurl.Parse(d.Bus); err != nil {
 		return err
 	}
 	d.Unit = cmp.Or(d.Unit, new(uint8(1)))

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/publish"
 	"meterhost/engine/schedule"
@@ -44,7 +45,7 @@ type device struct {
 	// owner is nil unless the host runs the script.
 	owner *site
 	// These need the mutex of the lines, since configuring can move a meter.
-	spec transport.Spec
+	spec busurl.Spec
 	unit uint8
 	line *line
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/sim"
 	"meterhost/engine/modbus/sim/wire"
@@ -30,11 +31,11 @@ type line struct {
 	*client.Bus
 	key, name string
 	// named is the URL that the line was first named by.
-	named transport.Spec
+	named busurl.Spec
 	// These need the mutex of the lines.
 	users []*device
 	// needs has the pauses that any script has stated for the port. They bind all.
-	needs transport.Spec
+	needs busurl.Spec
 	// wire and meters are set for a simulated line.
 	wire   *wire.Line
 	meters map[uint8]*sim.Meter
@@ -47,7 +48,7 @@ func (ls *lines) keyOf(d *device) string {
 	case d.spec.Medium == transport.Serial && !ls.host.Simulate:
 		return d.spec.Address
 	}
-	return d.spec.Endpoint()
+	return d.spec.Port().Endpoint()
 }
 
 // join puts a device on its line. Unless it belongs to a hosted script, it inherits
@@ -77,7 +78,7 @@ func (ls *lines) join(ctx context.Context, d *device) error {
 	return err
 }
 
-func (ls *lines) open(key string, spec transport.Spec) *line {
+func (ls *lines) open(key string, spec busurl.Spec) *line {
 	clock := ls.host.Clock
 	l := &line{key: key, name: spec.Name(), named: spec}
 	ls.byKey[key] = l
@@ -103,9 +104,9 @@ func (ls *lines) aliases(l *line) []*line {
 	if l.wire != nil || l.named.Medium != transport.Serial {
 		return all
 	}
-	endpoint := l.named.Endpoint()
+	endpoint := l.named.Port().Endpoint()
 	for _, other := range ls.serial {
-		if other != l && other.named.Endpoint() == endpoint {
+		if other != l && other.named.Port().Endpoint() == endpoint {
 			all = append(all, other)
 		}
 	}
@@ -124,7 +125,7 @@ func (d *device) inherit(aliases []*line) {
 
 // shareNeeds has the lines of one port keep the pauses of each other, and of a newcomer.
 func shareNeeds(aliases []*line, newcomer *device) {
-	var needs transport.Spec
+	var needs busurl.Spec
 	if newcomer.owner != nil {
 		needs = withNeeds(needs, newcomer.spec)
 	}
@@ -137,7 +138,7 @@ func shareNeeds(aliases []*line, newcomer *device) {
 }
 
 // withNeeds returns s with the longer of each pause.
-func withNeeds(s, needs transport.Spec) transport.Spec {
+func withNeeds(s, needs busurl.Spec) busurl.Spec {
 	s.Gap = max(s.Gap, needs.Gap)
 	s.UnitGap = max(s.UnitGap, needs.UnitGap)
 	s.ConnectDelay = max(s.ConnectDelay, needs.ConnectDelay)
@@ -151,7 +152,7 @@ func (ls *lines) leave(d *device) {
 	l := d.line
 	l.users = slices.DeleteFunc(l.users, func(user *device) bool { return user == d })
 	aliases := ls.aliases(l)
-	var needs transport.Spec
+	var needs busurl.Spec
 	for _, alias := range aliases {
 		for _, user := range alias.users {
 			if user.owner != nil {
@@ -174,7 +175,7 @@ func (ls *lines) leave(d *device) {
 }
 
 // place returns how to reach a device now.
-func (ls *lines) place(d *device) (transport.Spec, uint8, *line) {
+func (ls *lines) place(d *device) (busurl.Spec, uint8, *line) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
 	s := withNeeds(d.spec, d.line.needs)
@@ -191,7 +192,7 @@ func (ls *lines) hold(ctx context.Context, d *device, use func(*client.Conn) err
 }
 
 // visit lends the bus at an address that no meter has been declared on.
-func (ls *lines) visit(ctx context.Context, spec transport.Spec, use func(*client.Conn) error) error {
+func (ls *lines) visit(ctx context.Context, spec busurl.Spec, use func(*client.Conn) error) error {
 	d := &device{spec: spec}
 	if err := ls.join(ctx, d); err != nil {
 		return err
@@ -207,11 +208,11 @@ func (ls *lines) all() []*line {
 }
 
 // samePort reports whether the address of there leads to the port of here.
-func (ls *lines) samePort(ctx context.Context, here, there transport.Spec) bool {
+func (ls *lines) samePort(ctx context.Context, here, there busurl.Spec) bool {
 	if ls.host.Simulate || here.Medium == transport.Simulated {
-		return here.Endpoint() == there.Endpoint()
+		return here.Port().Endpoint() == there.Port().Endpoint()
 	}
-	return slices.Contains(transport.Locate(ctx, here), there.Endpoint())
+	return slices.Contains(transport.Locate(ctx, here.Port()), there.Port().Endpoint())
 }
 
 // polls reports whether a hosted script has a meter at a unit of a line's port.

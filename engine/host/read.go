@@ -5,9 +5,9 @@ import (
 	"sync"
 
 	"meterhost/engine/api"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/meter"
-	"meterhost/engine/transport"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -25,7 +25,7 @@ func (h *Host) byLine(devices []*device) map[*line][]int {
 
 // round reads some devices of one line, and tells done of each.
 func (h *Host) round(ctx context.Context, l *line, devices []*device, which []int, patterns []string, done func(int, meter.Result, error)) {
-	stops, specs := make([]client.Stop, len(which)), make([]transport.Spec, len(which))
+	stops, specs := make([]client.Stop, len(which)), make([]busurl.Spec, len(which))
 	for k, i := range which {
 		specs[k], stops[k].Unit, _ = h.lines.place(devices[i])
 		stops[k].Spec = &specs[k]

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
@@ -44,7 +45,7 @@ func (s *Session) scan(ctx context.Context, in api.ScanRequest) (api.ScanResult,
 		ownModels:  len(in.Models),
 		ScanResult: api.ScanResult{Found: []api.Found{}, Garbled: []api.Found{}},
 	}
-	spec, err := transport.Parse(in.Bus)
+	spec, err := busurl.Parse(in.Bus)
 	switch {
 	case err != nil:
 		return sc.ScanResult, err
@@ -102,9 +103,9 @@ func (s *Session) scanModels(names []string) (models []*meter.Model, err error) 
 
 // allLines tries the first few units at each setting, and the rest where something
 // answered. Only if nothing did, it tries the rest everywhere.
-func (sc *scanner) allLines(ctx context.Context, spec transport.Spec, units []int) error {
+func (sc *scanner) allLines(ctx context.Context, spec busurl.Spec, units []int) error {
 	const few = 8
-	settings := []transport.Spec{spec}
+	settings := []busurl.Spec{spec}
 	for _, parity := range []string{"none", "even", "odd"} {
 		for _, baud := range []int{9600, 19200, 38400, 2400, 4800, 1200, 57600, 115200} {
 			other := spec
@@ -114,7 +115,7 @@ func (sc *scanner) allLines(ctx context.Context, spec transport.Spec, units []in
 		}
 	}
 	first, rest := units[:min(few, len(units))], units[min(few, len(units)):]
-	var lively []transport.Spec
+	var lively []busurl.Spec
 	for _, setting := range settings {
 		before := len(sc.Found)
 		if err := sc.sweep(ctx, setting, first); err != nil {
@@ -140,7 +141,7 @@ func (sc *scanner) allLines(ctx context.Context, spec transport.Spec, units []in
 	return nil
 }
 
-func (sc *scanner) sweep(ctx context.Context, spec transport.Spec, units []int) error {
+func (sc *scanner) sweep(ctx context.Context, spec busurl.Spec, units []int) error {
 	everywhere, err := sc.answersEverywhere(ctx, spec, units)
 	if err != nil || len(sc.Found) > 0 && sc.Found[0].AnyUnit && sc.Found[0].Model != api.UnknownModel {
 		return err
@@ -174,7 +175,7 @@ func (sc *scanner) sweep(ctx context.Context, spec transport.Spec, units []int) 
 }
 
 // try reports whether a unit answers, and otherwise than a device does everywhere.
-func (sc *scanner) try(ctx context.Context, spec transport.Spec, unit uint8, everywhere string) (bool, error) {
+func (sc *scanner) try(ctx context.Context, spec busurl.Spec, unit uint8, everywhere string) (bool, error) {
 	answer, err := sc.knock(ctx, spec, unit)
 	sc.silent[int(unit)] = client.Silent(err)
 	switch code := problem.CodeOf(err); {
@@ -192,7 +193,7 @@ func (sc *scanner) try(ctx context.Context, spec transport.Spec, unit uint8, eve
 }
 
 // knock returns what a unit answers to a harmless read. A refusal is an answer.
-func (sc *scanner) knock(ctx context.Context, spec transport.Spec, unit uint8) (answer string, err error) {
+func (sc *scanner) knock(ctx context.Context, spec busurl.Spec, unit uint8) (answer string, err error) {
 	spec.Retries = 0
 	for range 3 {
 		err = sc.line.Hold(ctx, spec, func(c *client.Conn) error {
@@ -213,7 +214,7 @@ func (sc *scanner) knock(ctx context.Context, spec transport.Spec, unit uint8) (
 
 // answersEverywhere finds a network device that ignores the unit id, by asking at
 // three units that few sites use. It returns that device's answer.
-func (sc *scanner) answersEverywhere(ctx context.Context, spec transport.Spec, units []int) (answer string, err error) {
+func (sc *scanner) answersEverywhere(ctx context.Context, spec busurl.Spec, units []int) (answer string, err error) {
 	if spec.Medium != transport.Network || len(units) == 0 {
 		return "", nil
 	}
@@ -236,7 +237,7 @@ func (sc *scanner) answersEverywhere(ctx context.Context, spec transport.Spec, u
 	return answer, nil
 }
 
-func (sc *scanner) identify(ctx context.Context, spec transport.Spec, unit uint8) (api.Found, error) {
+func (sc *scanner) identify(ctx context.Context, spec busurl.Spec, unit uint8) (api.Found, error) {
 	found := api.Found{Bus: spec.URL(), Unit: unit, Model: api.UnknownModel}
 	sc.progress(fmt.Sprintf("%s: unit %d answers, asking the drivers", spec, unit))
 	spec.Retries = min(spec.Retries, 1)
@@ -261,7 +262,7 @@ func (sc *scanner) identify(ctx context.Context, spec transport.Spec, unit uint8
 }
 
 // recognise has one driver look at a unit, and notes what it finds.
-func (sc *scanner) recognise(ctx context.Context, spec transport.Spec, m *meter.Meter, found *api.Found) (bool, error) {
+func (sc *scanner) recognise(ctx context.Context, spec busurl.Spec, m *meter.Meter, found *api.Found) (bool, error) {
 	var info map[string]any
 	err := sc.line.Hold(ctx, spec, func(c *client.Conn) (err error) {
 		c.Searching = true

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
@@ -62,7 +63,7 @@ func (sc *scanner) addKnock(model *meter.Model, read frame.Request) {
 // searchSelective looks for selective meters among some units, of which the first few
 // count as likely. So does the unit after each meter that has been found. The time spent
 // on units that stay silent is limited.
-func (sc *scanner) searchSelective(ctx context.Context, spec transport.Spec, units []int, likely int) error {
+func (sc *scanner) searchSelective(ctx context.Context, spec busurl.Spec, units []int, likely int) error {
 	var wasted time.Duration
 	for i, unit := range units {
 		if sc.has(unit) || !sc.silent[unit] {
@@ -97,7 +98,7 @@ func (sc *scanner) searchSelective(ctx context.Context, spec transport.Spec, uni
 }
 
 // ignoresUnit reports whether a network device answers a read at units that few sites use.
-func (sc *scanner) ignoresUnit(ctx context.Context, spec transport.Spec, k modelKnock) bool {
+func (sc *scanner) ignoresUnit(ctx context.Context, spec busurl.Spec, k modelKnock) bool {
 	if spec.Medium != transport.Network {
 		return false
 	}
@@ -111,7 +112,7 @@ func (sc *scanner) ignoresUnit(ctx context.Context, spec transport.Spec, k model
 
 // answeredKnocks returns those of the models' reads that a unit answers.
 func (sc *scanner) answeredKnocks(
-	ctx context.Context, spec transport.Spec, unit uint8, knocks []modelKnock,
+	ctx context.Context, spec busurl.Spec, unit uint8, knocks []modelKnock,
 ) ([]modelKnock, error) {
 	if spec.Framing == frame.TCP { // a gateway would still be waiting for the meter
 		return sc.tryKnocks(ctx, spec, unit, knocks)
@@ -127,7 +128,7 @@ func (sc *scanner) answeredKnocks(
 }
 
 func (sc *scanner) tryKnocks(
-	ctx context.Context, spec transport.Spec, unit uint8, knocks []modelKnock,
+	ctx context.Context, spec busurl.Spec, unit uint8, knocks []modelKnock,
 ) (answered []modelKnock, _ error) {
 	for _, k := range knocks {
 		k.read.Unit = unit
@@ -146,7 +147,7 @@ func (sc *scanner) tryKnocks(
 
 // identifySelective asks only the drivers whose read the unit has answered.
 func (sc *scanner) identifySelective(
-	ctx context.Context, spec transport.Spec, unit uint8, answered []modelKnock,
+	ctx context.Context, spec busurl.Spec, unit uint8, answered []modelKnock,
 ) (api.Found, error) {
 	found := api.Found{Bus: spec.URL(), Unit: unit, Model: api.UnknownModel}
 	spec.Retries = min(spec.Retries, 1)

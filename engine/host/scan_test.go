@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"meterhost/engine/api"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim"
 	"meterhost/engine/modbus/sim/wire"
-	"meterhost/engine/transport"
 )
 
 // scanned scans a simulated line that has some meters, each a model and its bus, by unit.
@@ -35,7 +35,7 @@ func scanned(t *testing.T, request api.ScanRequest, faults wire.Faults, meters m
 			continue
 		}
 		model, _, _ := library.Load(m[0])
-		spec, _ := transport.Parse(m[1])
+		spec, _ := busurl.Parse(m[1])
 		device, err := sim.New(t.Context(), sim.Config{Model: model, Unit: unit, Spec: spec, Clock: r.clock})
 		if err != nil {
 			t.Fatal(err)

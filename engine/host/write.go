@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"meterhost/engine/api"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
-	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
 
@@ -27,7 +27,7 @@ func (s *Session) mayWrite() error {
 }
 
 // audited records a write before it is sent, and then how it went.
-func (s *Session) audited(d *device, purpose string, spec *transport.Spec, r frame.Request, send func() error) error {
+func (s *Session) audited(d *device, purpose string, spec *busurl.Spec, r frame.Request, send func() error) error {
 	h := s.host
 	db, err := h.Store(true)
 	if err != nil {
@@ -101,7 +101,7 @@ func (s *Session) procedure(ctx context.Context, in api.WriteRequest, purpose st
 	}
 	err = ls.hold(ctx, d, func(c *client.Conn) error {
 		before := c.Spec
-		elsewhere := func(ctx context.Context, there transport.Spec, use func(*client.Conn) error) error {
+		elsewhere := func(ctx context.Context, there busurl.Spec, use func(*client.Conn) error) error {
 			if ls.samePort(ctx, before, there) {
 				return use(c) // it is another name for the port that is being held
 			}

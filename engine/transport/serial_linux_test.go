@@ -12,9 +12,13 @@ import (
 	"meterhost/engine/testkit"
 )
 
-func openPty(t *testing.T, options string) (far *os.File, spec Spec, link Link) {
+func serialSpec(device string) Spec {
+	return Spec{Scheme: "rtu", Medium: Serial, Address: device, Line: Line{19200, 8, "none", 1}}
+}
+
+func openPty(t *testing.T) (far *os.File, spec Spec, link Link) {
 	far, device := testkit.Pty(t)
-	spec, _ = Parse("rtu://" + device + options)
+	spec = serialSpec(device)
 	link, err := Dial(t.Context(), spec)
 	if err != nil {
 		t.Fatal(err)
@@ -24,7 +28,7 @@ func openPty(t *testing.T, options string) (far *os.File, spec Spec, link Link) 
 }
 
 func TestAPortHasOneOwnerEvenForRoot(t *testing.T) {
-	_, spec, link := openPty(t, "?baud=19200")
+	_, spec, link := openPty(t)
 	spec.Line.Baud = 1200
 	if _, err := Dial(t.Context(), spec); err == nil || !strings.Contains(err.Error(), "in use") {
 		t.Fatalf("a second opener gets %v", err)
@@ -41,7 +45,7 @@ func TestAPortHasOneOwnerEvenForRoot(t *testing.T) {
 }
 
 func TestAPortIsNotInheritedOrWrittenAfterClose(t *testing.T) {
-	_, spec, link := openPty(t, "")
+	_, spec, link := openPty(t)
 	if out, err := exec.Command("ls", "-l", "/proc/self/fd").Output(); err != nil || strings.Contains(string(out), spec.Address) {
 		t.Errorf("a child has:\n%s%v", out, err)
 	}
@@ -59,7 +63,7 @@ func TestAPortWorksAboveDescriptor1023(t *testing.T) {
 		}
 		defer f.Close()
 	}
-	far, _, link := openPty(t, "")
+	far, _, link := openPty(t)
 	buf := make([]byte, 8)
 	if n, err := link.Read(buf, time.Millisecond); n != 0 || err != nil {
 		t.Fatal(n, err)
@@ -74,7 +78,8 @@ func TestAPortWorksAboveDescriptor1023(t *testing.T) {
 
 func TestRS485IsRefusedWhereTheKernelLacksIt(t *testing.T) {
 	_, device := testkit.Pty(t)
-	spec, _ := Parse("rtu://" + device + "?rs485=true")
+	spec := serialSpec(device)
+	spec.RS485 = true
 	if _, err := Dial(t.Context(), spec); err == nil || !strings.Contains(err.Error(), "no RS-485 direction control") {
 		t.Error(err)
 	}

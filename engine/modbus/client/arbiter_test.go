@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/testkit"
@@ -57,7 +58,7 @@ func TestADeadMeterIsTriedLastLessOftenAndFoundAgain(t *testing.T) {
 
 func TestATechnicianGetsATurnDuringARound(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		b, spec := New(clock.System(), nil), transport.Spec{}
+		b, spec := New(clock.System(), nil), busurl.Spec{}
 		var order []string
 		go b.Round(t.Context(), []Stop{{&spec, 1}, {&spec, 2}, {&spec, 3}}, func(int, *Conn) error {
 			order = append(order, "poll")
@@ -83,7 +84,7 @@ func TestATechnicianGetsATurnDuringARound(t *testing.T) {
 func TestTheWaitForAReplyCanBeCancelled(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := clock.System()
-		spec, _ := transport.Parse("rtu://ttyX?timeout=5m")
+		spec, _ := busurl.Parse("rtu://ttyX?timeout=5m")
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		err := New(c, wire.New(wire.Config{Clock: c}).Dial).Hold(ctx, spec, func(conn *Conn) error {
@@ -118,7 +119,7 @@ var sevens = wire.At(1, frame.HandlerFunc(func(r frame.Request) ([]byte, error) 
 	return slices.Repeat([]byte{0, 7}, int(r.Count)), nil
 }))
 
-func readSeven(t testing.TB, b *Bus, spec transport.Spec) error {
+func readSeven(t testing.TB, b *Bus, spec busurl.Spec) error {
 	return b.Hold(t.Context(), spec, func(c *Conn) error {
 		data, err := c.Do(t.Context(), frame.Request{Unit: 1, Function: frame.ReadHolding, Count: 1})
 		if err == nil && data[1] != 7 {
@@ -130,7 +131,7 @@ func readSeven(t testing.TB, b *Bus, spec transport.Spec) error {
 
 func TestAnAdapterThatIsMissingVanishesAndReturns(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "adapter")
-	spec, _ := transport.Parse("rtu://" + path + "?retries=0&timeout=20s")
+	spec, _ := busurl.Parse("rtu://" + path + "?retries=0&timeout=20s")
 	b := New(clock.System(), transport.Dial)
 	defer b.Close()
 	for range 2 {
@@ -149,7 +150,7 @@ func TestAnAdapterThatIsMissingVanishesAndReturns(t *testing.T) {
 }
 
 func TestAGatewayWithOneConnectionReboots(t *testing.T) {
-	spec, _ := transport.Parse("tcp://127.0.0.1:0?timeout=20s")
+	spec, _ := busurl.Parse("tcp://127.0.0.1:0?timeout=20s")
 	line := wire.New(wire.Config{Clock: clock.System(), Devices: []wire.Device{sevens}, Faults: wire.Faults{OneConnection: true}})
 	b := New(clock.System(), transport.Dial)
 	defer b.Close()

@@ -11,6 +11,7 @@ import (
 	simonvetter "github.com/simonvetter/modbus"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/transport"
 )
@@ -47,7 +48,7 @@ func plainServer(b *testing.B) string {
 func BenchmarkRoundTrip(b *testing.B) {
 	const burst = 200
 	url := "tcp://" + plainServer(b)
-	spec, _ := transport.Parse(url)
+	spec, _ := busurl.Parse(url)
 	ours := New(clock.System(), transport.Dial)
 	defer ours.Close()
 	theirs, err := simonvetter.NewClient(&simonvetter.ClientConfiguration{URL: url, Timeout: time.Second})

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
@@ -51,7 +52,7 @@ func New(c clock.Clock, dial transport.Dialer) *Bus {
 type Conn struct {
 	// Spec holds for the following requests. If its line settings are changed,
 	// the port is opened anew.
-	Spec transport.Spec
+	Spec busurl.Spec
 	// Pause is a silence that the meter at hand needs before each request.
 	Pause time.Duration
 	// Searching keeps silence from counting against a unit, since it may be asked
@@ -74,7 +75,7 @@ type Conn struct {
 }
 
 // Hold lends the bus to use. Nothing comes between the requests that use makes.
-func (b *Bus) Hold(ctx context.Context, spec transport.Spec, use func(*Conn) error) (err error) {
+func (b *Bus) Hold(ctx context.Context, spec busurl.Spec, use func(*Conn) error) (err error) {
 	if err := takeTurn(ctx, b.turn); err != nil {
 		return err
 	}
@@ -138,7 +139,7 @@ func (c *Conn) pause(unit uint8) time.Duration {
 		d = max(d, c.Pause)
 	}
 	if c.Spec.Framing == frame.RTU && c.Spec.Medium == transport.Serial {
-		d = max(d, c.Spec.Line.Silence())
+		d = max(d, busurl.Silence(c.Spec.Line))
 	}
 	if unit != c.port.lastUnit {
 		d = max(d, c.Spec.UnitGap)

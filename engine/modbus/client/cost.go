@@ -3,8 +3,8 @@ package client
 import (
 	"time"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
-	"meterhost/engine/transport"
 )
 
 // Cost is the line time that a read takes.
@@ -22,7 +22,7 @@ func (c *Conn) Cost(unit uint8) Cost {
 
 // Estimate returns what a read costs on a bus, for a meter that needs a pause
 // and takes delay to reply. A delay of 0 stands for a usual one.
-func Estimate(s transport.Spec, pause, delay time.Duration) Cost {
+func Estimate(s busurl.Spec, pause, delay time.Duration) Cost {
 	if delay == 0 {
 		delay = 20 * time.Millisecond
 	}
@@ -32,14 +32,14 @@ func Estimate(s transport.Spec, pause, delay time.Duration) Cost {
 	}
 	f := lineFraming(s)
 	return Cost{
-		Request:  s.Line.Time(f.Size(5)+f.Size(2)) + delay + max(s.Line.Silence(), s.Gap, pause),
+		Request:  s.Line.Time(f.Size(5)+f.Size(2)) + delay + max(busurl.Silence(s.Line), s.Gap, pause),
 		Register: s.Line.Time(f.Size(2) - f.Size(0)),
 	}
 }
 
 // lineFraming is the framing on the serial line, which behind a Modbus TCP
 // gateway is RTU.
-func lineFraming(s transport.Spec) frame.Framing {
+func lineFraming(s busurl.Spec) frame.Framing {
 	if s.Framing == frame.TCP {
 		return frame.RTU
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 )
 
@@ -100,7 +101,7 @@ func (c *Conn) receive(ctx context.Context, k *call, deadline time.Duration) ([]
 	for final := false; !final; {
 		until := deadline
 		if p.in.flaw == frame.Damaged || errors.Is(k.objection, errMisfit) {
-			until = min(until, p.quietFrom+settled+c.Spec.Line.Silence())
+			until = min(until, p.quietFrom+settled+busurl.Silence(c.Spec.Line))
 		}
 		came, err := c.fill(ctx, until)
 		if err != nil {

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim/wire"
 	"meterhost/store/problem"
@@ -152,7 +153,7 @@ func TestACleanLineCostsOneRequestARead(t *testing.T) {
 			r.mustRead(1, 200, 100)
 			r.mustRead(3, 100)
 		}
-		each := r.spec.Line.Time(r.spec.Framing.Size(5)+r.spec.Framing.Size(18)) + 10*time.Millisecond + r.spec.Line.Silence()
+		each := r.spec.Line.Time(r.spec.Framing.Size(5)+r.spec.Framing.Size(18)) + 10*time.Millisecond + busurl.Silence(r.spec.Line)
 		if took := r.clock.Elapsed() - start; took > 30*each || r.bus.Health().Requests-before != 30 || r.bus.Trouble() != nil {
 			t.Errorf("%v for 30 reads of %v, %+v, %v", took, each, r.bus.Health(), r.bus.Trouble())
 		}

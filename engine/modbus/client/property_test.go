@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/transport"
@@ -138,7 +139,7 @@ func TestNoWrongValueUnderAnyMixOfFaults(t *testing.T) {
 
 // trustingRead is a client with no guard: it drops what has come, asks, and takes the
 // first reply that fits.
-func trustingRead(link transport.Link, spec transport.Spec, q frame.Request, transaction uint16) (data []byte, ok bool) {
+func trustingRead(link transport.Link, spec busurl.Spec, q frame.Request, transaction uint16) (data []byte, ok bool) {
 	buf := make([]byte, 1<<16)
 	for n := 1; n > 0; {
 		n, _ = link.Read(buf, 0)
@@ -162,7 +163,7 @@ func TestEachStormCatchesAClientWithoutTheGuard(t *testing.T) {
 		"master": {"rtu+tcp://127.0.0.1:1", wire.Faults{Master: 237 * time.Millisecond, Unseen: true}},
 	} {
 		s := &storm{rig: newRig(t, c.url, c.faults, 1, holding(1, 7000, 2)), random: rand.New(rand.NewPCG(1, 2))}
-		link, _ := s.dial(t.Context(), s.spec)
+		link, _ := s.dial(t.Context(), s.spec.Port())
 		wrong := 0
 		for range 1000 {
 			s.calls++

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/transport"
@@ -53,7 +54,7 @@ func (s *stamper) Serve(r frame.Request) ([]byte, error) {
 type adapter struct {
 	line   *wire.Line
 	bus    *Bus
-	spec   transport.Spec
+	spec   busurl.Spec
 	meters []*stamper
 	// index is the line number of its meters.
 	index int
@@ -98,7 +99,7 @@ func newRig(t testing.TB, url string, faults wire.Faults, seed uint64, masterRea
 	r := &rig{t: t, clock: clock.NewVirtual(time.Unix(1e9, 0)), steady: faults}
 	ports := NewPorts(r.clock, r.dial, r.locate)
 	for i := range 2 {
-		spec, err := transport.Parse(url)
+		spec, err := busurl.Parse(url)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -3,12 +3,12 @@ package client
 import (
 	"context"
 
-	"meterhost/engine/transport"
+	"meterhost/engine/modbus/busurl"
 )
 
 // Stop is one meter's place in a round.
 type Stop struct {
-	Spec *transport.Spec
+	Spec *busurl.Spec
 	Unit uint8
 }
 

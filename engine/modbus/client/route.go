@@ -49,13 +49,13 @@ func (c *Conn) takePort(ctx context.Context) error {
 // leads elsewhere. It returns the name's endpoints.
 func (c *Conn) locate(ctx context.Context) ([]string, error) {
 	ports := c.bus.ports
-	endpoints := ports.locate(ctx, c.Spec)
+	endpoints := ports.locate(ctx, c.Spec.Port())
 	for c.port == nil || !slices.Contains(endpoints, c.port.endpoint) {
 		if err := c.moveTo(ctx, endpoints); err != nil {
 			return nil, err
 		}
 		if c.Spec.Medium == transport.Serial { // it may have moved on during the wait for the turn
-			endpoints = ports.locate(ctx, c.Spec)
+			endpoints = ports.locate(ctx, c.Spec.Port())
 		}
 	}
 	if !slices.Contains(endpoints, c.port.linkEndpoint) {
@@ -188,7 +188,7 @@ func (c *Conn) linkSuits() bool {
 
 func (c *Conn) dial(ctx context.Context, endpoints []string) error {
 	b, p := c.bus, c.port
-	link, err := b.ports.dial(ctx, c.Spec)
+	link, err := b.ports.dial(ctx, c.Spec.Port())
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/testkit"
@@ -26,13 +27,13 @@ func lineOf(value byte) *wire.Line {
 type namedBus struct {
 	*Bus
 	t    *testing.T
-	spec transport.Spec
+	spec busurl.Spec
 }
 
 func namer(t *testing.T) func(url string) namedBus {
 	ports := NewPorts(clock.System(), transport.Dial, transport.Locate)
 	return func(url string) namedBus {
-		spec, err := transport.Parse(url + "?timeout=20s&retries=0")
+		spec, err := busurl.Parse(url + "?timeout=20s&retries=0")
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -60,7 +61,7 @@ func (b namedBus) expect(want byte) {
 // plugIn returns a new device with a meter whose registers hold a value.
 func plugIn(t *testing.T, value byte) (far *os.File, device string) {
 	far, device = testkit.Pty(t)
-	spec, _ := transport.Parse("rtu://" + device)
+	spec, _ := busurl.Parse("rtu://" + device)
 	go lineOf(value).Serve(t.Context(), transport.NewStream(far), spec) //nolint:errcheck // ends with the pty
 	return far, device
 }
@@ -110,7 +111,7 @@ func TestANameThatAppearsLaterSharesItsPort(t *testing.T) {
 }
 
 func TestLocalhostAndItsAddressAreOneGateway(t *testing.T) {
-	spec, _ := transport.Parse("tcp://127.0.0.1:0")
+	spec, _ := busurl.Parse("tcp://127.0.0.1:0")
 	server, err := lineOf(1).Listen(t.Context(), spec)
 	if err != nil {
 		t.Fatal(err)

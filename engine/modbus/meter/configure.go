@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/transport"
@@ -157,7 +158,7 @@ func (m *Meter) outcome(io *IO, changes []Change) Outcome {
 	w := io.writing
 	o := Outcome{Changes: append([]Change{}, changes...), Frames: append([]Frame{}, w.frames...), Bus: io.Spec.URL(), Unit: io.Unit, DryRun: w.DryRun}
 	if w.address != "" && w.address != io.Spec.Address && !w.DryRun {
-		o.Note = fmt.Sprintf("the meter does not answer at %s yet; it may need a restart", transport.Spec{Address: w.address})
+		o.Note = fmt.Sprintf("the meter does not answer at %s yet; it may need a restart", busurl.Spec{Address: w.address})
 	}
 	return o
 }

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
-	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
 
@@ -25,7 +25,7 @@ type IO struct {
 	Model *Model
 	Port  Port
 	// Spec and Unit follow the meter when a write moves it.
-	Spec  *transport.Spec
+	Spec  *busurl.Spec
 	Unit  uint8
 	Clock clock.Clock
 

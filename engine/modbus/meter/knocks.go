@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
-	"meterhost/engine/transport"
 )
 
 // Knocks are reads for finding a meter that ignores the registers it lacks.
@@ -27,7 +27,7 @@ func (m *Model) Knocks(ctx context.Context) Knocks {
 func (m *Model) findKnocks(ctx context.Context) Knocks {
 	const most = 4
 	port := &refusingPort{}
-	spec := transport.Spec{Framing: frame.RTU, MaxRead: frame.MaxRegisters}
+	spec := busurl.Spec{Framing: frame.RTU, MaxRead: frame.MaxRegisters}
 	io := &IO{Model: m, Port: port, Spec: &spec, Clock: clock.System()}
 	facts, err := m.Identify(ctx, io, nil)
 	if err != nil {

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
-	"meterhost/engine/transport"
 	"meterhost/store/reading"
 )
 
@@ -42,7 +42,7 @@ type order struct {
 	limits
 }
 
-func (t *Table) order(patterns []string, guards []Span, spec transport.Spec, cost client.Cost) order {
+func (t *Table) order(patterns []string, guards []Span, spec busurl.Spec, cost client.Cost) order {
 	return order{patterns: patterns, guards: guards, limits: limits{
 		maxRead: min(t.MaxRead, spec.MaxRead), single: spec.SingleReads || spec.WideRegisters, overhead: overhead(cost),
 	}}
@@ -205,7 +205,7 @@ func (t *Table) shares(guard Span) bool {
 
 // Requests returns the reads of a steady poll of the quantities that match the
 // patterns, on a bus at the given cost. Guards are those of the meter's IO.
-func (t *Table) Requests(patterns []string, guards []Span, spec transport.Spec, cost client.Cost) (requests []Span) {
+func (t *Table) Requests(patterns []string, guards []Span, spec busurl.Spec, cost client.Cost) (requests []Span) {
 	for _, s := range t.plan(t.order(patterns, guards, spec, cost)).steps {
 		read := s.read(0, s.wide || spec.WideRegisters)
 		requests = append(requests, Span{s.Function, s.Start, s.Start + int(read.Count)})

@@ -7,6 +7,7 @@ import (
 	"net"
 	"strconv"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/transport"
@@ -20,7 +21,7 @@ type Writes struct {
 	// Audit records a write and calls send, unless it cannot record it.
 	Audit func(r frame.Request, send func() error) error
 	// Elsewhere lends the bus at another address.
-	Elsewhere func(context.Context, transport.Spec, func(*client.Conn) error) error
+	Elsewhere func(context.Context, busurl.Spec, func(*client.Conn) error) error
 }
 
 type writing struct {

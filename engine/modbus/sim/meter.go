@@ -12,6 +12,7 @@ import (
 	"sync"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim/wire"
@@ -25,7 +26,7 @@ type Config struct {
 	Model *meter.Model
 	Unit  uint8
 	// Spec is the bus that it is on.
-	Spec transport.Spec
+	Spec busurl.Spec
 	// Options are from Options(Model).
 	Options map[string]any
 	Clock   clock.Clock
@@ -95,12 +96,12 @@ func New(ctx context.Context, c Config) (*Meter, error) {
 }
 
 // FactoryBus returns a bus with the settings that a model is delivered with.
-func FactoryBus(m *meter.Model) transport.Spec {
+func FactoryBus(m *meter.Model) busurl.Spec {
 	url := "rtu://port?" + m.Bus
 	if m.Bus == "tcp" {
 		url = "tcp://meter"
 	}
-	spec, _ := transport.Parse(url) // a driver is checked when it is loaded
+	spec, _ := busurl.Parse(url) // a driver is checked when it is loaded
 	return spec
 }
 

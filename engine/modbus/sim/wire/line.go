@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/transport"
 )
@@ -87,13 +88,13 @@ func (l *Line) Add(d Device) {
 
 func (l *Line) hits(share float64) bool { return share > 0 && l.random.Float64() < share }
 
-func (s Station) hears(spec transport.Spec) bool {
+func (s Station) hears(spec busurl.Spec) bool {
 	return !s.Dead && (spec.Medium != transport.Serial || s.Line.Baud == 0 || s.Line == spec.Line && s.Framing == spec.Framing)
 }
 
 // device finds who answers to a unit. A device that ignores the unit id does so
 // only when it is alone.
-func (l *Line) device(unit uint8, spec transport.Spec) Device {
+func (l *Line) device(unit uint8, spec busurl.Spec) Device {
 	var found Device
 	for _, d := range l.config.Devices {
 		switch s := d.Station(); {

@@ -5,12 +5,14 @@ import (
 	"io"
 	"time"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/transport"
 )
 
 // Dial connects to the line in memory. It is a transport.Dialer.
-func (l *Line) Dial(_ context.Context, spec transport.Spec) (transport.Link, error) {
+func (l *Line) Dial(_ context.Context, port transport.Spec) (transport.Link, error) {
+	spec := busurl.At(port)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	s := l.open(spec)

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
@@ -16,7 +17,7 @@ import (
 // Server is a line that listens on a real socket or serial port.
 type Server struct {
 	// Spec is where it listens, with the port that the system chose for port 0.
-	Spec transport.Spec
+	Spec busurl.Spec
 
 	stop context.CancelFunc
 	done chan struct{}
@@ -24,13 +25,13 @@ type Server struct {
 }
 
 // Listen serves the line until the context ends or the server is closed.
-func (l *Line) Listen(ctx context.Context, spec transport.Spec) (*Server, error) {
+func (l *Line) Listen(ctx context.Context, spec busurl.Spec) (*Server, error) {
 	var serve func(context.Context) error
 	switch spec.Medium {
 	case transport.Simulated:
 		return nil, problem.Invalidf("nothing outside can reach sim://").WithHint("listen on tcp://127.0.0.1:5020 or a serial device")
 	case transport.Serial:
-		link, err := transport.Dial(ctx, spec)
+		link, err := transport.Dial(ctx, spec.Port())
 		if err != nil {
 			return nil, err
 		}
@@ -69,7 +70,7 @@ func (s *Server) Close() error {
 	return s.Wait()
 }
 
-func (l *Line) accept(ctx context.Context, listener net.Listener, spec transport.Spec) error {
+func (l *Line) accept(ctx context.Context, listener net.Listener, spec busurl.Spec) error {
 	var clients sync.WaitGroup
 	defer clients.Wait()
 	defer context.AfterFunc(ctx, func() { listener.Close() })()
@@ -96,7 +97,7 @@ func (l *Line) accept(ctx context.Context, listener net.Listener, spec transport
 var errMoved = errors.New("the devices have moved to other line settings")
 
 // servePort follows the devices when a write gives them all other line settings.
-func (l *Line) servePort(ctx context.Context, link transport.Link, spec transport.Spec) error {
+func (l *Line) servePort(ctx context.Context, link transport.Link, spec busurl.Spec) error {
 	for {
 		err := l.Serve(ctx, link, spec)
 		link.Close()
@@ -105,14 +106,14 @@ func (l *Line) servePort(ctx context.Context, link transport.Link, spec transpor
 		}
 		station := l.config.Devices[0].Station()
 		spec.Line, spec.Framing = station.Line, station.Framing
-		if link, err = transport.Dial(ctx, spec); err != nil {
+		if link, err = transport.Dial(ctx, spec.Port()); err != nil {
 			return err
 		}
 	}
 }
 
 // Serve answers on an open link until it fails or the context ends.
-func (l *Line) Serve(ctx context.Context, link transport.Link, spec transport.Spec) error {
+func (l *Line) Serve(ctx context.Context, link transport.Link, spec busurl.Spec) error {
 	s, buf := l.open(spec), make([]byte, frame.MaxFrame)
 	for ctx.Err() == nil {
 		out, wait, end := s.step()

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/transport"
 )
@@ -13,7 +14,7 @@ import (
 // are the clock's Elapsed.
 type session struct {
 	*Line
-	spec transport.Spec
+	spec busurl.Spec
 	in   []byte
 	// replies wait for their time, and bursts are the pieces of the one on its way.
 	replies []reply
@@ -44,7 +45,7 @@ type burst struct {
 	hangUp bool
 }
 
-func (l *Line) open(spec transport.Spec) *session {
+func (l *Line) open(spec busurl.Spec) *session {
 	now := l.config.Clock.Elapsed()
 	return &session{Line: l, spec: spec, openedAt: now, heardAt: now, spokeAt: now - time.Hour, held: map[uint8][]byte{}}
 }

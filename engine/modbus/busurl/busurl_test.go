@@ -1,13 +1,11 @@
-package transport
+package busurl
 
 import (
-	"os"
-	"path/filepath"
-	"reflect"
 	"strings"
 	"testing"
 	"time"
 
+	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
 
@@ -63,32 +61,11 @@ func TestOverInheritsWhatIsLeftOut(t *testing.T) {
 }
 
 func TestLineTimes(t *testing.T) {
-	if l := (Line{9600, 8, "even", 1}); l.Time(96) != 110*time.Millisecond || l.Silence().Microseconds() != 4010 {
-		t.Error(l.Time(96), l.Silence())
+	if l := (transport.Line{Baud: 9600, DataBits: 8, Parity: "even", StopBits: 1}); l.Time(96) != 110*time.Millisecond || Silence(l).Microseconds() != 4010 {
+		t.Error(l.Time(96), Silence(l))
 	}
-	if l := (Line{115200, 8, "none", 1}); l.Silence() != 1750*time.Microsecond {
-		t.Error(l.Silence())
-	}
-}
-
-func TestPortsPreferStableNames(t *testing.T) {
-	root := t.TempDir()
-	for path, text := range map[string]string{
-		"sys/class/tty/ttyUSB0/device": "", "sys/class/tty/ttyS0/device": "", "sys/class/tty/ttyS0/type": "4\n",
-		"sys/class/tty/ttyS1/device": "", "sys/class/tty/ttyS1/type": "0\n", "dev/ttyUSB0": "", "dev/serial/by-id/.keep": "",
-	} {
-		path = filepath.Join(root, path)
-		if os.MkdirAll(filepath.Dir(path), 0o755) != nil || os.WriteFile(path, []byte(text), 0o644) != nil {
-			t.Fatal("cannot write", path)
-		}
-	}
-	stable := filepath.Join(root, "dev/serial/by-id/usb-adapter")
-	if err := os.Symlink("../../ttyUSB0", stable); err != nil {
-		t.Skip(err)
-	}
-	s0 := filepath.Join(root, "dev/ttyS0")
-	if got, want := linuxPorts(root), []Port{{s0, s0}, {stable, filepath.Join(root, "dev/ttyUSB0")}}; !reflect.DeepEqual(got, want) {
-		t.Error(got)
+	if l := (transport.Line{Baud: 115200, DataBits: 8, Parity: "none", StopBits: 1}); Silence(l) != 1750*time.Microsecond {
+		t.Error(Silence(l))
 	}
 }
 
