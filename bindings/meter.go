@@ -11,6 +11,7 @@ import (
 	"meterhost/bindings/js"
 	"meterhost/engine/api"
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -127,7 +128,7 @@ func (r *runtime) command(name string, c call) goja.Value {
 
 func (r *runtime) rawRead(function frame.Function) func(string, call) goja.Value {
 	return func(name string, c call) goja.Value {
-		request := api.RawRequest{Meter: name, Request: frame.Request{Function: function, Count: 1}}
+		request := api.RawRequest{Meter: name, RawRequest: protocol.RawRequest{Function: uint8(function), Count: 1}}
 		r.atMost(c, 2, "the address and the count")
 		r.Required("the address", c.Argument(0), &request.Address)
 		r.Optional("the count", c.Argument(1), &request.Count)
@@ -141,7 +142,7 @@ func (r *runtime) rawRead(function frame.Function) func(string, call) goja.Value
 
 func (r *runtime) rawWrite(function frame.Function) func(string, call) goja.Value {
 	return func(name string, c call) goja.Value {
-		request := api.RawRequest{Meter: name, Request: frame.Request{Function: function}}
+		request := api.RawRequest{Meter: name, RawRequest: protocol.RawRequest{Function: uint8(function)}}
 		var options struct {
 			Confirm bool `json:"confirm"`
 		}

@@ -16,7 +16,7 @@ import (
 
 	"meterhost/bindings/js"
 	"meterhost/engine/api"
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -31,7 +31,7 @@ type ReplConfig struct {
 	ExportDir   string
 	// Show gets results, and Trace the frames while tracing is on.
 	Show    func(Shown)
-	Trace   client.Tracer
+	Trace   protocol.Tracer
 	Tracing bool
 }
 
@@ -173,7 +173,7 @@ func (r *Repl) Eval(ctx context.Context, input string) error {
 	if err != nil {
 		return err
 	}
-	ctx = client.WithTracer(ctx, func(e client.Event) {
+	ctx = protocol.WithTracer(ctx, func(e protocol.Event) {
 		if r.tracing.Load() {
 			r.Trace(e)
 		}

@@ -12,6 +12,7 @@ import (
 	"meterhost/engine/api"
 	"meterhost/engine/decode"
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -63,7 +64,7 @@ func (r *Repl) watch(c call) goja.Value {
 
 // inspectRegisters shows what each register starts in every type and byte order.
 func (r *Repl) inspectRegisters(c call) goja.Value {
-	request := api.RawRequest{Request: frame.Request{Function: frame.ReadHolding, Count: 4}}
+	request := api.RawRequest{RawRequest: protocol.RawRequest{Function: uint8(frame.ReadHolding), Count: 4}}
 	var table string
 	r.atMost(c, 4, `inspect(meter, address, count, "input")`)
 	r.Required("the meter", c.Argument(0), &request.Meter)
@@ -71,21 +72,22 @@ func (r *Repl) inspectRegisters(c call) goja.Value {
 	r.Optional("the count", c.Argument(2), &request.Count)
 	switch r.Optional("the table", c.Argument(3), &table); table {
 	case "input":
-		request.Function = frame.ReadInput
+		request.Function = uint8(frame.ReadInput)
 	case "", "holding":
 	default:
 		r.throw(`the table must be "holding" or "input"`)
 	}
 	data, err := api.Raw.Call(r.ctx, r.host, request)
 	if err != nil && table == "" && problem.CodeOf(err) == problem.Exception {
-		request.Function = frame.ReadInput
+		request.Function = uint8(frame.ReadInput)
 		if other, failure := api.Raw.Call(r.ctx, r.host, request); failure == nil {
 			data, err = other, nil
 		}
 	}
 	r.Check(err)
+	asked := frame.Request{Function: frame.Function(request.Function), Address: request.Address, Count: request.Count}
 	shown := Shown{
-		Text:   fmt.Sprintf("%s: % X  %q", request.Request, data, decode.Text(data, decode.ABCD)),
+		Text:   fmt.Sprintf("%s: % X  %q", asked, data, decode.Text(data, decode.ABCD)),
 		Header: append([]string{"address", "type"}, decode.Orders...),
 	}
 	for i := range int(request.Count) {

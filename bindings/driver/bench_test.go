@@ -11,6 +11,7 @@ import (
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim"
 	"meterhost/engine/modbus/sim/wire"
+	"meterhost/engine/protocol"
 	"meterhost/engine/testkit"
 	"meterhost/engine/transport"
 )
@@ -44,9 +45,9 @@ func BenchmarkPacedLine(b *testing.B) {
 	dead := func(i int) bool { return i%7 == 0 }
 	// poll returns the minimum of its frames, and when the last live meter had been read.
 	poll := func(some []client.Stop) (minimum, took time.Duration) {
-		ctx := client.WithTracer(b.Context(), func(e client.Event) {
+		ctx := protocol.WithTracer(b.Context(), func(e protocol.Event) {
 			d := spec.Line.Time(len(strings.Fields(e.Hex)))
-			if e.Direction == client.Sent {
+			if e.Direction == protocol.Sent {
 				d += delay + max(busurl.Silence(spec.Line), time.Duration(meters[e.Unit-1].Model.Pause)*time.Millisecond)
 			}
 			minimum += d

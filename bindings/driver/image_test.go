@@ -18,6 +18,7 @@ import (
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim/wire"
+	"meterhost/engine/protocol"
 	"meterhost/engine/testkit"
 )
 
@@ -209,7 +210,7 @@ func (b *bench) hold(use func(*client.Conn) error) error {
 	return b.bus.Hold(b.t.Context(), b.spec, use)
 }
 
-func (b *bench) read(patterns ...string) (r meter.Result, values map[string]string, err error) {
+func (b *bench) read(patterns ...string) (r protocol.Result, values map[string]string, err error) {
 	err = b.hold(func(c *client.Conn) error { r, err = b.meter.Read(b.t.Context(), c, patterns); return err })
 	values = map[string]string{}
 	for _, v := range r.Values {
@@ -218,7 +219,7 @@ func (b *bench) read(patterns ...string) (r meter.Result, values map[string]stri
 	return r, values, err
 }
 
-func (b *bench) mustRead(patterns ...string) (meter.Result, map[string]string) {
+func (b *bench) mustRead(patterns ...string) (protocol.Result, map[string]string) {
 	b.t.Helper()
 	r, values, err := b.read(patterns...)
 	if err != nil || len(r.Errors) > 0 {

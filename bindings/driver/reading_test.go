@@ -14,6 +14,7 @@ import (
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim"
 	"meterhost/engine/modbus/sim/wire"
+	"meterhost/engine/protocol"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -278,7 +279,7 @@ func TestACaptureReplaysOnAnotherKindOfBus(t *testing.T) {
 	for _, im := range []*image{imageOf(t, "finder-7e", "three phases, set 0"), images(t, "carlo-gavazzi-em340")[0]} {
 		var capture sim.Capture
 		b := im.bench(t)
-		ctx := client.WithTracer(t.Context(), func(e client.Event) {
+		ctx := protocol.WithTracer(t.Context(), func(e protocol.Event) {
 			if e.Answer != nil {
 				capture.Reads = append(capture.Reads, *e.Answer)
 			}

@@ -12,6 +12,7 @@ import (
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim/wire"
+	"meterhost/engine/protocol"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -63,7 +64,7 @@ func fourRowBench(t *testing.T, url string, apart, lacks int, extras string) (*b
 }
 
 // poll reads the meter as a poll does, and then lets a minute pass.
-func (b *bench) poll() (r meter.Result, values map[string]string, err error) {
+func (b *bench) poll() (r protocol.Result, values map[string]string, err error) {
 	b.bus.Round(b.t.Context(), []client.Stop{{Spec: &b.spec, Unit: 1}}, func(_ int, c *client.Conn) (err error) {
 		r, err = b.meter.Read(b.t.Context(), c, nil)
 		return err

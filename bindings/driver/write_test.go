@@ -14,11 +14,12 @@ import (
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim"
 	"meterhost/engine/modbus/sim/wire"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
 // procedure runs "NAME=VALUE…" or "COMMAND NAME=VALUE…", and returns the writes that went on the wire.
-func (b *bench) procedure(line string, dryRun bool) (frames []string, outcome meter.Outcome, err error) {
+func (b *bench) procedure(line string, dryRun bool) (frames []string, outcome protocol.Outcome, err error) {
 	words, m := strings.Fields(line), b.meter.Model
 	writes := meter.Writes{
 		DryRun: dryRun, Audit: func(_ frame.Request, send func() error) error { return send() },
@@ -27,8 +28,8 @@ func (b *bench) procedure(line string, dryRun bool) (frames []string, outcome me
 			return client.New(b.clock, b.line.Dial).Hold(ctx, s, use)
 		},
 	}
-	ctx := client.WithTracer(b.t.Context(), func(e client.Event) {
-		if e.Direction == client.Sent && strings.HasPrefix(e.Meaning, "write") {
+	ctx := protocol.WithTracer(b.t.Context(), func(e protocol.Event) {
+		if e.Direction == protocol.Sent && strings.HasPrefix(e.Meaning, "write") {
 			frames = append(frames, e.Hex[map[bool]int{true: 6}[b.spec.Framing == frame.TCP]:]) // without the transaction id
 		}
 	})

@@ -21,7 +21,7 @@ import (
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
 	"meterhost/engine/host"
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -153,7 +153,7 @@ func isTerminal(stream any) bool {
 	return ok && term.IsTerminal(int(f.Fd()))
 }
 
-func (a *app) tracer(e client.Event) { a.say(a.errOut, e.String()) }
+func (a *app) tracer(e protocol.Event) { a.say(a.errOut, e.String()) }
 
 // streams gives a command's calls the terminal.
 func (a *app) streams(ctx context.Context, in io.Reader, out io.Writer) context.Context {

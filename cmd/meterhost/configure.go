@@ -9,6 +9,7 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/modbus/meter"
+	"meterhost/engine/protocol"
 )
 
 func (a *app) configure() *cobra.Command {
@@ -92,7 +93,7 @@ func (a *app) showCommands(model *meter.Model) {
 	a.section([]string{"command", "", "", "takes"}, rows)
 }
 
-func (a *app) showOutcome(o meter.Outcome, command string) {
+func (a *app) showOutcome(o protocol.Outcome, command string) {
 	for _, c := range o.Changes {
 		switch {
 		case c.Before == c.After:

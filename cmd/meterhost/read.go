@@ -13,8 +13,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/engine/api"
-	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/sim"
+	"meterhost/engine/protocol"
 	"meterhost/store/csvfile"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
@@ -96,8 +96,8 @@ func (a *app) showReading(r api.Reading, info map[string]any, asJSON bool) (err 
 }
 
 func capturing(ctx context.Context, capture *sim.Capture) context.Context {
-	show := client.TracerOf(ctx)
-	return client.WithTracer(ctx, func(e client.Event) {
+	show := protocol.TracerOf(ctx)
+	return protocol.WithTracer(ctx, func(e protocol.Event) {
 		if e.Answer != nil {
 			capture.Reads = append(capture.Reads, *e.Answer)
 		}

@@ -13,11 +13,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/engine/api"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
 func (a *app) scan() *cobra.Command {
-	var request api.ScanRequest
+	var request protocol.ScanRequest
 	var units string
 	var asJSON, asScript bool
 	cmd := &cobra.Command{
@@ -77,10 +78,10 @@ func parseUnits(text string) (units []int, _ error) {
 	return units, nil
 }
 
-func (a *app) showScan(result api.ScanResult, asJSON, asScript bool) (err error) {
+func (a *app) showScan(result protocol.ScanResult, asJSON, asScript bool) (err error) {
 	var rows [][]string
 	for _, f := range result.Garbled {
-		if !slices.ContainsFunc(result.Found, func(g api.Found) bool { return g.Unit == f.Unit }) {
+		if !slices.ContainsFunc(result.Found, func(g protocol.Found) bool { return g.Unit == f.Unit }) {
 			a.notef("something answers at unit %d, but not soundly: %s", f.Unit, f.Note)
 		}
 	}
@@ -106,13 +107,13 @@ func (a *app) showScan(result api.ScanResult, asJSON, asScript bool) (err error)
 	if result.Unsearched {
 		a.notef("If a meter is missing, try --thorough: some stay silent for a register that they lack.")
 	}
-	if slices.ContainsFunc(result.Found, func(f api.Found) bool { return f.Model == api.UnknownModel }) {
+	if slices.ContainsFunc(result.Found, func(f protocol.Found) bool { return f.Model == protocol.UnknownModel }) {
 		a.notef("Some built-in models have no register that tells what they are: look for the label's name in `meterhost models`.")
 	}
 	return err
 }
 
-func siteScript(found []api.Found) string {
+func siteScript(found []protocol.Found) string {
 	quote := func(text string) string {
 		quoted, _ := json.Marshal(text) // it is text
 		return strings.ReplaceAll(string(quoted), `\u0026`, "&")
@@ -132,7 +133,7 @@ func siteScript(found []api.Found) string {
 		line := fmt.Sprintf("meter(\"meter-%d\", { bus: %s, unit: %[1]d, model: %[3]s }),", f.Unit, bus, quote(f.Model))
 		line = strings.Replace(line, "bus: bus,", "bus,", 1)
 		switch remark := strings.Join(strings.Fields(printable(f.Variant+" "+f.Serial)), " "); {
-		case f.Model == api.UnknownModel:
+		case f.Model == protocol.UnknownModel:
 			line = "// " + line + " // fill in the model"
 		case remark != "":
 			line += " // " + remark

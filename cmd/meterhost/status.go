@@ -11,7 +11,7 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/host"
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/engine/rpc"
 	"meterhost/store/problem"
 )
@@ -68,7 +68,7 @@ func (a *app) askStatus(ctx context.Context) (status api.Status, err error) {
 
 var healthHeader = []string{"requests", "retries", "timeouts", "checksum", "late", "noise", "reply ms"}
 
-func healthCells(h client.Health) []string {
+func healthCells(h protocol.Health) []string {
 	return cells(h.Requests, h.Retries, h.Timeouts, h.ChecksumErrors, h.LateReplies, h.Noise, fmt.Sprintf("%.1f", 1000*h.ReplyTime))
 }
 

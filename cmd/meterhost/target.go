@@ -37,7 +37,7 @@ func (a *app) addTargetFlags(cmd *cobra.Command, t *target, required bool) {
 
 // declaration returns the meter, and its model if it has one.
 func (a *app) declaration(t target, bus string) (m api.Meter, model *meter.Model, err error) {
-	m = api.Meter{Name: targetName, MeterOptions: api.MeterOptions{Bus: bus, Unit: &t.unit, Model: t.model}}
+	m = api.Meter{Name: targetName, MeterOptions: api.MeterOptions{Bus: bus, Unit: new(int(t.unit)), Model: t.model}}
 	if t.model == "" {
 		return m, nil, nil
 	}

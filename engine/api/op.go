@@ -8,7 +8,7 @@ import (
 	"encoding/json"
 	"io"
 
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -67,7 +67,7 @@ type Streams struct {
 	Out io.Writer
 	// Progress gets a line for people now and then.
 	Progress func(string)
-	Trace    client.Tracer
+	Trace    protocol.Tracer
 }
 
 type streamsKey struct{}
@@ -75,15 +75,15 @@ type streamsKey struct{}
 // WithStreams attaches streams to the calls made under the returned context.
 func WithStreams(ctx context.Context, s Streams) context.Context {
 	if s.Trace == nil {
-		s.Trace = client.TracerOf(ctx)
+		s.Trace = protocol.TracerOf(ctx)
 	}
-	return context.WithValue(client.WithTracer(ctx, s.Trace), streamsKey{}, s)
+	return context.WithValue(protocol.WithTracer(ctx, s.Trace), streamsKey{}, s)
 }
 
 // StreamsOf returns the streams of a call. Progress is never nil.
 func StreamsOf(ctx context.Context) Streams {
 	s, _ := ctx.Value(streamsKey{}).(Streams)
-	if s.Trace = client.TracerOf(ctx); s.Progress == nil {
+	if s.Trace = protocol.TracerOf(ctx); s.Progress == nil {
 		s.Progress = func(string) {}
 	}
 	return s

@@ -65,7 +65,7 @@ type Meter struct {
 // MeterOptions is the second argument of meter().
 type MeterOptions struct {
 	Bus        string            `json:"bus,omitempty"`
-	Unit       *uint8            `json:"unit,omitempty"`
+	Unit       *int              `json:"unit,omitempty"`
 	Model      string            `json:"model,omitempty"`
 	Options    map[string]any    `json:"options,omitempty"`
 	Tags       map[string]string `json:"tags,omitempty"`

@@ -3,7 +3,7 @@ package api
 import (
 	"time"
 
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/store"
 	"meterhost/store/problem"
 )
@@ -58,17 +58,17 @@ type SiteStatus struct {
 
 // MeterStatus is the state of one meter. A virtual meter has no bus.
 type MeterStatus struct {
-	Name        string            `json:"name"`
-	Model       string            `json:"model,omitempty"`
-	Bus         string            `json:"bus,omitempty"`
-	Unit        uint8             `json:"unit"`
+	Name  string `json:"name"`
+	Model string `json:"model,omitempty"`
+	Bus   string `json:"bus,omitempty"`
+	protocol.Address
 	Serial      string            `json:"serial,omitempty"`
 	Tags        map[string]string `json:"tags,omitempty"`
 	Polled      bool              `json:"polled"`
 	State       State             `json:"state"`
 	LastReading time.Time         `json:"lastReading,omitzero"`
 	Error       *problem.Error    `json:"error,omitempty"`
-	Health      client.Health     `json:"health"`
+	Health      protocol.Health   `json:"health"`
 }
 
 // RunStatus is the state of a poll or a job. The counts are since the host started.
@@ -92,8 +92,8 @@ type RunStatus struct {
 
 // BusStatus is the state of one port or connection.
 type BusStatus struct {
-	Name   string        `json:"name"`
-	Health client.Health `json:"health"`
+	Name   string          `json:"name"`
+	Health protocol.Health `json:"health"`
 	// Error says why it needs attention, as when it has another master.
 	Error *problem.Error `json:"error,omitempty"`
 }

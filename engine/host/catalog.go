@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"meterhost/engine/modbus/meter"
+	"meterhost/engine/protocol"
 	"meterhost/store"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
@@ -70,11 +70,11 @@ func (s *site) catalogue() {
 
 // tables returns the register tables of the meters that have been read, if the store
 // has yet to be told. It needs the mutex.
-func (s *site) tables() map[string]*meter.Table {
+func (s *site) tables() map[string]protocol.Layout {
 	if !s.uncatalogued {
 		return nil
 	}
-	tables := map[string]*meter.Table{}
+	tables := map[string]protocol.Layout{}
 	for name, m := range s.meters {
 		if m.table != nil {
 			tables[name] = m.table
@@ -83,7 +83,7 @@ func (s *site) tables() map[string]*meter.Table {
 	return tables
 }
 
-func declareSite(db *store.Store, def *definition, tables map[string]*meter.Table, now time.Time) error {
+func declareSite(db *store.Store, def *definition, tables map[string]protocol.Layout, now time.Time) error {
 	stored, err := db.Meters(def.Name)
 	if err != nil {
 		return err

@@ -92,8 +92,11 @@ func (s *Session) connect(ctx context.Context, d *device) (err error) {
 	if d.spec, err = busurl.Parse(d.Bus); err != nil {
 		return err
 	}
-	d.Unit = cmp.Or(d.Unit, new(uint8(1)))
-	d.unit = *d.Unit
+	d.Unit = cmp.Or(d.Unit, new(1))
+	if *d.Unit < 0 || *d.Unit > 255 {
+		return problem.Invalidf("unit must be a whole number from 0 to 255, not %d", *d.Unit)
+	}
+	d.unit = uint8(*d.Unit)
 	if d.Model == "" && d.spec.Medium == transport.Simulated {
 		return problem.Invalidf("sim:// needs a model to simulate")
 	}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/modbus/meter"
+	"meterhost/engine/protocol"
 )
 
 // meterState is how a polled meter is doing. The host's mutex guards it.
@@ -16,7 +16,7 @@ type meterState struct {
 	err    error
 	last   time.Time
 	serial string
-	table  *meter.Table
+	table  protocol.Layout
 	// faults has, by the poll's key, what went wrong in its latest run. A fast poll
 	// that works must not hide a slow one that gets nothing.
 	faults map[string]fault

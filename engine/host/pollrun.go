@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/modbus/meter"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -52,7 +52,7 @@ type pollRun struct {
 
 type outcome struct {
 	device *device
-	meter.Result
+	protocol.Result
 	err error
 	// uptime is when it was complete.
 	uptime time.Duration
@@ -111,7 +111,7 @@ func (r *pollRun) read(l *line, which []int) {
 func (r *pollRun) round(l *line, which []int, done func(int, outcome)) {
 	h := r.site.host
 	devices := r.poll.devices
-	h.round(h.ctx, l, devices, which, r.poll.quantities, func(i int, result meter.Result, err error) {
+	h.round(h.ctx, l, devices, which, r.poll.quantities, func(i int, result protocol.Result, err error) {
 		r.progress.Store(int64(h.Clock.Elapsed()))
 		if err == nil {
 			r.visits[l].answered.Store(true)
@@ -240,8 +240,8 @@ func (r *pollRun) note(o outcome) {
 	}
 	m.serial = o.Serial
 	// After a reload with another model, the table is no longer the meter's.
-	if m.table != o.Table && s.def.byName[name].model == o.device.model {
-		m.table = o.Table
+	if m.table != o.Layout && s.def.byName[name].model == o.device.model {
+		m.table = o.Layout
 		s.uncatalogued = true
 		r.newTables = true
 	}

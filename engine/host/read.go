@@ -8,6 +8,7 @@ import (
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/meter"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -24,19 +25,19 @@ func (h *Host) byLine(devices []*device) map[*line][]int {
 }
 
 // round reads some devices of one line, and tells done of each.
-func (h *Host) round(ctx context.Context, l *line, devices []*device, which []int, patterns []string, done func(int, meter.Result, error)) {
+func (h *Host) round(ctx context.Context, l *line, devices []*device, which []int, patterns []string, done func(int, protocol.Result, error)) {
 	stops, specs := make([]client.Stop, len(which)), make([]busurl.Spec, len(which))
 	for k, i := range which {
 		specs[k], stops[k].Unit, _ = h.lines.place(devices[i])
 		stops[k].Spec = &specs[k]
 	}
-	var result meter.Result
+	var result protocol.Result
 	l.Round(ctx, stops, func(k int, c *client.Conn) (err error) {
 		result, err = devices[which[k]].meter.Read(ctx, c, patterns)
 		return err
 	}, func(k int, err error) {
 		done(which[k], result, err)
-		result = meter.Result{}
+		result = protocol.Result{}
 	})
 }
 
@@ -53,7 +54,7 @@ func (s *Session) read(ctx context.Context, in api.ReadRequest) ([]api.Reading, 
 		return nil, err
 	}
 	readings := make([]api.Reading, len(devices))
-	done := func(i int, result meter.Result, err error) {
+	done := func(i int, result protocol.Result, err error) {
 		r := api.Reading{Reading: readingOf(site, devices[i], result), Error: problem.From(err), Errors: map[string]*problem.Error{}}
 		if err != nil {
 			r.Time = h.Clock.Now()
@@ -64,7 +65,7 @@ func (s *Session) read(ctx context.Context, in api.ReadRequest) ([]api.Reading, 
 		readings[i] = r
 	}
 	if len(devices) == 1 { // someone who asks for one meter wants it tried in earnest
-		var result meter.Result
+		var result protocol.Result
 		err := h.lines.hold(ctx, devices[0], func(c *client.Conn) (err error) {
 			result, err = devices[0].meter.Read(ctx, c, in.Quantities)
 			return err
@@ -80,7 +81,7 @@ func (s *Session) read(ctx context.Context, in api.ReadRequest) ([]api.Reading, 
 	return readings, ctx.Err()
 }
 
-func readingOf(site string, d *device, r meter.Result) reading.Reading {
+func readingOf(site string, d *device, r protocol.Result) reading.Reading {
 	return reading.Reading{Site: site, Meter: d.Name, Serial: r.Serial, Time: r.Time, Values: r.Values}
 }
 

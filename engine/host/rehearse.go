@@ -71,7 +71,7 @@ func (ls *lines) simulated(d *device) *sim.Meter {
 	if d.line == nil {
 		return nil
 	}
-	return d.line.meters[*d.Unit]
+	return d.line.meters[uint8(*d.Unit)]
 }
 
 // Rehearse hosts the loaded sites on a virtual clock, up to a time. The clock

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -29,7 +29,7 @@ func (h *Host) Load(ctx context.Context, paths []string) error {
 		return err
 	}
 	h.mu.Lock()
-	h.paths, h.ctx = paths, client.WithTracer(h.ctx, client.TracerOf(ctx))
+	h.paths, h.ctx = paths, protocol.WithTracer(h.ctx, protocol.TracerOf(ctx))
 	for _, path := range found {
 		h.sites = append(h.sites, h.newSite(path))
 	}

@@ -14,6 +14,7 @@ import (
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
+	"meterhost/engine/protocol"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -36,14 +37,14 @@ type scanner struct {
 	modelKnocks []modelKnock
 	// ownModels and ownKnocks count those at the front that the user has named.
 	ownModels, ownKnocks int
-	api.ScanResult
+	protocol.ScanResult
 }
 
-func (s *Session) scan(ctx context.Context, in api.ScanRequest) (api.ScanResult, error) {
+func (s *Session) scan(ctx context.Context, in protocol.ScanRequest) (protocol.ScanResult, error) {
 	sc := &scanner{
 		host: s.host, progress: api.StreamsOf(ctx).Progress, thorough: in.Thorough, silent: map[int]bool{},
 		ownModels:  len(in.Models),
-		ScanResult: api.ScanResult{Found: []api.Found{}, Garbled: []api.Found{}},
+		ScanResult: protocol.ScanResult{Found: []protocol.Found{}, Garbled: []protocol.Found{}},
 	}
 	spec, err := busurl.Parse(in.Bus)
 	switch {
@@ -74,15 +75,15 @@ func (s *Session) scan(ctx context.Context, in api.ScanRequest) (api.ScanResult,
 	if err == nil {
 		err = sc.searchSelective(ctx, spec, in.Units, likelyUnits)
 	}
-	slices.SortStableFunc(sc.Found, func(a, b api.Found) int {
-		return cmp.Compare(slices.Index(in.Units, int(a.Unit)), slices.Index(in.Units, int(b.Unit)))
+	slices.SortStableFunc(sc.Found, func(a, b protocol.Found) int {
+		return cmp.Compare(slices.Index(in.Units, a.Unit), slices.Index(in.Units, b.Unit))
 	})
 	return sc.ScanResult, err
 }
 
 // has reports whether a meter has been found at a unit.
 func (sc *scanner) has(unit int) bool {
-	return slices.ContainsFunc(sc.Found, func(f api.Found) bool { return int(f.Unit) == unit && !f.AnyUnit })
+	return slices.ContainsFunc(sc.Found, func(f protocol.Found) bool { return f.Unit == unit && !f.AnyUnit })
 }
 
 func (s *Session) scanModels(names []string) (models []*meter.Model, err error) {
@@ -143,7 +144,7 @@ func (sc *scanner) allLines(ctx context.Context, spec busurl.Spec, units []int) 
 
 func (sc *scanner) sweep(ctx context.Context, spec busurl.Spec, units []int) error {
 	everywhere, err := sc.answersEverywhere(ctx, spec, units)
-	if err != nil || len(sc.Found) > 0 && sc.Found[0].AnyUnit && sc.Found[0].Model != api.UnknownModel {
+	if err != nil || len(sc.Found) > 0 && sc.Found[0].AnyUnit && sc.Found[0].Model != protocol.UnknownModel {
 		return err
 	}
 	late := map[int]int64{}
@@ -180,7 +181,7 @@ func (sc *scanner) try(ctx context.Context, spec busurl.Spec, unit uint8, everyw
 	sc.silent[int(unit)] = client.Silent(err)
 	switch code := problem.CodeOf(err); {
 	case code == problem.Checksum || code == problem.BadReply:
-		sc.Garbled = append(sc.Garbled, api.Found{Bus: spec.URL(), Unit: unit, Model: api.UnknownModel, Note: err.Error()})
+		sc.Garbled = append(sc.Garbled, protocol.Found{Bus: spec.URL(), Address: protocol.Address{Unit: int(unit)}, Model: protocol.UnknownModel, Note: err.Error()})
 		return true, nil
 	case code == problem.Timeout || code == problem.Offline || err == nil && answer == everywhere:
 		return false, nil
@@ -218,7 +219,7 @@ func (sc *scanner) answersEverywhere(ctx context.Context, spec busurl.Spec, unit
 	if spec.Medium != transport.Network || len(units) == 0 {
 		return "", nil
 	}
-	var found api.Found
+	var found protocol.Found
 	for i, unit := range unlikelyUnits {
 		if answer, err = sc.knock(ctx, spec, unit); problem.CodeOf(err) == problem.Unreachable {
 			return "", err
@@ -227,7 +228,7 @@ func (sc *scanner) answersEverywhere(ctx context.Context, spec busurl.Spec, unit
 			return "", ctx.Err()
 		}
 		other, err := sc.identify(ctx, spec, unit)
-		if other.Unit = uint8(units[0]); err != nil || i > 0 && other != found {
+		if other.Unit = units[0]; err != nil || i > 0 && other != found {
 			return "", err
 		}
 		found = other
@@ -237,8 +238,8 @@ func (sc *scanner) answersEverywhere(ctx context.Context, spec busurl.Spec, unit
 	return answer, nil
 }
 
-func (sc *scanner) identify(ctx context.Context, spec busurl.Spec, unit uint8) (api.Found, error) {
-	found := api.Found{Bus: spec.URL(), Unit: unit, Model: api.UnknownModel}
+func (sc *scanner) identify(ctx context.Context, spec busurl.Spec, unit uint8) (protocol.Found, error) {
+	found := protocol.Found{Bus: spec.URL(), Address: protocol.Address{Unit: int(unit)}, Model: protocol.UnknownModel}
 	sc.progress(fmt.Sprintf("%s: unit %d answers, asking the drivers", spec, unit))
 	spec.Retries = min(spec.Retries, 1)
 	searched := false
@@ -262,7 +263,7 @@ func (sc *scanner) identify(ctx context.Context, spec busurl.Spec, unit uint8) (
 }
 
 // recognise has one driver look at a unit, and notes what it finds.
-func (sc *scanner) recognise(ctx context.Context, spec busurl.Spec, m *meter.Meter, found *api.Found) (bool, error) {
+func (sc *scanner) recognise(ctx context.Context, spec busurl.Spec, m *meter.Meter, found *protocol.Found) (bool, error) {
 	var info map[string]any
 	err := sc.line.Hold(ctx, spec, func(c *client.Conn) (err error) {
 		c.Searching = true

@@ -6,11 +6,11 @@ import (
 	"slices"
 	"time"
 
-	"meterhost/engine/api"
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
+	"meterhost/engine/protocol"
 	"meterhost/engine/transport"
 )
 
@@ -148,8 +148,8 @@ func (sc *scanner) tryKnocks(
 // identifySelective asks only the drivers whose read the unit has answered.
 func (sc *scanner) identifySelective(
 	ctx context.Context, spec busurl.Spec, unit uint8, answered []modelKnock,
-) (api.Found, error) {
-	found := api.Found{Bus: spec.URL(), Unit: unit, Model: api.UnknownModel}
+) (protocol.Found, error) {
+	found := protocol.Found{Bus: spec.URL(), Address: protocol.Address{Unit: int(unit)}, Model: protocol.UnknownModel}
 	spec.Retries = min(spec.Retries, 1)
 	if spec.LateLimit == 0 && !sc.host.lines.polls(sc.line, unit) {
 		// The search has left a reply of every length owed. No stored value rests on this.

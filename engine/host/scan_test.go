@@ -12,10 +12,11 @@ import (
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim"
 	"meterhost/engine/modbus/sim/wire"
+	"meterhost/engine/protocol"
 )
 
 // scanned scans a simulated line that has some meters, each a model and its bus, by unit.
-func scanned(t *testing.T, request api.ScanRequest, faults wire.Faults, meters map[uint8][2]string) string {
+func scanned(t *testing.T, request protocol.ScanRequest, faults wire.Faults, meters map[uint8][2]string) string {
 	r := newRig(t, "2026-01-01 00:00", yard(""))
 	r.boot("2026-01-01 00:00", func(c *Config) { c.Simulate = true })
 	session := r.Session()
@@ -50,7 +51,7 @@ func scanned(t *testing.T, request api.ScanRequest, faults wire.Faults, meters m
 }
 
 func TestScanFindsEachLineSetting(t *testing.T) {
-	got := scanned(t, api.ScanRequest{Bus: "rtu://port", Units: []int{1, 2, 3, 4, 5, 6, 7, 8, 9, 40}, AllLines: true}, wire.Faults{Echo: true}, map[uint8][2]string{
+	got := scanned(t, protocol.ScanRequest{Bus: "rtu://port", Units: []int{1, 2, 3, 4, 5, 6, 7, 8, 9, 40}, AllLines: true}, wire.Faults{Echo: true}, map[uint8][2]string{
 		2: {"finder-7e", "rtu://port?baud=38400"}, 3: {"legrand-emdx3", "rtu://port?baud=19200&parity=even"},
 		40: {"herholdt-m1pro-40a", "rtu://port?baud=38400"}, 7: {},
 	})
@@ -65,14 +66,14 @@ rtu://port?baud=38400&parity=none 40 herholdt-m1pro-40a  false
 }
 
 func TestScanNoticesAMeterThatAnswersToEveryUnit(t *testing.T) {
-	got := scanned(t, api.ScanRequest{Bus: "tcp://127.0.0.1", Units: []int{1, 2, 3}}, wire.Faults{}, map[uint8][2]string{9: {"emu-professional", "tcp://127.0.0.1"}})
+	got := scanned(t, protocol.ScanRequest{Bus: "tcp://127.0.0.1", Units: []int{1, 2, 3}}, wire.Faults{}, map[uint8][2]string{9: {"emu-professional", "tcp://127.0.0.1"}})
 	if got != "tcp://127.0.0.1:502 1 emu-professional 10000000 true\n" {
 		t.Error(got)
 	}
 }
 
 func TestScanComesBackForASlowMeter(t *testing.T) {
-	got := scanned(t, api.ScanRequest{Bus: "rtu://port", Units: []int{1, 2, 3, 4, 5}}, wire.Faults{Late: 1, LateBy: time.Second}, map[uint8][2]string{1: {"finder-7e", "rtu://port"}})
+	got := scanned(t, protocol.ScanRequest{Bus: "rtu://port", Units: []int{1, 2, 3, 4, 5}}, wire.Faults{Late: 1, LateBy: time.Second}, map[uint8][2]string{1: {"finder-7e", "rtu://port"}})
 	if got != "rtu://port?baud=9600&parity=none 1 finder-7e 10000000 false\n" {
 		t.Error(got)
 	}
@@ -83,7 +84,7 @@ func TestScanFindsMetersThatIgnoreTheRegistersTheyLack(t *testing.T) {
 		meters := map[uint8][2]string{
 			1: {"finder-7e", bus}, 2: {"herholdt-m3pro", bus}, 3: {"carlo-gavazzi-em340", bus}, 4: {"eastron-sdm630", bus}, 50: {"abb-b23", bus},
 		}
-		request := api.ScanRequest{Bus: bus}
+		request := protocol.ScanRequest{Bus: bus}
 		for unit := 1; unit <= 60; unit++ {
 			request.Units = append(request.Units, unit)
 		}
@@ -98,7 +99,7 @@ func TestScanFindsMetersThatIgnoreTheRegistersTheyLack(t *testing.T) {
 }
 
 func TestScanListsOnceASelectiveMeterThatAnswersToEveryUnit(t *testing.T) {
-	request := api.ScanRequest{Bus: "tcp://127.0.0.1", Units: []int{1, 2, 3}}
+	request := protocol.ScanRequest{Bus: "tcp://127.0.0.1", Units: []int{1, 2, 3}}
 	got := scanned(t, request, wire.Faults{Silent: true}, map[uint8][2]string{9: {"emu-professional", request.Bus}})
 	if got != "tcp://127.0.0.1:502 1 emu-professional 10000000 true\n" {
 		t.Error(got)

@@ -132,7 +132,7 @@ func (s *site) status() api.SiteStatus {
 		m := api.MeterStatus{Name: d.Name, Tags: d.Tags, State: api.Waiting}
 		if d.Bus != "" {
 			spec, unit, l := s.host.lines.place(d)
-			m.Bus, m.Unit, m.Health = spec.Name(), unit, l.UnitHealth(unit)
+			m.Bus, m.Unit, m.Health = spec.Name(), int(unit), l.UnitHealth(unit)
 		}
 		if d.model != nil {
 			m.Model = d.model.Name

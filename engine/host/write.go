@@ -12,6 +12,7 @@ import (
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -67,18 +68,18 @@ func (s *Session) auditLog(context.Context, api.None) ([]api.AuditEntry, error) 
 	return entries, err
 }
 
-func (s *Session) configure(ctx context.Context, in api.WriteRequest) (meter.Outcome, error) {
+func (s *Session) configure(ctx context.Context, in api.WriteRequest) (protocol.Outcome, error) {
 	return s.procedure(ctx, in, "configure",
 		func(m *meter.Model) error { return m.Settings.Check("setting", in.Values) },
-		func(ctx context.Context, m *meter.Meter, c *client.Conn, w meter.Writes) (meter.Outcome, error) {
+		func(ctx context.Context, m *meter.Meter, c *client.Conn, w meter.Writes) (protocol.Outcome, error) {
 			return m.Configure(ctx, c, in.Values, w)
 		})
 }
 
-func (s *Session) command(ctx context.Context, in api.WriteRequest) (meter.Outcome, error) {
+func (s *Session) command(ctx context.Context, in api.WriteRequest) (protocol.Outcome, error) {
 	return s.procedure(ctx, in, in.Command,
 		func(m *meter.Model) error { return m.CheckCommand(in.Command, in.Values, in.Confirm || in.DryRun) },
-		func(ctx context.Context, m *meter.Meter, c *client.Conn, w meter.Writes) (meter.Outcome, error) {
+		func(ctx context.Context, m *meter.Meter, c *client.Conn, w meter.Writes) (protocol.Outcome, error) {
 			return m.Command(ctx, c, in.Command, in.Values, w)
 		})
 }
@@ -86,8 +87,8 @@ func (s *Session) command(ctx context.Context, in api.WriteRequest) (meter.Outco
 // procedure holds the bus through a maker's whole procedure, and then follows the
 // meter to where it has moved.
 func (s *Session) procedure(ctx context.Context, in api.WriteRequest, purpose string, check func(*meter.Model) error,
-	run func(context.Context, *meter.Meter, *client.Conn, meter.Writes) (meter.Outcome, error),
-) (outcome meter.Outcome, err error) {
+	run func(context.Context, *meter.Meter, *client.Conn, meter.Writes) (protocol.Outcome, error),
+) (outcome protocol.Outcome, err error) {
 	ls := &s.host.lines
 	d, err := s.onBus(in.Meter, true)
 	if err == nil {
@@ -111,13 +112,13 @@ func (s *Session) procedure(ctx context.Context, in api.WriteRequest, purpose st
 			DryRun: in.DryRun, Elsewhere: elsewhere,
 			Audit: func(r frame.Request, send func() error) error { return s.audited(d, purpose, &c.Spec, r, send) },
 		})
-		if len(outcome.Frames) == 0 || in.DryRun || outcome.Unit == d.meter.Unit && c.Spec == before {
+		if len(outcome.Frames) == 0 || in.DryRun || uint8(outcome.Unit) == d.meter.Unit && c.Spec == before {
 			return err
 		}
 		outcome.Moved = true
 		if c.Spec.Address == before.Address {
 			ls.mu.Lock()
-			d.unit, d.meter.Unit, d.spec.Line, d.spec.Framing = outcome.Unit, outcome.Unit, c.Spec.Line, c.Spec.Framing
+			d.unit, d.meter.Unit, d.spec.Line, d.spec.Framing = uint8(outcome.Unit), uint8(outcome.Unit), c.Spec.Line, c.Spec.Framing
 			ls.mu.Unlock()
 		}
 		return err
@@ -125,8 +126,14 @@ func (s *Session) procedure(ctx context.Context, in api.WriteRequest, purpose st
 	return outcome, err
 }
 
-func (s *Session) raw(ctx context.Context, in api.RawRequest) (data []byte, err error) {
-	d, err := s.onBus(in.Meter, false)
+type rawRequest struct {
+	frame.Request
+	Confirm bool
+}
+
+func (s *Session) raw(ctx context.Context, r api.RawRequest) (data []byte, err error) {
+	in := rawRequest{frame.Request{Function: frame.Function(r.Function), Address: r.Address, Count: r.Count, Data: r.Data}, r.Confirm}
+	d, err := s.onBus(r.Meter, false)
 	if err == nil {
 		err = in.Check()
 	}
@@ -173,7 +180,7 @@ func widened(r frame.Request) frame.Request {
 
 // guardRawWrite asks for confirmation where a register erases data. If the meter
 // has no model, or the write is a broadcast, that is so if it does in any model.
-func (s *Session) guardRawWrite(d *device, in api.RawRequest) error {
+func (s *Session) guardRawWrite(d *device, in rawRequest) error {
 	if err := s.mayWrite(); err != nil || in.Confirm || in.Function.Bits() {
 		return err
 	}

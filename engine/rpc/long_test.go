@@ -10,7 +10,7 @@ import (
 	"unicode/utf8"
 
 	"meterhost/engine/api"
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -55,10 +55,10 @@ func TestAnErrorOfAnyLengthCrosses(t *testing.T) {
 func TestAnOverlongTraceEndsNoConnection(t *testing.T) {
 	handlers := api.Handlers{}
 	crash.Handle(handlers, func(ctx context.Context, _ api.None) (api.None, error) {
-		api.StreamsOf(ctx).Trace(client.Event{Bus: strings.Repeat("x", 1<<20)})
+		api.StreamsOf(ctx).Trace(protocol.Event{Bus: strings.Repeat("x", 1<<20)})
 		return api.None{}, nil
 	})
-	ctx := client.WithTracer(t.Context(), func(client.Event) {})
+	ctx := protocol.WithTracer(t.Context(), func(protocol.Event) {})
 	if _, err := crash.Call(ctx, pair(t, handlers), api.None{}); err != nil {
 		t.Error(err)
 	}

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -44,10 +44,10 @@ type message struct {
 	ID   uint64 `json:"id"`
 	Op   string `json:"op,omitempty"`
 	// Trace asks for the frames that a call causes.
-	Trace bool           `json:"trace,omitempty"`
-	Error *problem.Error `json:"error,omitempty"`
-	Event *client.Event  `json:"event,omitempty"`
-	Size  int            `json:"size,omitempty"`
+	Trace bool            `json:"trace,omitempty"`
+	Error *problem.Error  `json:"error,omitempty"`
+	Event *protocol.Event `json:"event,omitempty"`
+	Size  int             `json:"size,omitempty"`
 
 	body []byte
 }

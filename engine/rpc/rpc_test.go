@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"meterhost/engine/api"
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -31,7 +31,7 @@ func serve(t *testing.T, dir string) *Server {
 	echo.Handle(h, func(ctx context.Context, note string) (int64, error) {
 		s := api.StreamsOf(ctx)
 		if s.Progress(note); s.Trace != nil {
-			s.Trace(client.Event{Hex: "01 03"})
+			s.Trace(protocol.Event{Hex: "01 03"})
 		}
 		return io.Copy(s.Out, s.In)
 	})
@@ -74,7 +74,7 @@ func TestStreamsCrossASocketInALongPathOverAStaleOne(t *testing.T) {
 	var out bytes.Buffer
 	var notes []string
 	ctx := api.WithStreams(t.Context(), api.Streams{
-		In: bytes.NewReader(in), Out: &out, Progress: func(line string) { notes = append(notes, line) }, Trace: func(e client.Event) { notes = append(notes, e.Hex) },
+		In: bytes.NewReader(in), Out: &out, Progress: func(line string) { notes = append(notes, line) }, Trace: func(e protocol.Event) { notes = append(notes, e.Hex) },
 	})
 	if n, err := echo.Call(ctx, connect(t, dir), "hello"); err != nil || n != int64(len(in)) || !bytes.Equal(out.Bytes(), in) || strings.Join(notes, ",") != "hello,01 03" {
 		t.Error(n, err, notes)

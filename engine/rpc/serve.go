@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"meterhost/engine/api"
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -73,7 +73,7 @@ func (s *served) run(call message) (out any, err error) {
 	}()
 	streams := api.Streams{In: s, Out: s, Progress: func(line string) { note(message{Kind: kindProgress, ID: s.id, body: []byte(line)}) }}
 	if call.Trace {
-		streams.Trace = func(e client.Event) { note(message{Kind: kindTrace, ID: s.id, Event: &e}) }
+		streams.Trace = func(e protocol.Event) { note(message{Kind: kindTrace, ID: s.id, Event: &e}) }
 	}
 	err = s.peer.handler.Call(api.WithStreams(s.ctx, streams), call.Op, json.RawMessage(call.body), &out)
 	return out, err

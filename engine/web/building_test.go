@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
@@ -53,11 +53,11 @@ func (r *rig) building() {
 
 	last := now.Truncate(time.Minute)
 	silent := problem.New(problem.Timeout, "no reply from unit 4 on /dev/ttyUSB0 at 19200 8N1").WithHint("check address, baud rate and A/B wiring")
-	health := client.Health{Requests: 9650, Retries: 3, Timeouts: 2, ChecksumErrors: 1, ReplyTime: 0.021, LastSuccess: last}
+	health := protocol.Health{Requests: 9650, Retries: 3, Timeouts: 2, ChecksumErrors: 1, ReplyTime: 0.021, LastSuccess: last}
 	site := siteOf(name, meters...)
 	for i, tenant := range []string{"1st floor", "2nd floor", "", "Bakery", ""} {
 		m := &site.Meters[i]
-		m.Model, m.Bus, m.Unit, m.Serial, m.Health = "herholdt-m3pro", line, uint8(i+1), fmt.Sprint(20418830+17*i), health
+		m.Model, m.Bus, m.Unit, m.Serial, m.Health = "herholdt-m3pro", line, i+1, fmt.Sprint(20418830+17*i), health
 		if tenant != "" {
 			m.Tags = map[string]string{"tenant": tenant}
 		}

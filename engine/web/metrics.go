@@ -7,7 +7,7 @@ import (
 	"strconv"
 
 	"meterhost/engine/api"
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/protocol"
 	"meterhost/store"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
@@ -87,7 +87,7 @@ func (e *exposition) meter(l labels, m meter) {
 	}
 }
 
-func (e *exposition) traffic(of string, l labels, h client.Health) {
+func (e *exposition) traffic(of string, l labels, h protocol.Health) {
 	e.count(of+"_requests_total", "Requests sent.", l, h.Requests)
 	e.count(of+"_retries_total", "Requests sent again.", l, h.Retries)
 	faults := func(kind string, n int64) {

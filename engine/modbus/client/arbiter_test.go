@@ -15,6 +15,7 @@ import (
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim/wire"
+	"meterhost/engine/protocol"
 	"meterhost/engine/testkit"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
@@ -100,7 +101,7 @@ func TestTheWaitForAReplyCanBeCancelled(t *testing.T) {
 func TestTraceShowsFramesAndTheirMeaning(t *testing.T) {
 	r := newRig(t, "rtu://ttyX", wire.Faults{Echo: true}, 1)
 	var lines []string
-	ctx := WithTracer(t.Context(), func(e Event) { lines = append(lines, e.Direction+" "+e.Hex+": "+e.Meaning) })
+	ctx := protocol.WithTracer(t.Context(), func(e protocol.Event) { lines = append(lines, e.Direction+" "+e.Hex+": "+e.Meaning) })
 	_ = r.bus.Hold(ctx, r.spec, func(c *Conn) error {
 		_, err := c.Do(ctx, frame.Request{Unit: 1, Function: frame.ReadHolding, Address: 60000, Count: 1})
 		return err

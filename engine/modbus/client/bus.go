@@ -12,6 +12,7 @@ import (
 	"meterhost/engine/clock"
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -62,7 +63,7 @@ type Conn struct {
 	bus *Bus
 	// port is nil while the holder waits for its turn there.
 	port  *port
-	trace Tracer
+	trace protocol.Tracer
 	// probing is set for a unit that is thought dead. It gets no retries until
 	// it shows life.
 	probing bool
@@ -80,7 +81,7 @@ func (b *Bus) Hold(ctx context.Context, spec busurl.Spec, use func(*Conn) error)
 		return err
 	}
 	c := &b.conn
-	*c = Conn{Spec: spec, bus: b, trace: TracerOf(ctx)}
+	*c = Conn{Spec: spec, bus: b, trace: protocol.TracerOf(ctx)}
 	defer func() {
 		if r := recover(); r != nil { // one meter's bug must not end the host
 			if c.port != nil {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -94,7 +95,7 @@ func (c *Conn) Knock(ctx context.Context, r frame.Request) error {
 func (c *Conn) Wake(ctx context.Context, r frame.Request) error {
 	err := c.Knock(ctx, r)
 	for retries := 0; Silent(err) && !c.probing && retries < c.Spec.Retries; retries++ {
-		c.bus.count(r.Unit, func(h *Health) { h.Retries++ })
+		c.bus.count(r.Unit, func(h *protocol.Health) { h.Retries++ })
 		err = c.Knock(ctx, r)
 	}
 	if code := problem.CodeOf(err); code == problem.BadReply || code == problem.Checksum {
@@ -204,7 +205,7 @@ func (c *Conn) retry(ctx context.Context, k *call) ([]byte, error) {
 			continue
 		case retries < c.Spec.Retries && !k.once && !c.probing && code != problem.Invalid:
 			retries++
-			c.bus.count(k.Unit, func(h *Health) { h.Retries++ })
+			c.bus.count(k.Unit, func(h *protocol.Health) { h.Retries++ })
 			if err := c.rest(ctx, code); err != nil {
 				return nil, err
 			}

@@ -7,6 +7,7 @@ import (
 
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 )
 
 // settled is the silence that shows, after a reply went wrong, that no other is
@@ -38,9 +39,9 @@ func (c *Conn) send(ctx context.Context, k *call) error {
 	p.in.flaw = frame.Noise
 	p.in.echoDue = !k.Function.Mirrored() || c.echoes() == echoOn
 	if c.trace != nil {
-		c.tell(Sent, k.Unit, p.out, k.String())
+		c.tell(protocol.Sent, k.Unit, p.out, k.String())
 	}
-	c.bus.count(k.Unit, func(h *Health) { h.Requests++ })
+	c.bus.count(k.Unit, func(h *protocol.Health) { h.Requests++ })
 	k.sent = true
 	c.sent = true
 	err := p.link.Write(p.out)

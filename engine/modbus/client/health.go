@@ -3,34 +3,12 @@ package client
 import (
 	"time"
 
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
-// Health counts what has happened on a bus, or with one unit on it.
-type Health struct {
-	Requests       int64 `json:"requests"`
-	Retries        int64 `json:"retries"`
-	Timeouts       int64 `json:"timeouts"`
-	ChecksumErrors int64 `json:"checksumErrors"`
-	BadReplies     int64 `json:"badReplies"`
-	Exceptions     int64 `json:"exceptions"`
-	LateReplies    int64 `json:"lateReplies"`
-	// SurplusReplies counts second copies, and replies to another master.
-	SurplusReplies int64 `json:"surplusReplies"`
-	// ForeignRequests counts the requests of another master.
-	ForeignRequests int64 `json:"foreignRequests"`
-	// Noise counts bytes that were part of no sound frame.
-	Noise int64 `json:"noise"`
-	// Connects counts openings of the link. It is 0 for a unit.
-	Connects int64 `json:"connects"`
-	// ReplyTime is a moving average, in seconds, of the wait for a reply, without
-	// the frames' own time on the line.
-	ReplyTime   float64   `json:"replyTime"`
-	LastSuccess time.Time `json:"lastSuccess,omitzero"`
-}
-
 type unitHealth struct {
-	Health
+	protocol.Health
 	delay time.Duration
 	// silences counts the calls in a row that the unit did not answer.
 	silences int
@@ -49,10 +27,10 @@ func (b *Bus) unit(id uint8) *unitHealth {
 }
 
 // Health returns the counts of the whole bus.
-func (b *Bus) Health() Health {
+func (b *Bus) Health() protocol.Health {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	total := Health{Connects: b.connects}
+	total := protocol.Health{Connects: b.connects}
 	timed := 0
 	for _, u := range b.units {
 		total.Add(u.Health)
@@ -64,32 +42,14 @@ func (b *Bus) Health() Health {
 	return total
 }
 
-// Add adds another's counts, and takes its last success if that is later.
-func (h *Health) Add(other Health) {
-	h.Requests += other.Requests
-	h.Retries += other.Retries
-	h.Timeouts += other.Timeouts
-	h.ChecksumErrors += other.ChecksumErrors
-	h.BadReplies += other.BadReplies
-	h.Exceptions += other.Exceptions
-	h.LateReplies += other.LateReplies
-	h.SurplusReplies += other.SurplusReplies
-	h.ForeignRequests += other.ForeignRequests
-	h.Noise += other.Noise
-	h.Connects += other.Connects
-	if other.LastSuccess.After(h.LastSuccess) {
-		h.LastSuccess = other.LastSuccess
-	}
-}
-
 // UnitHealth returns the counts of one unit.
-func (b *Bus) UnitHealth(id uint8) Health {
+func (b *Bus) UnitHealth(id uint8) protocol.Health {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.unit(id).Health
 }
 
-func (b *Bus) count(id uint8, change func(*Health)) {
+func (b *Bus) count(id uint8, change func(*protocol.Health)) {
 	b.mu.Lock()
 	change(&b.unit(id).Health)
 	b.mu.Unlock()

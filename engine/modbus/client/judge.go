@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -116,7 +117,7 @@ func (c *Conn) doubt(k *call, refused bool) error {
 }
 
 func (c *Conn) refusal(k *call, exception frame.Exception) error {
-	c.bus.count(k.Unit, func(h *Health) { h.Exceptions++ })
+	c.bus.count(k.Unit, func(h *protocol.Health) { h.Exceptions++ })
 	k.sent = exception == frame.Acknowledge
 	if !c.tagged() {
 		// Refusals all look alike, so a second copy is given time to come and go.
@@ -129,7 +130,7 @@ func (c *Conn) refusal(k *call, exception frame.Exception) error {
 func (c *Conn) offline(k *call, f frame.Frame, exception frame.Exception) error {
 	c.tellReply(f, "")
 	c.probing = c.bus.dead(k.Unit)
-	c.bus.count(k.Unit, func(h *Health) { h.Exceptions++ })
+	c.bus.count(k.Unit, func(h *protocol.Health) { h.Exceptions++ })
 	return problem.New(problem.Offline, "unit %d is offline: %s reports %w", k.Unit, c.Spec, exception).
 		WithHint("check the meter's address, power and wiring, and the gateway's line settings")
 }
@@ -145,7 +146,7 @@ func (c *Conn) judgeMisfit(k *call, f frame.Frame) {
 		k.peer.noteFault(err)
 		if f.Function() == k.Function {
 			c.port.miscounts = true
-			c.bus.count(k.Unit, func(h *Health) { h.BadReplies++ })
+			c.bus.count(k.Unit, func(h *protocol.Health) { h.BadReplies++ })
 			k.objection = err
 		}
 	}

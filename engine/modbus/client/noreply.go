@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -83,8 +84,8 @@ func (c *Conn) giveUp(k *call) error {
 		k.peer.noteFault(err)
 		return err
 	}
-	c.bus.count(k.Unit, func(h *Health) { h.Timeouts++ })
-	c.tell(Received, k.Unit, nil, "no reply")
+	c.bus.count(k.Unit, func(h *protocol.Health) { h.Timeouts++ })
+	c.tell(protocol.Received, k.Unit, nil, "no reply")
 	if err := k.peer.recentFault(); errors.Is(err, errLate) || errors.Is(err, errMisfit) {
 		return err
 	}
@@ -116,19 +117,19 @@ func (c *Conn) flawError(unit uint8, flaw frame.State, intact bool) error {
 	from := fmt.Sprintf("unit %d on %s", unit, c.Spec)
 	switch {
 	case flaw == frame.Damaged && c.Spec.Framing == frame.TCP:
-		c.bus.count(unit, func(h *Health) { h.BadReplies++ })
+		c.bus.count(unit, func(h *protocol.Health) { h.BadReplies++ })
 		return problem.New(problem.BadReply, "the MBAP length of the reply from %s does not match its contents", from).
 			WithHint("look at the frames with --trace, and update the device's firmware")
 	case flaw != frame.Noise && intact:
-		c.bus.count(unit, func(h *Health) { h.BadReplies++ })
+		c.bus.count(unit, func(h *protocol.Health) { h.BadReplies++ })
 		return problem.New(problem.BadReply, "the reply from %s is shorter or longer than its byte count says", from).
 			WithHint("its checksum is right, so the wiring is sound; look at the frames with --trace")
 	case flaw == frame.Damaged:
-		c.bus.count(unit, func(h *Health) { h.ChecksumErrors++ })
+		c.bus.count(unit, func(h *protocol.Health) { h.ChecksumErrors++ })
 		return problem.New(problem.Checksum, "the reply from %s fails its checksum", from).
 			WithHint("check parity, termination and shielding, and that no two meters share the address")
 	case flaw == frame.Partial:
-		c.bus.count(unit, func(h *Health) { h.BadReplies++ })
+		c.bus.count(unit, func(h *protocol.Health) { h.BadReplies++ })
 		return problem.New(problem.BadReply, "the reply from %s was cut short", from).
 			WithHint("check the wiring, or raise timeout")
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -121,7 +122,7 @@ func (c *Conn) noteForeignRequest(r frame.Request) {
 	shapes := c.peer(r.Unit).foreign
 	shapes[len(shapes)-1].asked = true
 	o.waiting = r.Unit != 0
-	c.bus.count(r.Unit, func(h *Health) { h.ForeignRequests++ })
+	c.bus.count(r.Unit, func(h *protocol.Health) { h.ForeignRequests++ })
 }
 
 // noteForeignReply accounts for a reply that nobody here has asked for.

@@ -9,6 +9,7 @@ import (
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim/wire"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -74,7 +75,7 @@ func sharedMeter(t *testing.T, handler frame.HandlerFunc) *rig {
 }
 
 func (r *rig) fetch(q frame.Request) (data []byte, err error) {
-	err = r.bus.Hold(WithTracer(r.t.Context(), r.trace), r.spec, func(c *Conn) error {
+	err = r.bus.Hold(protocol.WithTracer(r.t.Context(), r.trace), r.spec, func(c *Conn) error {
 		return c.Vouch(r.t.Context(), q.Unit, func() error {
 			reply, err := c.ReadValues(r.t.Context(), q)
 			data = bytes.Clone(reply)

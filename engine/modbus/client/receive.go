@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -157,7 +158,7 @@ func (c *Conn) passOverRequest(unit uint8, offset int) bool {
 func (c *Conn) passOver(unit uint8, offset, size int, meaning string) {
 	in := &c.port.in
 	c.discard(unit, offset)
-	c.tell(Received, unit, in.buf[:size], meaning)
+	c.tell(protocol.Received, unit, in.buf[:size], meaning)
 	in.taken = size
 	in.release()
 }
@@ -182,8 +183,8 @@ func (c *Conn) discard(unit uint8, n int) {
 	if n <= 0 {
 		return
 	}
-	c.tell(Received, unit, in.buf[:n], "no sound frame")
-	c.bus.count(unit, func(h *Health) { h.Noise += int64(n) })
+	c.tell(protocol.Received, unit, in.buf[:n], "no sound frame")
+	c.bus.count(unit, func(h *protocol.Health) { h.Noise += int64(n) })
 	in.stray += n
 	in.taken = n
 	in.release()

@@ -16,6 +16,7 @@ import (
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim/wire"
+	"meterhost/engine/protocol"
 	"meterhost/engine/transport"
 )
 
@@ -74,14 +75,14 @@ type rig struct {
 	// once, if set, is the faults of the next request alone.
 	once   *wire.Faults
 	steady wire.Faults
-	recent []Event
+	recent []protocol.Event
 	// deaf, if set, picks requests that no device hears.
 	deaf func([]byte) bool
 	// live has reads made as for values that may be read in a longer request.
 	live bool
 }
 
-func (r *rig) trace(e Event) { r.recent = append(r.recent[max(0, len(r.recent)-39):], e) }
+func (r *rig) trace(e protocol.Event) { r.recent = append(r.recent[max(0, len(r.recent)-39):], e) }
 
 func (r *rig) story() (text string) {
 	for _, e := range r.recent {
@@ -183,7 +184,7 @@ func (r *rig) expect(line int, q frame.Request) (data []byte) {
 // do reports whether the call brought data that is not its own.
 func (r *rig) do(q frame.Request) (wrong bool, err error) {
 	r.calls++
-	ctx := WithTracer(r.t.Context(), r.trace)
+	ctx := protocol.WithTracer(r.t.Context(), r.trace)
 	var data []byte
 	err = r.bus.Hold(ctx, r.spec, func(c *Conn) error {
 		if !q.Function.Reads() {

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 )
 
 // strayKind is what a sound reply is that answers no request in flight.
@@ -35,7 +36,7 @@ func (c *Conn) dropStray(f frame.Frame, mayBeOurs bool) strayKind {
 	exception, _ := f.Exception()
 	switch kind {
 	case strayLate:
-		c.bus.count(f.Unit, func(h *Health) { h.LateReplies++ })
+		c.bus.count(f.Unit, func(h *protocol.Health) { h.LateReplies++ })
 		if !exception.FromGateway() && !errors.Is(from.recentFault(), errMisfit) {
 			from.noteFault(c.lateError(f.Unit))
 		}
@@ -46,7 +47,7 @@ func (c *Conn) dropStray(f frame.Frame, mayBeOurs bool) strayKind {
 		c.noteForeignReply(f)
 	}
 	if kind == strayCopy || kind == strayForeign {
-		c.bus.count(f.Unit, func(h *Health) { h.SurplusReplies++ })
+		c.bus.count(f.Unit, func(h *protocol.Health) { h.SurplusReplies++ })
 	}
 	if c.current(f) && kind != strayForeign && c.repeated(from, f) == nil {
 		c.noteReply(from, frame.Request{}, f)

@@ -12,29 +12,11 @@ import (
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
-
-// Outcome is what a procedure did, or in a dry run would do.
-type Outcome struct {
-	Changes []Change `json:"changes"`
-	Frames  []Frame  `json:"frames"`
-	// Bus and Unit are where the meter is afterwards.
-	Bus    string `json:"bus"`
-	Unit   uint8  `json:"unit"`
-	Moved  bool   `json:"moved,omitempty"`
-	DryRun bool   `json:"dryRun,omitempty"`
-	Note   string `json:"note,omitempty"`
-}
-
-// Change is one setting before and after. Unless in a dry run, After has been read back.
-type Change struct {
-	Name   string `json:"name"`
-	Before any    `json:"before"`
-	After  any    `json:"after"`
-}
 
 // Settings reads the meter's settings by name.
 func (m *Meter) Settings(ctx context.Context, c *client.Conn) (settings map[string]any, _ error) {
@@ -57,28 +39,28 @@ func (m *Meter) settings(ctx context.Context, io *IO) (map[string]any, error) {
 
 // Configure checks the wanted settings, writes those that differ in the maker's
 // way, and reads them back from wherever the meter then is.
-func (m *Meter) Configure(ctx context.Context, c *client.Conn, wanted map[string]any, w Writes) (Outcome, error) {
+func (m *Meter) Configure(ctx context.Context, c *client.Conn, wanted map[string]any, w Writes) (protocol.Outcome, error) {
 	if err := m.Model.Settings.Check("setting", wanted); err != nil {
-		return Outcome{}, err
+		return protocol.Outcome{}, err
 	}
 	io := m.io(c)
 	before, err := m.Settings(ctx, c)
 	if err != nil {
-		return Outcome{}, err
+		return protocol.Outcome{}, err
 	}
 	changes := map[string]any{}
-	var list []Change
+	var list []protocol.Change
 	for _, name := range slices.Sorted(maps.Keys(wanted)) {
 		old, has := before[name]
 		if !has {
-			return Outcome{}, problem.Invalidf("this %s has no setting %s", m.Model.Name, name).WithHint("it has %v", slices.Sorted(maps.Keys(before)))
+			return protocol.Outcome{}, problem.Invalidf("this %s has no setting %s", m.Model.Name, name).WithHint("it has %v", slices.Sorted(maps.Keys(before)))
 		}
-		if list = append(list, Change{name, old, wanted[name]}); old != wanted[name] {
+		if list = append(list, protocol.Change{Name: name, Before: old, After: wanted[name]}); old != wanted[name] {
 			changes[name] = wanted[name]
 		}
 	}
 	if err := m.checkVacant(ctx, c, changes["address"]); err != nil {
-		return Outcome{}, err
+		return protocol.Outcome{}, err
 	}
 	io.writing = &writing{Writes: w}
 	if len(changes) > 0 {
@@ -154,9 +136,9 @@ func (m *Meter) readBack(ctx context.Context, io *IO, changes map[string]any) er
 	return nil
 }
 
-func (m *Meter) outcome(io *IO, changes []Change) Outcome {
+func (m *Meter) outcome(io *IO, changes []protocol.Change) protocol.Outcome {
 	w := io.writing
-	o := Outcome{Changes: append([]Change{}, changes...), Frames: append([]Frame{}, w.frames...), Bus: io.Spec.URL(), Unit: io.Unit, DryRun: w.DryRun}
+	o := protocol.Outcome{Changes: append([]protocol.Change{}, changes...), Frames: append([]protocol.Frame{}, w.frames...), Bus: io.Spec.URL(), Address: protocol.Address{Unit: int(io.Unit)}, DryRun: w.DryRun}
 	if w.address != "" && w.address != io.Spec.Address && !w.DryRun {
 		o.Note = fmt.Sprintf("the meter does not answer at %s yet; it may need a restart", busurl.Spec{Address: w.address})
 	}
@@ -191,12 +173,12 @@ func Unconfirmed(what string) error {
 }
 
 // Command runs a command that CheckCommand has accepted.
-func (m *Meter) Command(ctx context.Context, c *client.Conn, name string, args map[string]any, w Writes) (Outcome, error) {
+func (m *Meter) Command(ctx context.Context, c *client.Conn, name string, args map[string]any, w Writes) (protocol.Outcome, error) {
 	io := m.io(c)
 	if err := m.identify(ctx, io); err != nil {
-		return Outcome{}, err
+		return protocol.Outcome{}, err
 	}
-	var before Result
+	var before protocol.Result
 	if m.Model.Commands[name].Erases && !w.DryRun {
 		before, _ = m.Read(ctx, c, nil) // without it, there is nothing to compare
 	}
@@ -211,7 +193,7 @@ func (m *Meter) Command(ctx context.Context, c *client.Conn, name string, args m
 }
 
 // checkCleared reads back the quantities that a command has set to 0.
-func (m *Meter) checkCleared(ctx context.Context, c *client.Conn, before Result, patterns []string) (changes []Change, _ error) {
+func (m *Meter) checkCleared(ctx context.Context, c *client.Conn, before protocol.Result, patterns []string) (changes []protocol.Change, _ error) {
 	const settling = time.Second
 	if err := m.Clock.Sleep(ctx, settling); err != nil {
 		return nil, err
@@ -229,7 +211,7 @@ func (m *Meter) checkCleared(ctx context.Context, c *client.Conn, before Result,
 			return changes, problem.New(problem.Unconfirmed, "the meter took the command, but %s still reads %s", v.Quantity.Name, now).
 				WithHint("a MID meter ignores a reset")
 		}
-		changes = append(changes, Change{v.Quantity.Name, v.Number, now})
+		changes = append(changes, protocol.Change{Name: v.Quantity.Name, Before: v.Number, After: now})
 	}
 	return changes, nil
 }

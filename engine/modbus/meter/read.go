@@ -11,20 +11,10 @@ import (
 	"meterhost/engine/decode"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
-
-// Result is one reading of a meter.
-type Result struct {
-	Time   time.Time
-	Serial string
-	Values []reading.Value
-	// Errors has the wanted quantities that failed. Absent ones are in neither.
-	Errors map[string]error
-	// Table is the one that the values were decoded by.
-	Table *Table
-}
 
 // slot is what the reading under way has found for a field. It is absent until
 // it has a number or an error.
@@ -40,26 +30,26 @@ var (
 )
 
 // Read reads the quantities that match the patterns. It fails if it got none.
-func (m *Meter) Read(ctx context.Context, c *client.Conn, patterns []string) (Result, error) {
+func (m *Meter) Read(ctx context.Context, c *client.Conn, patterns []string) (protocol.Result, error) {
 	c.Pause = time.Duration(m.Model.Pause) * time.Millisecond
 	if c.ThoughtDead() || m.life.silent {
 		if err := m.wake(ctx, c); err != nil {
-			return Result{}, err
+			return protocol.Result{}, err
 		}
 	}
-	var result Result
+	var result protocol.Result
 	err := c.Vouch(ctx, m.Unit, func() (err error) {
 		result, err = m.read(ctx, c, patterns)
 		return err
 	})
 	m.life.silent = client.Silent(err)
 	if err != nil {
-		return Result{}, err
+		return protocol.Result{}, err
 	}
 	return result, nil
 }
 
-func (m *Meter) read(ctx context.Context, c *client.Conn, patterns []string) (Result, error) {
+func (m *Meter) read(ctx context.Context, c *client.Conn, patterns []string) (protocol.Result, error) {
 	const maxChanges = 2
 	if doubts := c.Doubts(m.Unit); doubts != m.doubts {
 		// What has been learned may have come from the replies to another master.
@@ -76,7 +66,7 @@ func (m *Meter) read(ctx context.Context, c *client.Conn, patterns []string) (Re
 		if !m.known {
 			io := m.io(c)
 			if err := m.identify(ctx, io); err != nil {
-				return Result{}, err
+				return protocol.Result{}, err
 			}
 			r.heard = r.heard || io.heard
 		}
@@ -90,7 +80,7 @@ func (m *Meter) read(ctx context.Context, c *client.Conn, patterns []string) (Re
 			return result, err
 		}
 	}
-	return Result{}, problem.New(problem.BadValue, "the settings of unit %d on %s keep changing", m.Unit, c.Spec).
+	return protocol.Result{}, problem.New(problem.BadValue, "the settings of unit %d on %s keep changing", m.Unit, c.Spec).
 		WithHint("check that no two meters share the address")
 }
 
@@ -110,7 +100,7 @@ type pass struct {
 	serialSeen bool
 }
 
-func (r *pass) run(ctx context.Context, patterns []string) (Result, error) {
+func (r *pass) run(ctx context.Context, patterns []string) (protocol.Result, error) {
 	p := r.currentPlan(r.conn, patterns, r.serialIsDue())
 	err := r.performAll(ctx, p)
 	if err == nil {
@@ -118,7 +108,7 @@ func (r *pass) run(ctx context.Context, patterns []string) (Result, error) {
 	}
 	if err != nil {
 		r.known = r.known && errors.Is(err, errLearned)
-		return Result{}, err
+		return protocol.Result{}, err
 	}
 	return r.collect(p)
 }
@@ -219,8 +209,8 @@ func (r *pass) perform(ctx context.Context, s *step) error {
 	return nil
 }
 
-func (r *pass) collect(p *plan) (Result, error) {
-	result := Result{Time: r.at, Table: r.table, Values: make([]reading.Value, 0, len(p.sums)+len(p.fields))}
+func (r *pass) collect(p *plan) (protocol.Result, error) {
+	result := protocol.Result{Time: r.at, Layout: r.table, Values: make([]reading.Value, 0, len(p.sums)+len(p.fields))}
 	if r.table.Serial != nil {
 		result.Serial = r.serial.text
 	}
@@ -250,9 +240,9 @@ func (r *pass) collect(p *plan) (Result, error) {
 	case len(result.Values) > 0:
 		return result, nil
 	case first != nil:
-		return Result{}, first
+		return protocol.Result{}, first
 	}
-	return Result{}, problem.New(problem.BadValue, "unit %d on %s has none of the wanted quantities", r.Unit, r.conn.Spec).
+	return protocol.Result{}, problem.New(problem.BadValue, "unit %d on %s has none of the wanted quantities", r.Unit, r.conn.Spec).
 		WithHint("read all to see what this variant gives")
 }
 

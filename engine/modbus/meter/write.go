@@ -10,6 +10,7 @@ import (
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
 )
@@ -26,7 +27,7 @@ type Writes struct {
 
 type writing struct {
 	Writes
-	frames []Frame
+	frames []protocol.Frame
 	// done counts those of them that the meter has taken.
 	done int
 	// address is where the meter is to be found, if it has left its own.
@@ -35,20 +36,14 @@ type writing struct {
 	stranded bool
 }
 
-// Frame is a write, as it goes on the wire.
-type Frame struct {
-	Hex     string `json:"hex"`
-	Meaning string `json:"meaning"`
-}
-
 // Describe returns the frame of a request. In TCP framing its transaction id is 0.
-func Describe(framing frame.Framing, r frame.Request) Frame {
+func Describe(framing frame.Framing, r frame.Request) protocol.Frame {
 	data := framing.Append(nil, frame.Frame{Unit: r.Unit, PDU: r.AppendPDU(nil)})
 	values := any(frame.Words(r.Data))
 	if r.Function.Bits() {
 		values = frame.Bits(r.Data, int(r.Count))
 	}
-	return Frame{fmt.Sprintf("% X", data), fmt.Sprintf("unit %d: %s = %v", r.Unit, r, values)}
+	return protocol.Frame{Hex: fmt.Sprintf("% X", data), Meaning: fmt.Sprintf("unit %d: %s = %v", r.Unit, r, values)}
 }
 
 // Move is where a write takes a meter. What it leaves out stays.

@@ -5,19 +5,19 @@ import (
 	"slices"
 	"time"
 
-	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
+	"meterhost/engine/protocol"
 	"meterhost/engine/strict"
 	"meterhost/store/problem"
 )
 
 // Capture is the reads that one reading of a real meter took.
 type Capture struct {
-	Model string          `json:"model"`
-	Bus   string          `json:"bus"`
-	Unit  uint8           `json:"unit"`
-	Time  time.Time       `json:"time"`
-	Reads []client.Answer `json:"reads"`
+	Model string            `json:"model"`
+	Bus   string            `json:"bus"`
+	Unit  uint8             `json:"unit"`
+	Time  time.Time         `json:"time"`
+	Reads []protocol.Answer `json:"reads"`
 }
 
 // ParseCapture reads a capture's JSON.
@@ -26,7 +26,7 @@ func ParseCapture(text []byte) (c Capture, err error) {
 		return c, err
 	}
 	for i, a := range c.Reads {
-		if !a.Function.Reads() || a.Exception == 0 && len(a.Words) != int(a.Count) {
+		if !frame.Function(a.Function).Reads() || a.Exception == 0 && len(a.Words) != int(a.Count) {
 			return c, problem.Invalidf("read %d needs a function from 1 to 4, and as many words as its count", i+1)
 		}
 	}
@@ -41,18 +41,18 @@ func ParseCapture(text []byte) (c Capture, err error) {
 // stands for both, since a driver may choose by the kind of bus.
 func (c Capture) Handler() frame.Handler {
 	used := func(f frame.Function) bool {
-		return slices.ContainsFunc(c.Reads, func(a client.Answer) bool { return a.Function == f })
+		return slices.ContainsFunc(c.Reads, func(a protocol.Answer) bool { return frame.Function(a.Function) == f })
 	}
 	all := image{words: map[frame.Function]map[int]uint16{}, mirror: used(frame.ReadHolding) != used(frame.ReadInput)}
-	for _, a := range slices.SortedStableFunc(slices.Values(c.Reads), func(a, b client.Answer) int { return cmp.Compare(a.Count, b.Count) }) {
-		all.put(a.Function, a.Address, a.Words)
+	for _, a := range slices.SortedStableFunc(slices.Values(c.Reads), func(a, b protocol.Answer) int { return cmp.Compare(a.Count, b.Count) }) {
+		all.put(frame.Function(a.Function), a.Address, a.Words)
 	}
 	return frame.HandlerFunc(func(r frame.Request) ([]byte, error) {
 		for _, a := range slices.Backward(c.Reads) {
 			switch {
-			case all.space(a.Function) != all.space(r.Function) || a.Address != r.Address || a.Count != r.Count:
+			case all.space(frame.Function(a.Function)) != all.space(r.Function) || a.Address != r.Address || a.Count != r.Count:
 			case a.Exception != 0:
-				return nil, a.Exception
+				return nil, frame.Exception(a.Exception)
 			case !r.Function.Bits():
 				return frame.PackWords(a.Words), nil
 			}
