@@ -156,7 +156,9 @@ func (a *app) showDemo(ctx context.Context, h *host.Host, month period.Period) e
 	}
 	a.printf("Polled the simulated meters of %s just now:", demoSite)
 	a.section([]string{"meter", "model", "bus", "unit", "V", "W", "kWh"}, rows)
-	bill, err := api.Billing.Call(ctx, session, billing.Query{Period: month.Label})
+	var lastMonth billing.Query
+	lastMonth.Period = month.Label
+	bill, err := api.Billing.Call(ctx, session, lastMonth)
 	if err != nil {
 		return err
 	}
@@ -166,7 +168,9 @@ func (a *app) showDemo(ctx context.Context, h *host.Host, month period.Period) e
 	}
 	a.printf("\nThe bill for %s, with a gap at flat-2 and a meter exchange in the shop:", month.Label)
 	a.section([]string{"meter", "tenant", "start", "end", "kWh", "quality", "note"}, rows)
-	readings, err := api.ExportReadings.Call(ctx, session, api.Export[api.Query]{Of: api.Query{Period: "today"}, Path: "readings-today.csv"})
+	today := api.Export[api.Query]{Path: "readings-today.csv"}
+	today.Of.Period = "today"
+	readings, err := api.ExportReadings.Call(ctx, session, today)
 	a.section(nil, [][]string{
 		cells("site script", filepath.Join(a.data, "site.js")),
 		cells("readings", readings.Path),

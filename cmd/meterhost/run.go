@@ -161,7 +161,7 @@ func (a *app) hosting(ctx context.Context, c host.Config, paths []string, use fu
 	defer signal.Stop(a.hangUps)
 	h := host.New(c)
 	defer func() { err = joinClosing(err, h.Close()) }()
-	db, err := h.Store(true)
+	db, err := h.Store()
 	if err != nil {
 		return failed(err)
 	}
@@ -180,7 +180,7 @@ func (a *app) hosting(ctx context.Context, c host.Config, paths []string, use fu
 // serve hosts until the context ends, and keeps systemd informed.
 func (a *app) serve(ctx context.Context, h *host.Host, page listening, tick func()) error {
 	if page.Address != "" {
-		db, _ := h.Store(true) // it is open
+		db, _ := h.Store() // it is open
 		server, err := web.Listen(page.Options, web.Source{Store: db, Status: h.Status, Log: a.log})
 		if err != nil {
 			return failed(err)

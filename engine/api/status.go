@@ -56,6 +56,18 @@ type SiteStatus struct {
 	Targets []TargetStatus `json:"targets"`
 }
 
+// NewSiteStatus returns the status of a site that is waiting, and has empty lists.
+func NewSiteStatus(name string) SiteStatus {
+	return SiteStatus{
+		Name:    name,
+		State:   Waiting,
+		Meters:  []MeterStatus{},
+		Polls:   []RunStatus{},
+		Jobs:    []RunStatus{},
+		Targets: []TargetStatus{},
+	}
+}
+
 // MeterStatus is the state of one meter. A virtual meter has no bus.
 type MeterStatus struct {
 	Name  string `json:"name"`

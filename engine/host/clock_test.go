@@ -114,7 +114,9 @@ func TestABillUsesTheGoodReadingsAmongThoseOfASlip(t *testing.T) {
 		}
 		session := w.host.Session()
 		defer session.Close()
-		q := billing.Query{From: "2026-03-01T12:12Z", To: "2026-03-01T12:18Z", Tolerance: "1s"}
+		q := billing.Query{Tolerance: "1s"}
+		q.From = "2026-03-01T12:12Z"
+		q.To = "2026-03-01T12:18Z"
 		bill, err := api.Billing.Call(w.t.Context(), session, q)
 		if err != nil || len(bill.Rows) != 3 {
 			w.t.Fatal(bill, err)

@@ -10,11 +10,11 @@ import (
 	"log/slog"
 	"path/filepath"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
+	"meterhost/engine/data"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/schedule"
 	"meterhost/store"
@@ -67,6 +67,8 @@ type Config struct {
 	// Impatient lets Load return while a slow script is still loading, if another
 	// has something to host.
 	Impatient bool
+	// NoSync does not wait for the disk.
+	NoSync bool
 	// Simulate puts simulated meters on every bus, and sends nothing anywhere.
 	Simulate bool
 }
@@ -79,20 +81,17 @@ type Host struct {
 	Config
 	started time.Time
 	lines   lines
-	audits  atomic.Uint64
 
 	// adopting keeps two scripts from taking one site name, and marking an older
 	// mark from being stored after a newer.
 	adopting, marking sync.Mutex
 
-	// catalogMu is held from reading a site's catalog until it is written back.
-	catalogMu sync.Mutex
-
 	// exclusionMu admits one of those who bring the store in line with the clock's history.
 	exclusionMu sync.Mutex
 
-	storeMu sync.Mutex
-	opened  *store.Store
+	data *data.Folder
+	// opened is set by Load.
+	opened *store.Store
 
 	// work counts the polls, jobs and loads under way. They run under ctx, which
 	// outlives the signal to stop by the grace period; stopping ends with that signal.
@@ -138,6 +137,9 @@ func New(c Config) *Host {
 	c.ExportDir = cmp.Or(c.ExportDir, filepath.Join(c.Dir, "exports"))
 	c.JobTimeout = cmp.Or(c.JobTimeout, DefaultJobTimeout)
 	h := &Host{Config: c, started: c.Clock.Now(), trusted: true}
+	h.data = data.NewFolder(data.Config{
+		Dir: c.Dir, ExportDir: c.ExportDir, Clock: c.Clock, Log: c.Log, NoSync: c.Simulate || c.NoSync, Exported: h.exported,
+	})
 	h.lines = lines{host: h, byKey: map[string]*line{}}
 	h.rehearsal = Rehearsal{Files: map[string]int{}, Requests: map[string]int{}}
 	h.ctx, h.abort = context.WithCancel(context.Background())
@@ -167,15 +169,10 @@ func (h *Host) Close() error {
 	}
 	h.work.Wait()
 	clockErr := h.leaveClock()
-	h.storeMu.Lock()
-	defer h.storeMu.Unlock()
-	if h.opened == nil {
-		return nil
-	}
 	if h.hosting && h.trusted {
 		h.markClock(h.opened)
 	}
-	return errors.Join(h.unstoredAtEnd(), clockErr, h.opened.Close())
+	return errors.Join(h.unstoredAtEnd(), clockErr, h.data.Close())
 }
 
 // leaveClock acts on a step in the host's last moments, and saves the clock's history for
@@ -208,4 +205,14 @@ func (h *Host) unstoredAtEnd() error {
 			"%d readings were not taken, since their polls had not ended %v after the signal to stop", h.abandoned, grace))
 	}
 	return errors.Join(errs...)
+}
+
+// Store opens the store for writing.
+func (h *Host) Store() (*store.Store, error) { return h.data.Writable() }
+
+func (h *Host) exported(e data.Exported) {
+	if e.New && !h.Simulate {
+		h.Log.Info("exported", "site", e.Site, "path", e.Path)
+	}
+	h.tally(func(r *Rehearsal) { r.Files[e.Path]++ })
 }

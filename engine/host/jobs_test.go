@@ -63,7 +63,10 @@ func TestOnlyAHostedScriptChangesTheCatalog(t *testing.T) {
 		return func(r *rig, c api.Caller) {
 			must(r, c, api.AddMeter, api.Meter{Name: "main", MeterOptions: api.MeterOptions{Multiplier: new(reading.FromInt(multiplier, 0))}})
 			must(r, c, api.SetState, api.StateEntry{Key: "k", JSON: "1"})
-			if rows := must(r, c, api.Billing, billing.Query{Period: "2026", Meters: []string{"main"}}).Rows; rows[0].Multiplier.String() != fmt.Sprint(multiplier) {
+			var q billing.Query
+			q.Period = "2026"
+			q.Meters = []string{"main"}
+			if rows := must(r, c, api.Billing, q).Rows; rows[0].Multiplier.String() != fmt.Sprint(multiplier) {
 				t.Errorf("the script's own bill has %+v", rows)
 			}
 		}

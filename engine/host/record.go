@@ -12,7 +12,7 @@ import (
 )
 
 func (s *Session) record(ctx context.Context, in api.Recording) (api.None, error) {
-	db, err := s.store(true)
+	db, err := s.host.Store()
 	if err != nil {
 		return api.None{}, err
 	}
@@ -98,19 +98,4 @@ func (s *site) noteRecorded(err error) {
 	if problem.CodeOf(err) != problem.Cancelled {
 		s.noteStored(err)
 	}
-}
-
-func (s *Session) latest(_ context.Context, meter string) (*reading.Reading, error) {
-	if !s.host.hasStore() {
-		return nil, nil
-	}
-	db, err := s.store(false)
-	if err != nil {
-		return nil, err
-	}
-	r, found, err := db.Latest(s.name(), meter)
-	if !found {
-		return nil, err
-	}
-	return &r, err
 }

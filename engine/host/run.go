@@ -22,7 +22,8 @@ func (h *Host) Load(ctx context.Context, paths []string) error {
 	if len(found) == 0 {
 		return problem.Invalidf("there is no site script in %s", strings.Join(paths, ", ")).WithHint("`meterhost init` writes one")
 	}
-	if _, err := h.Store(true); err != nil {
+	h.opened, err = h.Store()
+	if err != nil {
 		return err
 	}
 	if err := h.watchClock(); err != nil {

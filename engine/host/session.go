@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
+	"meterhost/engine/data"
 	"meterhost/engine/modbus/meter"
 )
 
@@ -44,8 +45,6 @@ func (h *Host) Session() *Session {
 	api.Sleep.Handle(s.Handlers, func(ctx context.Context, d time.Duration) (api.None, error) { return api.None{}, h.Clock.Sleep(ctx, d) })
 	api.Log.Handle(s.Handlers, s.log)
 	api.SkipRequest.Handle(s.Handlers, s.skipRequest)
-	api.GetState.Handle(s.Handlers, s.getState)
-	api.SetState.Handle(s.Handlers, s.setState)
 	api.ListModels.Handle(s.Handlers, s.listModels)
 	api.ListOffered.Handle(s.Handlers, s.listOffered)
 	api.GetStatus.Handle(s.Handlers, s.status)
@@ -57,21 +56,9 @@ func (h *Host) Session() *Session {
 	api.Command.Handle(s.Handlers, s.command)
 	api.Raw.Handle(s.Handlers, s.raw)
 	api.Scan.Handle(s.Handlers, s.scan)
-	api.Audit.Handle(s.Handlers, s.auditLog)
 
 	api.Record.Handle(s.Handlers, s.record)
-	api.Latest.Handle(s.Handlers, s.latest)
-	api.Readings.Handle(s.Handlers, s.readings)
-	api.Billing.Handle(s.Handlers, s.billing)
-	api.ExportReadings.Handle(s.Handlers, s.exportReadings)
-	api.ExportBilling.Handle(s.Handlers, s.exportBilling)
-	api.ExportTable.Handle(s.Handlers, s.exportTable)
-	api.Import.Handle(s.Handlers, s.importFile)
-	api.Correct.Handle(s.Handlers, s.correct)
-	api.Corrections.Handle(s.Handlers, s.corrections)
-	api.Withdraw.Handle(s.Handlers, s.withdraw)
-	api.Backup.Handle(s.Handlers, s.backup)
-	api.Verify.Handle(s.Handlers, s.verify)
+	h.data.Serve(s.Handlers, caller{s})
 	return s
 }
 
@@ -148,4 +135,21 @@ func (s *Session) listOffered(ctx context.Context, name string) ([]string, error
 		return nil, err
 	}
 	return s.host.offered(ctx, d.model), nil
+}
+
+// caller is a session as the data folder knows it.
+type caller struct{ s *Session }
+
+func (c caller) SiteName() string  { return c.s.name() }
+func (c caller) ExportDir() string { return c.s.ExportDir }
+
+func (c caller) Unhosted() *data.Declaration {
+	s := c.s
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.named = true
+	if s.sealed || s.site == nil && len(s.def.devices) == 0 && s.Site == "" {
+		return nil
+	}
+	return s.def.declaration(nil)
 }

@@ -12,6 +12,7 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
+	"meterhost/engine/data"
 	"meterhost/engine/publish"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
@@ -53,7 +54,7 @@ type site struct {
 	unstored error
 	alarms   alarms
 	// serials has each meter's latest serial number.
-	serials map[meterKey]string
+	serials data.Serials
 
 	working bool
 	queue   []task
@@ -69,7 +70,7 @@ type target struct {
 }
 
 func (h *Host) newSite(path string) *site {
-	s := &site{host: h, path: path, reload: true, meters: map[string]*meterState{}, serials: map[meterKey]string{}}
+	s := &site{host: h, path: path, reload: true, meters: map[string]*meterState{}}
 	s.alarms = alarms{raised: map[subject]api.Alarm{}, overflow: map[subject]api.Alarm{}}
 	return s
 }

@@ -110,12 +110,8 @@ func (h *Host) Status() api.Status {
 	return status
 }
 
-func emptySite(name string) api.SiteStatus {
-	return api.SiteStatus{Name: name, Meters: []api.MeterStatus{}, Polls: []api.RunStatus{}, Jobs: []api.RunStatus{}, Targets: []api.TargetStatus{}}
-}
-
 func (s *site) status() api.SiteStatus {
-	status := emptySite(s.name())
+	status := api.NewSiteStatus(s.name())
 	status.Path, status.State, status.Loaded, status.Restarts = s.path, api.OK, s.loaded, s.restarts
 	if status.Error = problem.From(cmp.Or(s.crash, s.loadErr)); status.Error != nil {
 		status.State = api.Failing
@@ -205,31 +201,6 @@ func problemsOf(site *api.SiteStatus) (problems []string) {
 func (h *Host) storedStatus() (api.Status, error) {
 	status := h.Status()
 	status.Started, status.Problems = time.Time{}, []string{"no host is running on " + h.Dir}
-	if !h.hasStore() {
-		return status, nil
-	}
-	db, err := h.Store(false)
-	if err != nil {
-		return status, err
-	}
-	status.Store = db.Health()
-	status.Problems = append(status.Problems, status.Store.Warnings...)
-	sites, err := db.Sites()
-	for _, stored := range sites {
-		site := emptySite(stored.Name)
-		site.Timezone, site.State = stored.Timezone, api.Waiting
-		meters, err := db.Meters(stored.Name)
-		if err != nil {
-			return status, err
-		}
-		for _, m := range meters {
-			latest, _, err := db.Latest(m.Site, m.Name)
-			if err != nil {
-				return status, err
-			}
-			site.Meters = append(site.Meters, api.MeterStatus{Name: m.Name, Model: m.Model, Tags: m.Tags, State: api.Waiting, Serial: latest.Serial, LastReading: latest.Time})
-		}
-		status.Sites = append(status.Sites, site)
-	}
+	err := h.data.Describe(&status)
 	return status, err
 }

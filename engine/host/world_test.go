@@ -100,7 +100,7 @@ func (w *world) pass(d time.Duration) {
 func (w *world) load(change ...func(*Config)) {
 	w.t.Helper()
 	log := slog.New(slog.NewTextHandler(worldLog{w}, nil))
-	c := Config{Dir: w.dir, Clock: worldClock{clock.System(), w}, Log: log, Models: w, Scripts: w}
+	c := Config{Dir: w.dir, Clock: worldClock{clock.System(), w}, Log: log, Models: w, Scripts: w, NoSync: true}
 	for _, f := range change {
 		f(&c)
 	}
@@ -109,11 +109,6 @@ func (w *world) load(change ...func(*Config)) {
 	w.mu.Unlock()
 	w.host = New(c)
 	w.stopHost = w.host.Close
-	db, err := store.Open(w.dir, store.Options{Now: c.Clock.Now, Log: log, NoSync: true})
-	if err != nil {
-		w.t.Fatal(err)
-	}
-	w.host.opened = db // waiting for the disk would take most of the tests' time
 	if err := w.host.Load(context.Background(), []string{"yard.js", "well.js"}); err != nil {
 		w.t.Fatal(err)
 	}
@@ -225,7 +220,7 @@ func (w *world) samples() (all []sample) {
 		h = New(Config{Dir: w.dir, Clock: clock.System(), Log: slog.New(slog.DiscardHandler)})
 		defer h.Close()
 	}
-	db, err := h.Store(true)
+	db, err := h.Store()
 	if err != nil {
 		w.t.Fatal(err)
 	}

@@ -2,7 +2,6 @@ package host
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"time"
@@ -16,8 +15,6 @@ import (
 	"meterhost/store/problem"
 )
 
-const auditSpace = "audit"
-
 func (s *Session) mayWrite() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -29,43 +26,10 @@ func (s *Session) mayWrite() error {
 
 // audited records a write before it is sent, and then how it went.
 func (s *Session) audited(d *device, purpose string, spec *busurl.Spec, r frame.Request, send func() error) error {
-	h := s.host
-	db, err := h.Store(true)
-	if err != nil {
-		return fmt.Errorf("nothing was written, because the audit log cannot be opened: %w", err)
-	}
 	entry := api.AuditEntry{
-		Time: h.Clock.Now(), Source: s.Source, Purpose: purpose, Site: s.name(), Meter: d.Name, Bus: spec.URL(),
-		Frame: meter.Describe(spec.Framing, r), Result: "sent",
+		Source: s.Source, Purpose: purpose, Site: s.name(), Meter: d.Name, Bus: spec.URL(), Frame: meter.Describe(spec.Framing, r),
 	}
-	key := fmt.Sprintf("%020d %010d", entry.Time.UnixNano(), h.audits.Add(1))
-	put := func() error {
-		text, _ := json.Marshal(entry) // it is plain data
-		return db.Put(auditSpace, key, text)
-	}
-	if err := put(); err != nil {
-		return fmt.Errorf("%s was not sent, because the audit log cannot be written: %w", r, err)
-	}
-	if entry.Result, err = "ok", send(); err != nil {
-		entry.Result = problem.From(err).Message
-	}
-	if failure := put(); failure != nil {
-		h.Log.Warn("the audit log lacks the result of a write", "meter", d.Name, "result", entry.Result, "error", failure)
-	}
-	return err
-}
-
-func (s *Session) auditLog(context.Context, api.None) ([]api.AuditEntry, error) {
-	db, err := s.host.Store(false)
-	if err != nil {
-		return nil, err
-	}
-	entries := []api.AuditEntry{}
-	err = db.Each(auditSpace, "", func(_ string, text []byte) error {
-		entries = append(entries, api.AuditEntry{})
-		return json.Unmarshal(text, &entries[len(entries)-1])
-	})
-	return entries, err
+	return s.host.data.Audit(entry, r.String(), send)
 }
 
 func (s *Session) configure(ctx context.Context, in api.WriteRequest) (protocol.Outcome, error) {

@@ -1,4 +1,4 @@
-package host
+package data
 
 import (
 	"context"
@@ -15,15 +15,15 @@ const (
 	maxState = 1 << 20
 )
 
-func (s *Session) getState(_ context.Context, key string) (api.StateEntry, error) {
-	if !s.host.hasStore() {
+func (a access) getState(_ context.Context, key string) (api.StateEntry, error) {
+	if !a.hasStore() {
 		return api.StateEntry{}, nil
 	}
-	db, err := s.store(false)
+	db, err := a.Existing()
 	if err != nil {
 		return api.StateEntry{}, err
 	}
-	text, _, err := db.Get(stateSpace, s.name()+"\n"+key)
+	text, _, err := db.Get(stateSpace, a.caller.SiteName()+"\n"+key)
 	if err == nil && len(text) > 0 && !json.Valid(text) { // an earlier release took any depth
 		depth := strict.Depth(string(text))
 		tooDeep := problem.New(problem.Limit, "the state %.100q is nested %d deep, and cannot be read", key, depth)
@@ -46,19 +46,19 @@ func checkState(in api.StateEntry) error {
 	return nil
 }
 
-func (s *Session) setState(ctx context.Context, in api.StateEntry) (api.None, error) {
+func (a access) setState(ctx context.Context, in api.StateEntry) (api.None, error) {
 	if err := checkState(in); err != nil {
 		return api.None{}, err
 	}
-	db, err := s.store(true)
+	db, err := a.Writable()
 	if err != nil {
 		return api.None{}, err
 	}
-	switch old, _ := s.getState(ctx, in.Key); { // a damaged value is simply replaced
+	switch old, _ := a.getState(ctx, in.Key); { // a damaged value is simply replaced
 	case in.JSON == "":
-		err = db.Delete(stateSpace, s.name()+"\n"+in.Key)
+		err = db.Delete(stateSpace, a.caller.SiteName()+"\n"+in.Key)
 	case in.JSON != old.JSON:
-		err = db.Put(stateSpace, s.name()+"\n"+in.Key, []byte(in.JSON))
+		err = db.Put(stateSpace, a.caller.SiteName()+"\n"+in.Key, []byte(in.JSON))
 	}
 	return api.None{}, err
 }

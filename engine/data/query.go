@@ -1,4 +1,4 @@
-package host
+package data
 
 import (
 	"cmp"
@@ -23,8 +23,8 @@ type selection struct {
 	quantities []*reading.Quantity
 }
 
-func (s *Session) selectReadings(q api.Query) (*selection, error) {
-	db, err := s.store(false)
+func (a access) selectReadings(q api.Query) (*selection, error) {
+	db, err := a.view()
 	if err != nil {
 		return nil, err
 	}
@@ -38,7 +38,7 @@ func (s *Session) selectReadings(q api.Query) (*selection, error) {
 		scan := store.Query{Site: site.Name, Quantities: q.Quantities}
 		zone, err := period.Zone(cmp.Or(q.Timezone, site.Timezone))
 		if err == nil {
-			scan.From, scan.To, err = timesOf(q, s.host.Clock.Now(), zone)
+			scan.From, scan.To, err = timesOf(q, a.config.Clock.Now(), zone)
 		}
 		meters, failure := db.Meters(site.Name)
 		if err = cmp.Or(err, failure); err != nil {
@@ -110,8 +110,8 @@ func tooManyRows(instead string) error {
 	return problem.New(problem.Limit, "the query has more than %d rows", api.MaxRows).WithHint("narrow it, or write it straight to a file with %s", instead)
 }
 
-func (s *Session) readings(ctx context.Context, q api.Query) (rows api.Rows, err error) {
-	sel, err := s.selectReadings(q)
+func (a access) readings(ctx context.Context, q api.Query) (rows api.Rows, err error) {
+	sel, err := a.selectReadings(q)
 	if err != nil {
 		return rows, err
 	}
@@ -138,12 +138,12 @@ func (s *Session) readings(ctx context.Context, q api.Query) (rows api.Rows, err
 	return rows, nil
 }
 
-func (s *Session) billing(ctx context.Context, q billing.Query) (api.Bill, error) {
-	db, err := s.store(false)
+func (a access) billing(ctx context.Context, q billing.Query) (api.Bill, error) {
+	db, err := a.view()
 	if err != nil {
 		return api.Bill{}, err
 	}
-	now := s.host.Clock.Now()
+	now := a.config.Clock.Now()
 	layout, err := billing.Describe(db, q, now)
 	if err != nil {
 		return api.Bill{}, err
@@ -159,4 +159,34 @@ func (s *Session) billing(ctx context.Context, q billing.Query) (api.Bill, error
 		return api.Bill{}, err
 	}
 	return bill, nil
+}
+
+// chooseSites returns the named site, or all if the name is empty.
+func chooseSites(db view, name string) ([]reading.Site, error) {
+	sites, err := db.Sites()
+	if err != nil || name == "" {
+		return sites, err
+	}
+	var names []string
+	for _, site := range sites {
+		if names = append(names, site.Name); site.Name == name {
+			return []reading.Site{site}, nil
+		}
+	}
+	return nil, problem.Unknown("site", name, names)
+}
+
+func (a access) latest(_ context.Context, meter string) (*reading.Reading, error) {
+	if !a.hasStore() {
+		return nil, nil
+	}
+	db, err := a.Existing()
+	if err != nil {
+		return nil, err
+	}
+	r, found, err := db.Latest(a.caller.SiteName(), meter)
+	if !found {
+		return nil, err
+	}
+	return &r, err
 }

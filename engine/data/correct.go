@@ -1,4 +1,4 @@
-package host
+package data
 
 import (
 	"context"
@@ -13,12 +13,12 @@ import (
 	"meterhost/store/reading"
 )
 
-func (s *Session) correct(ctx context.Context, in api.Correction) (reading.Correction, error) {
+func (a access) correct(ctx context.Context, in api.Correction) (reading.Correction, error) {
 	c := reading.Correction{
 		Kind: in.Kind, Meter: in.Meter, Reason: in.Reason, Quantities: in.Quantities,
 		Final: in.Final, First: in.First, OldSerial: in.OldSerial, NewSerial: in.NewSerial,
 	}
-	db, err := s.store(false)
+	db, err := a.view()
 	if err == nil {
 		err = db.Secure() // or else the correction would not outlast a restart
 	}
@@ -146,8 +146,8 @@ func checkCovers(ctx context.Context, db view, c reading.Correction, zone *time.
 	return e.WithHint("the nearest is at %s", nearest.In(zone).Format(time.RFC3339))
 }
 
-func (s *Session) corrections(_ context.Context, site string) ([]reading.Correction, error) {
-	db, err := s.store(false)
+func (a access) corrections(_ context.Context, site string) ([]reading.Correction, error) {
+	db, err := a.view()
 	if err != nil {
 		return nil, err
 	}
@@ -167,8 +167,8 @@ func (s *Session) corrections(_ context.Context, site string) ([]reading.Correct
 	return list, err
 }
 
-func (s *Session) withdraw(_ context.Context, id uint64) (api.None, error) {
-	db, err := s.host.Store(false)
+func (f *Folder) withdraw(_ context.Context, id uint64) (api.None, error) {
+	db, err := f.Existing()
 	if err == nil {
 		err = db.Secure()
 	}

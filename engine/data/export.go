@@ -1,4 +1,4 @@
-package host
+package data
 
 import (
 	"cmp"
@@ -11,13 +11,20 @@ import (
 	"meterhost/store/csvfile"
 )
 
+// Exported is a file that has been exported.
+type Exported struct {
+	Site string
+	Path string
+	// New is false if the file has stayed as it was, or is one that is overwritten as a routine.
+	New bool
+}
+
 // export writes to the call's output or, atomically, below the export folder.
-func (s *Session) export(ctx context.Context, path string, overwrite bool, write func(io.Writer) error) (csvfile.Written, error) {
-	h := s.host
+func (a access) export(ctx context.Context, path string, overwrite bool, write func(io.Writer) error) (csvfile.Written, error) {
 	if path == "" {
 		return csvfile.Written{}, write(api.StreamsOf(ctx).Out)
 	}
-	path, err := csvfile.Below(cmp.Or(s.ExportDir, h.ExportDir), path)
+	path, err := csvfile.Below(cmp.Or(a.caller.ExportDir(), a.config.ExportDir), path)
 	if err != nil {
 		return csvfile.Written{}, err
 	}
@@ -26,21 +33,18 @@ func (s *Session) export(ctx context.Context, path string, overwrite bool, write
 		return written, err
 	}
 	if written.Earlier != "" {
-		h.Log.Warn("an export has changed, and the earlier file is kept", "site", s.name(), "path", path, "earlier", written.Earlier)
+		a.config.Log.Warn("an export has changed, and the earlier file is kept", "site", a.caller.SiteName(), "path", path, "earlier", written.Earlier)
 	}
-	if !written.Unchanged && !h.Simulate && !overwrite {
-		h.Log.Info("exported", "site", s.name(), "path", path)
-	}
-	h.tally(func(r *Rehearsal) { r.Files[path]++ })
+	a.config.Exported(Exported{Site: a.caller.SiteName(), Path: path, New: !written.Unchanged && !overwrite})
 	return written, nil
 }
 
-func (s *Session) exportReadings(ctx context.Context, in api.Export[api.Query]) (csvfile.Written, error) {
-	sel, err := s.selectReadings(in.Of)
+func (a access) exportReadings(ctx context.Context, in api.Export[api.Query]) (csvfile.Written, error) {
+	sel, err := a.selectReadings(in.Of)
 	if err != nil {
 		return csvfile.Written{}, err
 	}
-	return s.export(ctx, in.Path, in.Overwrite, func(out io.Writer) error {
+	return a.export(ctx, in.Path, in.Overwrite, func(out io.Writer) error {
 		w, err := csvfile.NewReadingWriter(out, in.Format, sel.zones, sel.quantities)
 		if err == nil {
 			err = sel.each(ctx, w.Write)
@@ -52,17 +56,17 @@ func (s *Session) exportReadings(ctx context.Context, in api.Export[api.Query]) 
 	})
 }
 
-func (s *Session) exportBilling(ctx context.Context, in api.Export[billing.Query]) (csvfile.Written, error) {
-	db, err := s.store(false)
+func (a access) exportBilling(ctx context.Context, in api.Export[billing.Query]) (csvfile.Written, error) {
+	db, err := a.view()
 	if err != nil {
 		return csvfile.Written{}, err
 	}
-	now := s.host.Clock.Now()
+	now := a.config.Clock.Now()
 	layout, err := billing.Describe(db, in.Of, now)
 	if err != nil {
 		return csvfile.Written{}, err
 	}
-	return s.export(ctx, in.Path, in.Overwrite, func(out io.Writer) error {
+	return a.export(ctx, in.Path, in.Overwrite, func(out io.Writer) error {
 		if in.Of.Explain {
 			return billing.Run(ctx, db, in.Of, now, func(row billing.Row) error {
 				_, err := io.WriteString(out, row.Explanation())
@@ -80,6 +84,6 @@ func (s *Session) exportBilling(ctx context.Context, in api.Export[billing.Query
 	})
 }
 
-func (s *Session) exportTable(ctx context.Context, in api.Export[csvfile.Table]) (csvfile.Written, error) {
-	return s.export(ctx, in.Path, in.Overwrite, func(out io.Writer) error { return csvfile.WriteTable(out, in.Of, in.Format) })
+func (a access) exportTable(ctx context.Context, in api.Export[csvfile.Table]) (csvfile.Written, error) {
+	return a.export(ctx, in.Path, in.Overwrite, func(out io.Writer) error { return csvfile.WriteTable(out, in.Of, in.Format) })
 }
