@@ -2,13 +2,13 @@ package bindings
 
 import (
 	"fmt"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/dop251/goja"
 
+	"meterhost/bindings/js"
 	"meterhost/engine/api"
 )
 
@@ -18,7 +18,7 @@ const (
 	maxItems = 200
 )
 
-func (r *runtime) consoleMethods() members {
+func (r *Runtime) consoleMethods() members {
 	methods := members{}
 	for _, level := range []string{"log", "debug", "info", "warn", "error"} {
 		methods[level] = func(c call) goja.Value {
@@ -35,7 +35,7 @@ func (r *runtime) consoleMethods() members {
 			if r.print != nil {
 				r.print(line)
 			} else {
-				ask(r, api.Log, line)
+				Ask(r, api.Log, line)
 			}
 			return goja.Undefined()
 		}
@@ -43,10 +43,8 @@ func (r *runtime) consoleMethods() members {
 	return methods
 }
 
-var identifier = regexp.MustCompile(`^[A-Za-z_$][\w$]*$`)
-
 // inspect writes a value on one line, down to a depth.
-func (r *runtime) inspect(value goja.Value, depth int) string {
+func (r *Runtime) inspect(value goja.Value, depth int) string {
 	object, ok := value.(*goja.Object)
 	switch {
 	case value == nil:
@@ -87,14 +85,14 @@ func (r *runtime) inspect(value goja.Value, depth int) string {
 		if d := digitsOf(object); d != nil && d.byName[key] != "" && goja.IsNumber(object.Get(key)) {
 			text, _ = r.number(object, key, object.Get(key))
 		}
-		if !identifier.MatchString(key) {
+		if !js.IsIdentifier(key) {
 			key = strconv.Quote(key)
 		}
 		return key + ": " + text
 	})
 }
 
-func (r *runtime) inspectList(list *goja.Object, depth int) string {
+func (r *Runtime) inspectList(list *goja.Object, depth int) string {
 	return enclose("[", "]", int(min(list.Get("length").ToInteger(), 1<<30)), depth, func(i int) string {
 		return r.inspect(list.Get(strconv.Itoa(i)), depth-1)
 	})
@@ -115,4 +113,22 @@ func enclose(before, after string, count, depth int, item func(int) string) stri
 		items = append(items, fmt.Sprintf("… %d more", count-len(items)))
 	}
 	return before + strings.Join(items, ", ") + after
+}
+
+// Describe writes a value on one line, with no secret.
+func (r *Runtime) Describe(value goja.Value) string { return r.secrets.hide(r.inspect(value, 4)) }
+
+// PropertyText writes a property for a table's cell, with all its digits and no secret.
+func (r *Runtime) PropertyText(object *goja.Object, key string) string {
+	value := object.Get(key)
+	switch {
+	case !js.Given(value):
+		return ""
+	case goja.IsString(value):
+		return r.secrets.hide(value.String())
+	case goja.IsNumber(value) && !goja.IsNaN(value) && !goja.IsInfinity(value):
+		text, _ := r.number(object, key, value)
+		return text
+	}
+	return r.secrets.hide(r.inspect(value, 2))
 }

@@ -28,7 +28,7 @@ func digitsOf(object *goja.Object) *digits {
 func plain(f float64) string { return strconv.FormatFloat(f+0, 'f', -1, 64) }
 
 // setNumber sets a property to a decimal number, or to null if there is none.
-func (r *runtime) setNumber(object *goja.Object, name, text string) {
+func (r *Runtime) setNumber(object *goja.Object, name, text string) {
 	f, err := strconv.ParseFloat(text, 64)
 	if err != nil {
 		r.Check(object.Set(name, goja.Null()))
@@ -45,7 +45,7 @@ func (r *runtime) setNumber(object *goja.Object, name, text string) {
 }
 
 // number returns the digits of a property's value, if that is a number or a BigInt.
-func (r *runtime) number(object *goja.Object, name string, value goja.Value) (string, bool) {
+func (r *Runtime) number(object *goja.Object, name string, value goja.Value) (string, bool) {
 	if goja.IsBigInt(value) {
 		return value.String(), true
 	}
@@ -65,8 +65,8 @@ func (r *runtime) number(object *goja.Object, name string, value goja.Value) (st
 }
 
 // amount multiplies in decimals and rounds half away from zero, as an invoice does.
-func (r *runtime) amount(c call) goja.Value {
-	r.atMost(c, 3, "amount(consumption, price, decimals)")
+func (r *Runtime) amount(c call) goja.Value {
+	r.AtMost(c, 3, "amount(consumption, price, decimals)")
 	if goja.IsNull(c.Argument(0)) {
 		return goja.Null() // a missing consumption costs nothing that is known, not 0
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/dop251/goja"
 
+	"meterhost/bindings/js"
 	"meterhost/engine/api"
 	"meterhost/store/billing"
 	"meterhost/store/csvfile"
@@ -15,53 +16,53 @@ import (
 
 // export reads the path and options around an export's second argument, and
 // returns the file's path.
-func export[T any](r *runtime, op api.Op[api.Export[T], csvfile.Written], c call, of T) goja.Value {
+func export[T any](r *Runtime, op api.Op[api.Export[T], csvfile.Written], c call, of T) goja.Value {
 	var options struct {
 		csvfile.Format
 		Overwrite bool `json:"overwrite"`
 	}
 	in := api.Export[T]{Of: of}
-	r.atMost(c, 3, "the path, the rows or query, and the options")
+	r.AtMost(c, 3, "the path, the rows or query, and the options")
 	if r.Required("the path", c.Argument(0), &in.Path); in.Path == "" {
-		r.throw("the path is empty")
+		r.Check(problem.Invalidf("the path is empty"))
 	}
 	r.Optional("the options", c.Argument(2), &options)
 	in.Format, in.Overwrite = options.Format, options.Overwrite
-	return r.VM.ToValue(ask(r, op, in).Path)
+	return r.VM.ToValue(Ask(r, op, in).Path)
 }
 
-func (r *runtime) exportReadings(c call) goja.Value {
+func (r *Runtime) exportReadings(c call) goja.Value {
 	var q api.Query
 	r.query(c.Argument(1), &q)
 	return export(r, api.ExportReadings, c, q)
 }
 
-func (r *runtime) exportBilling(c call) goja.Value {
+func (r *Runtime) exportBilling(c call) goja.Value {
 	var q billing.Query
 	r.query(c.Argument(1), &q)
 	return export(r, api.ExportBilling, c, q)
 }
 
-func (r *runtime) exportCSV(c call) goja.Value {
+func (r *Runtime) exportCSV(c call) goja.Value {
 	return export(r, api.ExportTable, c, r.table(c.Argument(1)))
 }
 
 // tabulator lays objects out as rows, with columns in the order that they appear.
 type tabulator struct {
-	*runtime
+	*Runtime
 	layout
 	csvfile.Table
 	index map[string]int
 }
 
-func (r *runtime) table(rows goja.Value) csvfile.Table {
-	if isReading(rows) {
+func (r *Runtime) table(rows goja.Value) csvfile.Table {
+	if IsReading(rows) {
 		rows = r.VM.NewArray(rows)
 	}
-	if !isArray(rows) {
+	if !js.IsArray(rows) {
 		r.Check(problem.Invalidf("the rows must be a list of objects, not %s", r.inspect(rows, 0)).WithHint("write exportCSV(path, rows, options)"))
 	}
-	t := &tabulator{runtime: r, layout: layout{zone: r.zone}, index: map[string]int{}}
+	t := &tabulator{Runtime: r, layout: layout{zone: r.zone}, index: map[string]int{}}
 	if kept := rows.(*goja.Object).GetSymbol(layoutKey); kept != nil {
 		t.layout = *kept.Export().(*layout)
 	}
@@ -91,9 +92,9 @@ func (t *tabulator) set(column string, cell csvfile.Cell) {
 func (t *tabulator) add(value goja.Value) {
 	row, ok := value.(*goja.Object)
 	if !ok || row.ClassName() != "Object" {
-		t.throw("row %d must be an object such as { meter, consumption }, not %s", len(t.Rows)+1, t.inspect(value, 0))
+		t.Check(problem.Invalidf("row %d must be an object such as { meter, consumption }, not %s", len(t.Rows)+1, t.inspect(value, 0)))
 	}
-	if isReading(row) {
+	if IsReading(row) {
 		t.addReading(row)
 		return
 	}
@@ -103,7 +104,7 @@ func (t *tabulator) add(value goja.Value) {
 		value := row.Get(key)
 		inner, nested := value.(*goja.Object)
 		switch {
-		case key == "explain" && isArray(value):
+		case key == "explain" && js.IsArray(value):
 		case key == "tags" && nested && inner.ClassName() == "Object":
 			t.addTags(inner, keys)
 		default:
@@ -165,7 +166,7 @@ func (t *tabulator) addReading(r *goja.Object) {
 
 func (t *tabulator) cell(row *goja.Object, key string) csvfile.Cell {
 	value := row.Get(key)
-	if !given(value) {
+	if !js.Given(value) {
 		return csvfile.Cell{}
 	}
 	if text, ok := t.number(row, key, value); ok {
@@ -182,6 +183,6 @@ func (t *tabulator) cell(row *goja.Object, key string) csvfile.Cell {
 			return csvfile.Cell{Time: at.In(t.layout.zone)}
 		}
 	}
-	t.throw("%s in row %d must be text, a number or a date, not %s", key, len(t.Rows), t.inspect(value, 0))
+	t.Check(problem.Invalidf("%s in row %d must be text, a number or a date, not %s", key, len(t.Rows), t.inspect(value, 0)))
 	return csvfile.Cell{}
 }

@@ -28,7 +28,7 @@ var (
 )
 
 // hint adds a cure to one of JavaScript's own errors.
-func (r *runtime) hint(err error) error {
+func (r *Runtime) hint(err error) error {
 	if err == nil {
 		return nil
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/dop251/goja"
 	"golang.org/x/net/http/httpguts"
 
+	"meterhost/bindings/js"
 	"meterhost/engine/api"
 	"meterhost/engine/strict"
 	"meterhost/store/problem"
@@ -24,17 +25,17 @@ const (
 	maxBody = 16 << 20
 )
 
-func (r *runtime) httpGet(c call) goja.Value {
-	r.atMost(c, 2, "http.get(url, { headers, timeout })")
+func (r *Runtime) httpGet(c call) goja.Value {
+	r.AtMost(c, 2, "http.get(url, { headers, timeout })")
 	return r.request(http.MethodGet, c.Argument(0), "", "", c.Argument(1))
 }
 
-func (r *runtime) httpPost(c call) goja.Value {
-	r.atMost(c, 3, "http.post(url, body, { headers, timeout })")
+func (r *Runtime) httpPost(c call) goja.Value {
+	r.AtMost(c, 3, "http.post(url, body, { headers, timeout })")
 	body, kind := "", "text/plain; charset=utf-8"
 	if value := c.Argument(1); goja.IsString(value) {
 		body = value.String()
-	} else if given(value) {
+	} else if js.Given(value) {
 		text, err := r.Text(value)
 		r.Check(err)
 		body, kind = string(text), "application/json"
@@ -43,7 +44,7 @@ func (r *runtime) httpPost(c call) goja.Value {
 }
 
 // request names only the URL's host in errors, since the rest may be a secret.
-func (r *runtime) request(method string, address goja.Value, body, kind string, optionsValue goja.Value) goja.Value {
+func (r *Runtime) request(method string, address goja.Value, body, kind string, optionsValue goja.Value) goja.Value {
 	var text string
 	var options struct {
 		Headers map[string]string `json:"headers"`
@@ -53,20 +54,20 @@ func (r *runtime) request(method string, address goja.Value, body, kind string, 
 	r.Secret().Optional("the options", optionsValue, &options)
 	timeout := httpTimeout
 	if options.Timeout != nil {
-		timeout = r.duration("timeout", r.Return(options.Timeout))
+		timeout = r.Duration("timeout", r.Return(options.Timeout))
 	}
 	ctx, cancel := context.WithTimeout(r.ctx, timeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, method, text, strings.NewReader(body))
 	if err != nil || request.URL.Host == "" || request.URL.Scheme != "http" && request.URL.Scheme != "https" {
-		r.throw("the URL must start with http:// or https:// and a host")
+		r.Check(problem.Invalidf("the URL must start with http:// or https:// and a host"))
 	}
 	what := method + " " + request.URL.Scheme + "://" + request.URL.Host
 	if len(body) > maxBody {
 		r.Check(problem.New(problem.Limit, "%s: the body has more than %d MB", what, maxBody>>20))
 	}
 	if r.program.Offline {
-		ask(r, api.SkipRequest, what)
+		Ask(r, api.SkipRequest, what)
 		return r.response(http.StatusOK, nil, "{}")
 	}
 	if request.Header.Set("User-Agent", "meterhost"); kind != "" {
@@ -102,7 +103,7 @@ func (r *runtime) request(method string, address goja.Value, body, kind string, 
 	return r.response(response.StatusCode, response.Header, string(data))
 }
 
-func (r *runtime) response(status int, header http.Header, body string) goja.Value {
+func (r *Runtime) response(status int, header http.Header, body string) goja.Value {
 	headers := map[string]string{}
 	for name, values := range header {
 		headers[strings.ToLower(name)] = strings.Join(values, ", ")

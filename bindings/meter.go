@@ -16,11 +16,11 @@ import (
 	"meterhost/store/reading"
 )
 
-func (r *runtime) meterMethods() members {
+func (r *Runtime) meterMethods() members {
 	methods := map[string]func(string, call) goja.Value{
 		"read": r.read, "latest": r.latest, "configure": r.configure, "command": r.command,
-		"info":     func(name string, _ call) goja.Value { return r.Return(ask(r, api.Info, name)) },
-		"settings": func(name string, _ call) goja.Value { return r.Return(ask(r, api.Settings, name)) },
+		"info":     func(name string, _ call) goja.Value { return r.Return(Ask(r, api.Info, name)) },
+		"settings": func(name string, _ call) goja.Value { return r.Return(Ask(r, api.Settings, name)) },
 		"exchange": r.correct(reading.Exchange), "exclude": r.correct(reading.Exclusion),
 
 		"readHolding": r.rawRead(frame.ReadHolding), "readInput": r.rawRead(frame.ReadInput),
@@ -36,7 +36,7 @@ func (r *runtime) meterMethods() members {
 		bound[key] = func(c call) goja.Value {
 			this, ok := c.This.(*goja.Object)
 			if !ok || this.Prototype() != r.meterPrototype {
-				r.throw("%s must be called on a meter, as in m.%[1]s()", key)
+				r.Check(problem.Invalidf("%s must be called on a meter, as in m.%[1]s()", key))
 			}
 			return method(this.Get("name").String(), c)
 		}
@@ -44,36 +44,36 @@ func (r *runtime) meterMethods() members {
 	return bound
 }
 
-func (r *runtime) read(name string, c call) goja.Value {
-	r.atMost(c, 1, `m.read(["power", "voltage_*"])`)
-	result := ask(r, api.Read, api.ReadRequest{Meters: []string{name}, Quantities: r.quantityList(c.Argument(0))})[0]
+func (r *Runtime) read(name string, c call) goja.Value {
+	r.AtMost(c, 1, `m.read(["power", "voltage_*"])`)
+	result := Ask(r, api.Read, api.ReadRequest{Meters: []string{name}, Quantities: r.QuantityList(c.Argument(0))})[0]
 	if result.Error != nil {
 		r.Check(fmt.Errorf("%s: %w", name, result.Error))
 	}
 	return r.reading(result)
 }
 
-func (r *runtime) readAll(c call) goja.Value {
-	r.atMost(c, 2, "readAll([meters], [quantities])")
-	if !given(c.Argument(0)) {
+func (r *Runtime) readAll(c call) goja.Value {
+	r.AtMost(c, 2, "readAll([meters], [quantities])")
+	if !js.Given(c.Argument(0)) {
 		r.Check(problem.Invalidf("readAll needs meters").WithHint("for all of them write readAll(meters())"))
 	}
 	var list []any
-	for _, result := range ask(r, api.Read, api.ReadRequest{Meters: r.names("meters", c.Argument(0)), Quantities: r.quantityList(c.Argument(1))}) {
+	for _, result := range Ask(r, api.Read, api.ReadRequest{Meters: r.names("meters", c.Argument(0)), Quantities: r.QuantityList(c.Argument(1))}) {
 		list = append(list, r.reading(result))
 	}
 	return r.VM.NewArray(list...)
 }
 
-func (r *runtime) latest(name string, _ call) goja.Value {
-	stored := ask(r, api.Latest, name)
+func (r *Runtime) latest(name string, _ call) goja.Value {
+	stored := Ask(r, api.Latest, name)
 	if stored == nil {
 		return goja.Null()
 	}
 	return r.reading(api.Reading{Reading: *stored})
 }
 
-func (r *runtime) reading(result api.Reading) *goja.Object {
+func (r *Runtime) reading(result api.Reading) *goja.Object {
 	values, units, errs := r.VM.NewObject(), r.VM.NewObject(), r.VM.NewObject()
 	for _, v := range result.Values {
 		r.quantities[v.Quantity.Name] = v.Quantity
@@ -98,7 +98,7 @@ type writeOptions struct {
 }
 
 // writeRequest takes confirm and dryRun from the options, or from among the values.
-func (r *runtime) writeRequest(name string, values, options goja.Value) api.WriteRequest {
+func (r *Runtime) writeRequest(name string, values, options goja.Value) api.WriteRequest {
 	request := api.WriteRequest{Meter: name}
 	var o writeOptions
 	r.Optional("the values", values, &request.Values)
@@ -110,29 +110,29 @@ func (r *runtime) writeRequest(name string, values, options goja.Value) api.Writ
 	return request
 }
 
-func (r *runtime) configure(name string, c call) goja.Value {
-	r.atMost(c, 2, "m.configure({ address: 5 }, { dryRun })")
+func (r *Runtime) configure(name string, c call) goja.Value {
+	r.AtMost(c, 2, "m.configure({ address: 5 }, { dryRun })")
 	request := r.writeRequest(name, c.Argument(0), c.Argument(1))
 	if len(request.Values) == 0 {
 		r.Check(problem.Invalidf("there is nothing to configure").WithHint("m.settings() shows the settings"))
 	}
-	return r.Return(ask(r, api.Configure, request))
+	return r.Return(Ask(r, api.Configure, request))
 }
 
-func (r *runtime) command(name string, c call) goja.Value {
-	r.atMost(c, 3, "m.command(name, { ...arguments, confirm })")
+func (r *Runtime) command(name string, c call) goja.Value {
+	r.AtMost(c, 3, "m.command(name, { ...arguments, confirm })")
 	request := r.writeRequest(name, c.Argument(1), c.Argument(2))
 	r.Required("the command's name", c.Argument(0), &request.Command)
-	return r.Return(ask(r, api.Command, request))
+	return r.Return(Ask(r, api.Command, request))
 }
 
-func (r *runtime) rawRead(function frame.Function) func(string, call) goja.Value {
+func (r *Runtime) rawRead(function frame.Function) func(string, call) goja.Value {
 	return func(name string, c call) goja.Value {
 		request := api.RawRequest{Meter: name, RawRequest: protocol.RawRequest{Function: uint8(function), Count: 1}}
-		r.atMost(c, 2, "the address and the count")
+		r.AtMost(c, 2, "the address and the count")
 		r.Required("the address", c.Argument(0), &request.Address)
 		r.Optional("the count", c.Argument(1), &request.Count)
-		data := ask(r, api.Raw, request)
+		data := Ask(r, api.Raw, request)
 		if function.Bits() {
 			return r.Return(frame.Bits(data, int(request.Count)))
 		}
@@ -140,13 +140,13 @@ func (r *runtime) rawRead(function frame.Function) func(string, call) goja.Value
 	}
 }
 
-func (r *runtime) rawWrite(function frame.Function) func(string, call) goja.Value {
+func (r *Runtime) rawWrite(function frame.Function) func(string, call) goja.Value {
 	return func(name string, c call) goja.Value {
 		request := api.RawRequest{Meter: name, RawRequest: protocol.RawRequest{Function: uint8(function)}}
 		var options struct {
 			Confirm bool `json:"confirm"`
 		}
-		r.atMost(c, 3, "the address, the value and { confirm }")
+		r.AtMost(c, 3, "the address, the value and { confirm }")
 		r.Required("the address", c.Argument(0), &request.Address)
 		r.Optional("the options", c.Argument(2), &options)
 		words, bits := make([]uint16, 1), make([]bool, 1)
@@ -157,15 +157,15 @@ func (r *runtime) rawWrite(function frame.Function) func(string, call) goja.Valu
 			request.Data, count = frame.PackBits(bits), len(bits)
 		}
 		request.Count, request.Confirm = uint16(min(count, math.MaxUint16)), options.Confirm
-		ask(r, api.Raw, request)
+		Ask(r, api.Raw, request)
 		return goja.Undefined()
 	}
 }
 
-func (r *runtime) correct(kind reading.CorrectionKind) func(string, call) goja.Value {
+func (r *Runtime) correct(kind reading.CorrectionKind) func(string, call) goja.Value {
 	return func(name string, c call) goja.Value {
 		correction := api.Correction{Kind: kind, Site: r.site, Meter: name}
 		r.Required("the options", c.Argument(0), &correction.CorrectionOptions)
-		return r.VM.ToValue(ask(r, api.Correct, correction).ID)
+		return r.VM.ToValue(Ask(r, api.Correct, correction).ID)
 	}
 }

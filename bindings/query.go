@@ -13,14 +13,15 @@ import (
 	"meterhost/engine/strict"
 	"meterhost/store/billing"
 	"meterhost/store/period"
+	"meterhost/store/problem"
 )
 
-func (r *runtime) period(c call) goja.Value {
+func (r *Runtime) period(c call) goja.Value {
 	var spec, at string
 	var options struct {
 		StartDay int `json:"startDay"`
 	}
-	r.atMost(c, 3, "period(spec, at, { startDay })")
+	r.AtMost(c, 3, "period(spec, at, { startDay })")
 	r.Required("the period", c.Argument(0), &spec)
 	if second, ok := c.Argument(1).(*goja.Object); ok && second.ClassName() == "Object" && len(c.Arguments) == 2 {
 		r.Optional("the options", second, &options)
@@ -43,7 +44,7 @@ func (r *runtime) period(c call) goja.Value {
 
 // query reads the argument of readings(), billing() and the like. It takes a
 // period object, and one meter or quantity in place of a list.
-func (r *runtime) query(value goja.Value, into any) {
+func (r *Runtime) query(value goja.Value, into any) {
 	options := map[string]any{}
 	r.Optional("the query", value, &options)
 	if _, named := options["site"]; !named && r.site != "" {
@@ -59,13 +60,13 @@ func (r *runtime) query(value goja.Value, into any) {
 			options[plural] = []string{v}
 		case []any:
 			if len(v) == 0 {
-				r.throw("the list of %s is empty", plural)
+				r.Check(problem.Invalidf("the list of %s is empty", plural))
 			}
 		}
 	}
 	if p, ok := options["period"].(map[string]any); ok {
 		if options["from"] != nil || options["to"] != nil || p["start"] == nil || p["end"] == nil {
-			r.throw("give either a period, as text or from period(), or from and to")
+			r.Check(problem.Invalidf("give either a period, as text or from period(), or from and to"))
 		}
 		if options["from"], options["to"] = p["start"], p["end"]; options["startDay"] == nil {
 			options["startDay"] = p["startDay"]
@@ -89,7 +90,7 @@ type layout struct {
 
 var readingColumns = []string{"time", "site", "meter", "quantity", "value", "unit", "serial"}
 
-func (r *runtime) rows(list []any, l *layout, timezone string) goja.Value {
+func (r *Runtime) rows(list []any, l *layout, timezone string) goja.Value {
 	if l.zone = r.zone; timezone != "" {
 		l.zone, _ = period.Zone(timezone) // the host has accepted it
 	}
@@ -98,11 +99,11 @@ func (r *runtime) rows(list []any, l *layout, timezone string) goja.Value {
 	return array
 }
 
-func (r *runtime) readings(c call) goja.Value {
+func (r *Runtime) readings(c call) goja.Value {
 	var q api.Query
-	r.atMost(c, 1, "readings({ meters, quantities, period })")
+	r.AtMost(c, 1, "readings({ meters, quantities, period })")
 	r.query(c.Argument(0), &q)
-	found := ask(r, api.Readings, q)
+	found := Ask(r, api.Readings, q)
 	var list []any
 	for _, row := range found.Readings {
 		at := r.Date(row.Time)
@@ -118,14 +119,14 @@ func (r *runtime) readings(c call) goja.Value {
 	return r.rows(list, &layout{columns: readingColumns}, q.Timezone)
 }
 
-func (r *runtime) billing(intervals bool) func(call) goja.Value {
+func (r *Runtime) billing(intervals bool) func(call) goja.Value {
 	return func(c call) goja.Value {
 		var q billing.Query
-		r.atMost(c, 1, "billing({ period, meters })")
+		r.AtMost(c, 1, "billing({ period, meters })")
 		if r.query(c.Argument(0), &q); intervals && q.Every == "" {
 			q.Every = api.DefaultEvery
 		}
-		bill := ask(r, api.Billing, q)
+		bill := Ask(r, api.Billing, q)
 		list := make([]any, len(bill.Rows))
 		for i, row := range bill.Rows {
 			list[i] = r.billRow(row)
@@ -138,7 +139,7 @@ func (r *runtime) billing(intervals bool) func(call) goja.Value {
 	}
 }
 
-func (r *runtime) billRow(row billing.Row) *goja.Object {
+func (r *Runtime) billRow(row billing.Row) *goja.Object {
 	object := r.ordered("site", row.Site, "meter", row.Meter, "serial", row.Serial, "quantity", row.Quantity,
 		"period_start", r.Date(row.PeriodStart), "period_end", r.Date(row.PeriodEnd))
 	set := func(name string, value any) {

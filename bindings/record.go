@@ -6,6 +6,7 @@ import (
 
 	"github.com/dop251/goja"
 
+	"meterhost/bindings/js"
 	"meterhost/engine/api"
 	"meterhost/store/period"
 	"meterhost/store/problem"
@@ -22,9 +23,9 @@ type recordOptions struct {
 const recordUsage = "record(reading), record([readings]) or record(name, values, { units, time })"
 
 // record returns how many readings it has stored.
-func (r *runtime) record(c call) goja.Value {
+func (r *Runtime) record(c call) goja.Value {
 	var recording api.Recording
-	r.atMost(c, 3, recordUsage)
+	r.AtMost(c, 3, recordUsage)
 	switch first := c.Argument(0); {
 	case len(c.Arguments) > 1:
 		var name string
@@ -32,7 +33,7 @@ func (r *runtime) record(c call) goja.Value {
 		r.Required("the meter's name", first, &name)
 		r.Optional("the options", c.Argument(2), &options)
 		recording.Readings = r.toReading(recording.Readings, name, c.Argument(1), options)
-	case isArray(first):
+	case js.IsArray(first):
 		r.VM.ForOf(first, func(item goja.Value) bool {
 			recording.Readings = r.fromReading(recording.Readings, item)
 			return true
@@ -41,23 +42,23 @@ func (r *runtime) record(c call) goja.Value {
 		recording.Readings = r.fromReading(nil, first)
 	}
 	if len(recording.Readings) > 0 {
-		ask(r, api.Record, recording)
+		Ask(r, api.Record, recording)
 	}
 	return r.VM.ToValue(len(recording.Readings))
 }
 
-// isReading reports whether a value has the form of what m.read() returns.
-func isReading(value goja.Value) bool {
+// IsReading reports whether a value has the form of what m.read() returns.
+func IsReading(value goja.Value) bool {
 	object, ok := value.(*goja.Object)
-	if !ok || !given(object.Get("meter")) || !given(object.Get("time")) {
+	if !ok || !js.Given(object.Get("meter")) || !js.Given(object.Get("time")) {
 		return false
 	}
 	_, ok = object.Get("values").(*goja.Object)
-	return ok && !isArray(object.Get("values"))
+	return ok && !js.IsArray(object.Get("values"))
 }
 
-func (r *runtime) fromReading(list []reading.Reading, value goja.Value) []reading.Reading {
-	if !isReading(value) {
+func (r *Runtime) fromReading(list []reading.Reading, value goja.Value) []reading.Reading {
+	if !IsReading(value) {
 		r.Check(problem.Invalidf("%s is not a reading", r.inspect(value, 1)).WithHint("write %s", recordUsage))
 	}
 	object := value.(*goja.Object)
@@ -72,24 +73,24 @@ func (r *runtime) fromReading(list []reading.Reading, value goja.Value) []readin
 
 // toReading appends a reading, unless it has no values. Null and undefined stand
 // for a value that is absent.
-func (r *runtime) toReading(list []reading.Reading, name string, values goja.Value, o recordOptions) []reading.Reading {
+func (r *Runtime) toReading(list []reading.Reading, name string, values goja.Value, o recordOptions) []reading.Reading {
 	result := reading.Reading{Meter: name, Serial: o.Serial}
 	r.Check(reading.CheckName("meter", name))
 	object, ok := values.(*goja.Object)
-	if !ok || isArray(values) {
-		r.throw("the values must be an object, such as { energy_import: 12.5 }")
+	if !ok || js.IsArray(values) {
+		r.Check(problem.Invalidf("the values must be an object, such as { energy_import: 12.5 }"))
 	}
 	if o.Time != "" {
 		result.Time = r.parseTime(o.Time)
 	}
 	for _, key := range object.Keys() {
 		value := object.Get(key)
-		if !given(value) {
+		if !js.Given(value) {
 			continue
 		}
 		text, ok := r.number(object, key, value)
 		if !ok {
-			r.throw("%s must be a number, not %s", key, r.inspect(value, 1))
+			r.Check(problem.Invalidf("%s must be a number, not %s", key, r.inspect(value, 1)))
 		}
 		number, err := reading.ParseDecimal(text)
 		r.Check(err)
@@ -102,7 +103,7 @@ func (r *runtime) toReading(list []reading.Reading, name string, values goja.Val
 	return append(list, result)
 }
 
-func (r *runtime) parseTime(text string) time.Time {
+func (r *Runtime) parseTime(text string) time.Time {
 	t, err := period.ParseTime(text, r.zone)
 	r.Check(err)
 	return t
@@ -110,7 +111,7 @@ func (r *runtime) parseTime(text string) time.Time {
 
 // quantity returns what a name stands for, and the power of ten that takes its
 // value to that unit.
-func (r *runtime) quantity(name string, o recordOptions) (*reading.Quantity, int) {
+func (r *Runtime) quantity(name string, o recordOptions) (*reading.Quantity, int) {
 	unit, hasUnit := o.Units[name]
 	q, known := reading.Lookup(name)
 	if !known && o.Kinds[name] == "" {
@@ -120,7 +121,7 @@ func (r *runtime) quantity(name string, o recordOptions) (*reading.Quantity, int
 	case kind != "" && kind != reading.Counter && kind != reading.Gauge:
 		r.Check(problem.Unknown("kind", string(kind), []string{"counter", "gauge"}))
 	case known && kind != "" && kind != q.Kind:
-		r.throw("%s is a %s", name, q.Kind)
+		r.Check(problem.Invalidf("%s is a %s", name, q.Kind))
 	case known && hasUnit:
 		shift, err := reading.UnitShift(unit, q.Unit)
 		r.Check(err)

@@ -27,8 +27,8 @@ import (
 //go:embed meterhost.d.ts
 var Types string
 
-// runtime is one script with its API. One goroutine at a time may use it.
-type runtime struct {
+// Runtime is one script with its API. One goroutine at a time may use it.
+type Runtime struct {
 	js.Bridge
 	host    api.Caller
 	program api.Program
@@ -57,9 +57,22 @@ type runtime struct {
 	print func(api.LogLine)
 }
 
-func newRuntime(host api.Caller, p api.Program) *runtime {
-	r := &runtime{
-		Bridge: js.NewBridge(js.New()), host: host, program: p, ctx: context.Background(), zone: time.Local,
+// Config describes a Runtime.
+type Config struct {
+	Host    api.Caller
+	Program api.Program
+	// DefaultBus is for meters that name none.
+	DefaultBus string
+	// Print takes what the console says. If nil, the host does.
+	Print func(api.LogLine)
+}
+
+// New returns a runtime that has the API and has run nothing yet.
+func New(c Config) *Runtime {
+	r := &Runtime{
+		Bridge: js.NewBridge(js.New()), host: c.Host, program: c.Program,
+		site: siteName(c.Program.Path), defaultBus: c.DefaultBus, print: c.Print,
+		ctx: context.Background(), zone: time.Local,
 		meters: map[string]*goja.Object{}, jobs: map[string]goja.Callable{}, hooks: map[bool][]goja.Callable{},
 		quantities: map[string]*reading.Quantity{}, ownNames: map[string]bool{},
 	}
@@ -68,7 +81,7 @@ func newRuntime(host api.Caller, p api.Program) *runtime {
 			r.rejected = append(r.rejected, p)
 		}
 	})
-	if p.Virtual {
+	if c.Program.Virtual {
 		r.VM.SetTimeSource(r.now)
 	}
 	r.meterPrototype = r.object(r.meterMethods())
@@ -81,7 +94,7 @@ type (
 	members = map[string]any
 )
 
-func (r *runtime) globals() members {
+func (r *Runtime) globals() members {
 	return members{
 		"site": r.setSite, "meter": r.meter, "meters": r.allMeters, "poll": r.poll, "schedule": r.schedule, "publish": r.publish,
 		"onError": r.hook(true), "onRecover": r.hook(false),
@@ -96,17 +109,17 @@ func (r *runtime) globals() members {
 }
 
 // define sets properties in the order of their names.
-func (r *runtime) define(object *goja.Object, m members) *goja.Object {
+func (r *Runtime) define(object *goja.Object, m members) *goja.Object {
 	for _, name := range slices.Sorted(maps.Keys(m)) {
 		r.Check(object.Set(name, m[name]))
 	}
 	return object
 }
 
-func (r *runtime) object(m members) *goja.Object { return r.define(r.VM.NewObject(), m) }
+func (r *Runtime) object(m members) *goja.Object { return r.define(r.VM.NewObject(), m) }
 
 // ordered returns an object with properties from pairs of name and value.
-func (r *runtime) ordered(pairs ...any) *goja.Object {
+func (r *Runtime) ordered(pairs ...any) *goja.Object {
 	object := r.VM.NewObject()
 	for i := 0; i < len(pairs); i += 2 {
 		r.Check(object.Set(pairs[i].(string), pairs[i+1]))
@@ -114,36 +127,25 @@ func (r *runtime) ordered(pairs ...any) *goja.Object {
 	return object
 }
 
-// ask calls the host, and throws if that fails.
-func ask[In, Out any](r *runtime, op api.Op[In, Out], in In) Out {
+// Ask calls the host, and throws if that fails.
+func Ask[In, Out any](r *Runtime, op api.Op[In, Out], in In) Out {
 	out, err := op.Call(r.ctx, r.host, in)
 	r.Check(err)
 	return out
 }
 
-func (r *runtime) throw(format string, args ...any) {
-	r.Check(problem.Invalidf(format, args...))
-}
-
-// atMost refuses arguments that would otherwise be ignored.
-func (r *runtime) atMost(c call, n int, usage string) {
-	if len(c.Arguments) > n {
-		r.Check(problem.Invalidf("too many arguments").WithHint("write %s", usage))
-	}
-}
-
-func (r *runtime) now() time.Time {
+func (r *Runtime) now() time.Time {
 	if r.program.Virtual {
-		return ask(r, api.Now, api.None{})
+		return Ask(r, api.Now, api.None{})
 	}
 	return time.Now()
 }
 
-func (r *runtime) dir() string { return filepath.Dir(r.program.Path) }
+func (r *Runtime) dir() string { return filepath.Dir(r.program.Path) }
 
-// run runs some JavaScript to its end, promises included. It fails if that throws,
+// Run runs some JavaScript to its end, promises included. It fails if that throws,
 // leaves a rejection unhandled, or outlasts the context.
-func (r *runtime) run(ctx context.Context, start func() (goja.Value, error)) (value goja.Value, err error) {
+func (r *Runtime) Run(ctx context.Context, start func() (goja.Value, error)) (value goja.Value, err error) {
 	interrupted := make(chan struct{})
 	stop := context.AfterFunc(ctx, func() {
 		r.VM.Interrupt(context.Canceled)
@@ -188,8 +190,8 @@ func asPromise(value goja.Value) (*goja.Promise, bool) {
 
 var schedules = regexp.MustCompile(`\b(poll|schedule)\(`)
 
-// load runs the script's top level.
-func (r *runtime) load(ctx context.Context, form js.Form) (loaded api.Loaded, err error) {
+// Load runs the script's top level.
+func (r *Runtime) Load(ctx context.Context, form js.Form) (loaded api.Loaded, err error) {
 	bundle := js.Bundle{Path: r.program.Path, Code: r.program.Code}
 	if bundle.Code == "" {
 		bundle, err = js.Build(bundle.Path, form)
@@ -202,24 +204,24 @@ func (r *runtime) load(ctx context.Context, form js.Form) (loaded api.Loaded, er
 	if err != nil {
 		return loaded, err
 	}
-	_, err = r.run(ctx, func() (goja.Value, error) { return r.VM.RunProgram(program) })
+	_, err = r.Run(ctx, func() (goja.Value, error) { return r.VM.RunProgram(program) })
 	loaded.Code, loaded.Hooks = bundle.Code, len(r.hooks) > 0
 	return loaded, err
 }
 
-func (r *runtime) runJob(ctx context.Context, run api.JobRun) (api.None, error) {
+func (r *Runtime) runJob(ctx context.Context, run api.JobRun) (api.None, error) {
 	r.job = run.Name
 	defer func() { r.job = "" }()
-	_, err := r.run(ctx, func() (goja.Value, error) {
+	_, err := r.Run(ctx, func() (goja.Value, error) {
 		return r.jobs[run.Name](goja.Undefined(), r.ordered("name", run.Name, "due", r.Date(run.Due)))
 	})
 	return api.None{}, err
 }
 
-func (r *runtime) notify(ctx context.Context, alarm api.Alarm) (api.None, error) {
+func (r *Runtime) notify(ctx context.Context, alarm api.Alarm) (api.None, error) {
 	var errs []error
 	for _, hook := range r.hooks[alarm.Error != nil] {
-		_, err := r.run(ctx, func() (goja.Value, error) {
+		_, err := r.Run(ctx, func() (goja.Value, error) {
 			event := r.ordered("site", r.site, "kind", alarm.Kind, "name", alarm.Name, "time", r.Date(alarm.Time))
 			if alarm.Error != nil {
 				r.define(event, members{"code": string(alarm.Error.Code), "message": alarm.Error.Error()})
@@ -230,3 +232,12 @@ func (r *runtime) notify(ctx context.Context, alarm api.Alarm) (api.None, error)
 	}
 	return api.None{}, errors.Join(errs...)
 }
+
+// Context returns that of the run under way.
+func (r *Runtime) Context() context.Context { return r.ctx }
+
+// Site returns the site's name.
+func (r *Runtime) Site() string { return r.site }
+
+// Zone returns the site's time zone.
+func (r *Runtime) Zone() *time.Location { return r.zone }

@@ -59,16 +59,15 @@ func (s script) Call(ctx context.Context, op string, in, out any) error {
 
 // Child returns what a script's process serves.
 func Child(host api.Caller) api.Caller {
-	var r *runtime
+	var r *Runtime
 	handlers := api.Handlers{}
 	opBuild.Handle(handlers, func(_ context.Context, path string) (js.Bundle, error) {
 		return js.Build(path, js.Async)
 	})
 	api.Load.Handle(handlers, func(ctx context.Context, p api.Program) (api.Loaded, error) {
 		defer debug.FreeOSMemory() // bundling and compiling need more than most scripts ever do
-		r = newRuntime(host, p)
-		r.site = siteName(p.Path)
-		return r.load(ctx, js.Async)
+		r = New(Config{Host: host, Program: p})
+		return r.Load(ctx, js.Async)
 	})
 	api.RunJob.Handle(handlers, func(ctx context.Context, run api.JobRun) (api.None, error) {
 		return r.runJob(ctx, run)

@@ -8,48 +8,32 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/dop251/goja"
 
 	"meterhost/engine/api"
-	"meterhost/store/period"
 	"meterhost/store/problem"
 )
 
-// duration reads milliseconds, or text such as "2s".
-func (r *runtime) duration(what string, value goja.Value) time.Duration {
-	var milliseconds float64
-	if goja.IsString(value) {
-		d, err := period.ParseDuration(value.String())
-		r.Check(err)
-		return d
-	}
-	if r.Required(what, value, &milliseconds); milliseconds < 0 || milliseconds > 1e12 {
-		r.throw("%s cannot be %v milliseconds", what, milliseconds)
-	}
-	return time.Duration(milliseconds * float64(time.Millisecond))
-}
-
-func (r *runtime) sleep(c call) goja.Value {
-	ask(r, api.Sleep, r.duration("the time to sleep", c.Argument(0)))
+func (r *Runtime) sleep(c call) goja.Value {
+	Ask(r, api.Sleep, r.Duration("the time to sleep", c.Argument(0)))
 	return goja.Undefined()
 }
 
-func (r *runtime) key(c call) (key string) {
+func (r *Runtime) key(c call) (key string) {
 	r.Required("the key", c.Argument(0), &key)
 	return key
 }
 
-func (r *runtime) getState(c call) goja.Value {
-	entry := ask(r, api.GetState, r.key(c))
+func (r *Runtime) getState(c call) goja.Value {
+	entry := Ask(r, api.GetState, r.key(c))
 	if entry.JSON == "" {
 		return c.Argument(1)
 	}
 	return r.Return(json.RawMessage(entry.JSON))
 }
 
-func (r *runtime) setState(c call) goja.Value {
+func (r *Runtime) setState(c call) goja.Value {
 	_, isFunction := goja.AssertFunction(c.Argument(1))
 	_, isSymbol := c.Argument(1).(*goja.Symbol)
 	if isFunction || isSymbol || goja.IsUndefined(c.Argument(1)) {
@@ -57,16 +41,16 @@ func (r *runtime) setState(c call) goja.Value {
 	}
 	text, err := r.Text(c.Argument(1))
 	r.Check(err)
-	ask(r, api.SetState, api.StateEntry{Key: r.key(c), JSON: string(text)})
+	Ask(r, api.SetState, api.StateEntry{Key: r.key(c), JSON: string(text)})
 	return goja.Undefined()
 }
 
-func (r *runtime) deleteState(c call) goja.Value {
-	ask(r, api.SetState, api.StateEntry{Key: r.key(c)})
+func (r *Runtime) deleteState(c call) goja.Value {
+	Ask(r, api.SetState, api.StateEntry{Key: r.key(c)})
 	return goja.Undefined()
 }
 
-func (r *runtime) env(c call) goja.Value {
+func (r *Runtime) env(c call) goja.Value {
 	var name string
 	r.Required("the variable's name", c.Argument(0), &name)
 	value, set := os.LookupEnv(name)

@@ -15,8 +15,8 @@ import (
 	"github.com/peterh/liner"
 	"github.com/spf13/cobra"
 
-	"meterhost/bindings"
 	"meterhost/bindings/js"
+	"meterhost/bindings/repl"
 	"meterhost/engine/api"
 	"meterhost/engine/host"
 	"meterhost/store/problem"
@@ -35,7 +35,7 @@ trace(true)                  show each frame
 Tab completes. _ is the last result. Ctrl-C stops a call. .exit or Ctrl-D leaves.`
 
 func (a *app) repl() *cobra.Command {
-	var c bindings.ReplConfig
+	var c repl.Config
 	var t target
 	var bus string
 	cmd := &cobra.Command{
@@ -77,7 +77,7 @@ Beside a running host, the REPL shares its connections.`,
 	return cmd
 }
 
-func (a *app) show(s bindings.Shown) {
+func (a *app) show(s repl.Shown) {
 	if a.table(s.Header, s.Rows); s.Text != "" || s.Rows == nil {
 		a.printf("%s", s.Text)
 	}
@@ -86,9 +86,9 @@ func (a *app) show(s bindings.Shown) {
 // prompter gives lines, and io.EOF after the last.
 type prompter func(prompt string) (string, error)
 
-func (a *app) converse(ctx context.Context, c bindings.ReplConfig) error {
+func (a *app) converse(ctx context.Context, c repl.Config) error {
 	loading, stop := interruptible(ctx)
-	repl, err := bindings.NewRepl(loading, c)
+	session, err := repl.New(loading, c)
 	if stop(); err != nil {
 		if c.Script != "" {
 			return failed(err)
@@ -98,7 +98,7 @@ func (a *app) converse(ctx context.Context, c bindings.ReplConfig) error {
 	if !isTerminal(a.in) || !isTerminal(a.out) {
 		lines := bufio.NewScanner(a.in)
 		lines.Buffer(nil, js.MaxFile)
-		return a.loop(ctx, repl, false, func(string) (string, error) {
+		return a.loop(ctx, session, false, func(string) (string, error) {
 			if !lines.Scan() {
 				return "", cmp.Or(lines.Err(), io.EOF)
 			}
@@ -106,7 +106,7 @@ func (a *app) converse(ctx context.Context, c bindings.ReplConfig) error {
 		})
 	}
 	a.printf("meterhost %s. Type .help for help.", version())
-	if names := repl.Meters(); names != nil {
+	if names := session.Meters(); names != nil {
 		a.printf("Meters: %s", strings.Join(names[:min(len(names), 40)], ", "))
 	}
 	cooked, _ := liner.TerminalMode() // it is a terminal
@@ -117,11 +117,11 @@ func (a *app) converse(ctx context.Context, c bindings.ReplConfig) error {
 	editor.SetMultiLineMode(true)
 	editor.SetTabCompletionStyle(liner.TabPrints)
 	editor.SetWordCompleter(func(line string, pos int) (string, []string, string) {
-		head, words := repl.Complete(ctx, string([]rune(line)[:pos]))
+		head, words := session.Complete(ctx, string([]rune(line)[:pos]))
 		return head, words, string([]rune(line)[pos:])
 	})
 	remember := history(editor)
-	return a.loop(ctx, repl, true, func(prompt string) (string, error) {
+	return a.loop(ctx, session, true, func(prompt string) (string, error) {
 		// Between prompts the terminal is as it was found, in case the process is killed.
 		_ = raw.ApplyMode()
 		defer cooked.ApplyMode() //nolint:errcheck // a terminal that is gone fails the next prompt
@@ -153,7 +153,7 @@ func history(editor *liner.State) (remember func(string)) {
 }
 
 // loop goes on after an error. Piped input then ends with status 1.
-func (a *app) loop(ctx context.Context, repl *bindings.Repl, interactive bool, next prompter) (result error) {
+func (a *app) loop(ctx context.Context, session *repl.REPL, interactive bool, next prompter) (result error) {
 	for input := ""; ; {
 		line, err := next(map[bool]string{true: "> ", false: "… "}[input == ""])
 		command, ended := strings.TrimSpace(line), errors.Is(err, io.EOF)
@@ -169,10 +169,10 @@ func (a *app) loop(ctx context.Context, repl *bindings.Repl, interactive bool, n
 			a.printf("%s", replHelp)
 			continue
 		}
-		if input += line + "\n"; !ended && bindings.Incomplete(input) {
+		if input += line + "\n"; !ended && repl.Incomplete(input) {
 			continue
 		}
-		err = a.evaluate(ctx, repl, input)
+		err = a.evaluate(ctx, session, input)
 		if input = ""; err != nil && !interactive {
 			result = host.ErrReported
 		}
@@ -184,11 +184,11 @@ func (a *app) loop(ctx context.Context, repl *bindings.Repl, interactive bool, n
 
 // evaluate stops at a first Ctrl-C. A second one, for what cannot be stopped, ends
 // the process.
-func (a *app) evaluate(ctx context.Context, repl *bindings.Repl, input string) error {
+func (a *app) evaluate(ctx context.Context, session *repl.REPL, input string) error {
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt)
 	defer stop()
 	context.AfterFunc(ctx, stop)
-	err := repl.Eval(ctx, input)
+	err := session.Eval(ctx, input)
 	switch {
 	case problem.CodeOf(err) == problem.Cancelled:
 		a.notef("interrupted")

@@ -1,4 +1,4 @@
-package bindings
+package repl
 
 import (
 	"fmt"
@@ -9,6 +9,7 @@ import (
 
 	"github.com/dop251/goja"
 
+	"meterhost/bindings"
 	"meterhost/engine/api"
 	"meterhost/engine/decode"
 	"meterhost/engine/modbus/frame"
@@ -17,7 +18,7 @@ import (
 	"meterhost/store/reading"
 )
 
-func (r *Repl) trace(c call) goja.Value {
+func (r *REPL) trace(c goja.FunctionCall) goja.Value {
 	on := true
 	r.Optional("the argument of trace()", c.Argument(0), &on)
 	r.tracing.Store(on)
@@ -25,27 +26,27 @@ func (r *Repl) trace(c call) goja.Value {
 }
 
 // watch prints a line for each reading, until it is interrupted or has its count.
-func (r *Repl) watch(c call) goja.Value {
+func (r *REPL) watch(c goja.FunctionCall) goja.Value {
 	var name string
 	var options struct {
 		Every any    `json:"every"`
 		Count uint32 `json:"count"`
 	}
-	r.atMost(c, 3, "watch(meter, quantities, { every, count })")
+	r.AtMost(c, 3, "watch(meter, quantities, { every, count })")
 	r.Required("the meter", c.Argument(0), &name)
-	quantities := r.quantityList(c.Argument(1))
+	quantities := r.QuantityList(c.Argument(1))
 	if quantities == nil {
 		quantities = []string{"power", "energy_import"}
 	}
 	r.Optional("the options", c.Argument(2), &options)
 	every := time.Second
 	if options.Every != nil {
-		every = r.duration("every", r.Return(options.Every))
+		every = r.Duration("every", r.Return(options.Every))
 	}
 	for n := uint32(1); ; n++ {
 		started := time.Now()
-		result := ask(r.runtime, api.Read, api.ReadRequest{Meters: []string{name}, Quantities: quantities})[0]
-		line := result.Time.In(r.zone).Format(time.TimeOnly)
+		result := bindings.Ask(r.Runtime, api.Read, api.ReadRequest{Meters: []string{name}, Quantities: quantities})[0]
+		line := result.Time.In(r.Zone()).Format(time.TimeOnly)
 		for _, v := range result.Values {
 			line += fmt.Sprintf("  %s %-14s", v.Quantity.Name, v.Number.String()+" "+v.Quantity.Unit)
 		}
@@ -58,15 +59,15 @@ func (r *Repl) watch(c call) goja.Value {
 		if r.Show(Shown{Text: strings.TrimSpace(line)}); n == options.Count {
 			return goja.Undefined()
 		}
-		ask(r.runtime, api.Sleep, every-time.Since(started))
+		bindings.Ask(r.Runtime, api.Sleep, every-time.Since(started))
 	}
 }
 
 // inspectRegisters shows what each register starts in every type and byte order.
-func (r *Repl) inspectRegisters(c call) goja.Value {
+func (r *REPL) inspectRegisters(c goja.FunctionCall) goja.Value {
 	request := api.RawRequest{RawRequest: protocol.RawRequest{Function: uint8(frame.ReadHolding), Count: 4}}
 	var table string
-	r.atMost(c, 4, `inspect(meter, address, count, "input")`)
+	r.AtMost(c, 4, `inspect(meter, address, count, "input")`)
 	r.Required("the meter", c.Argument(0), &request.Meter)
 	r.Required("the address", c.Argument(1), &request.Address)
 	r.Optional("the count", c.Argument(2), &request.Count)
@@ -75,12 +76,12 @@ func (r *Repl) inspectRegisters(c call) goja.Value {
 		request.Function = uint8(frame.ReadInput)
 	case "", "holding":
 	default:
-		r.throw(`the table must be "holding" or "input"`)
+		r.Check(problem.Invalidf(`the table must be "holding" or "input"`))
 	}
-	data, err := api.Raw.Call(r.ctx, r.host, request)
+	data, err := api.Raw.Call(r.Context(), r.Host, request)
 	if err != nil && table == "" && problem.CodeOf(err) == problem.Exception {
 		request.Function = uint8(frame.ReadInput)
-		if other, failure := api.Raw.Call(r.ctx, r.host, request); failure == nil {
+		if other, failure := api.Raw.Call(r.Context(), r.Host, request); failure == nil {
 			data, err = other, nil
 		}
 	}

@@ -1,4 +1,4 @@
-package bindings
+package repl
 
 import (
 	"context"
@@ -24,7 +24,7 @@ var (
 
 // Complete returns the words that could end a line, and the part of the line that
 // comes before them. It calls nothing in the script.
-func (r *Repl) Complete(ctx context.Context, line string) (head string, words []string) {
+func (r *REPL) Complete(ctx context.Context, line string) (head string, words []string) {
 	var start string
 	_ = r.VM.Try(func() { // a getter may throw, and then there is nothing to offer
 		if m := openString.FindStringSubmatch(line); m != nil {
@@ -46,10 +46,10 @@ func (r *Repl) Complete(ctx context.Context, line string) (head string, words []
 }
 
 // lookUp follows a path of names from the global object.
-func (r *Repl) lookUp(path string) *goja.Object {
+func (r *REPL) lookUp(path string) *goja.Object {
 	object := r.VM.GlobalObject()
 	if m := meterCall.FindStringSubmatch(path); m != nil {
-		object, path = r.meters[m[1]], path[len(m[0]):]
+		object, path = r.MeterNamed(m[1]), path[len(m[0]):]
 	}
 	for name := range strings.SplitSeq(path, ".") {
 		if name != "" && object != nil {
@@ -60,17 +60,17 @@ func (r *Repl) lookUp(path string) *goja.Object {
 }
 
 // strings returns the models, meters or quantities, by what opens a string.
-func (r *Repl) strings(ctx context.Context, before string) []string {
+func (r *REPL) strings(ctx context.Context, before string) []string {
 	switch {
 	case wantsModel.MatchString(before):
-		models, _ := api.ListModels.Call(ctx, r.host, api.None{}) // with no host there is nothing to offer
+		models, _ := api.ListModels.Call(ctx, r.Host, api.None{}) // with no host there is nothing to offer
 		return models
 	case wantsMeter.MatchString(before):
-		return r.meterOrder
+		return r.MeterNames()
 	}
 	if m := subject.FindStringSubmatch(before); m != nil {
-		if meter := r.lookUp(m[1] + m[2]); meter != nil && meter.Prototype() == r.meterPrototype {
-			names, _ := api.ListOffered.Call(ctx, r.host, meter.Get("name").String()) // nor for a meter with no model
+		if meter := r.lookUp(m[1] + m[2]); meter != nil && r.IsMeter(meter) {
+			names, _ := api.ListOffered.Call(ctx, r.Host, meter.Get("name").String()) // nor for a meter with no model
 			return names
 		}
 	}

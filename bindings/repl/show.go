@@ -1,10 +1,13 @@
-package bindings
+package repl
 
 import (
 	"fmt"
 	"slices"
 	"strings"
 	"time"
+
+	"meterhost/bindings"
+	"meterhost/bindings/js"
 
 	"github.com/dop251/goja"
 )
@@ -18,24 +21,24 @@ type Shown struct {
 }
 
 // present lays out readings, lists of rows and long objects as tables.
-func (r *Repl) present(value goja.Value) Shown {
+func (r *REPL) present(value goja.Value) Shown {
 	const shortLine, mostRows = 100, 200
 	object, ok := value.(*goja.Object)
-	if isReading(value) {
+	if bindings.IsReading(value) {
 		return r.presentReadings([]*goja.Object{object})
 	}
-	if text := r.secrets.hide(r.inspect(value, 4)); !ok || len(text) <= shortLine && !isArray(value) {
+	if text := r.Describe(value); !ok || len(text) <= shortLine && !js.IsArray(value) {
 		return Shown{Text: text}
 	}
 	if object.ClassName() == "Object" {
 		var shown Shown
 		for _, key := range object.Keys() {
-			shown.Rows = append(shown.Rows, []string{key, r.cellText(object, key)})
+			shown.Rows = append(shown.Rows, []string{key, r.PropertyText(object, key)})
 		}
 		return shown
 	}
 	if items := r.objects(value); len(items) > 0 {
-		if !slices.ContainsFunc(items, func(o *goja.Object) bool { return !isReading(o) }) {
+		if !slices.ContainsFunc(items, func(o *goja.Object) bool { return !bindings.IsReading(o) }) {
 			return r.presentReadings(items)
 		}
 		shown := Shown{Header: items[0].Keys()}
@@ -45,18 +48,18 @@ func (r *Repl) present(value goja.Value) Shown {
 		for _, item := range items[:min(len(items), mostRows)] {
 			row := make([]string, len(shown.Header))
 			for i, key := range shown.Header {
-				row[i] = r.cellText(item, key)
+				row[i] = r.PropertyText(item, key)
 			}
 			shown.Rows = append(shown.Rows, row)
 		}
 		return shown
 	}
-	return Shown{Text: r.secrets.hide(r.inspect(value, 4))}
+	return Shown{Text: r.Describe(value)}
 }
 
 // objects returns the items of a list that holds plain objects and nothing else.
-func (r *Repl) objects(list goja.Value) (items []*goja.Object) {
-	if !isArray(list) {
+func (r *REPL) objects(list goja.Value) (items []*goja.Object) {
+	if !js.IsArray(list) {
 		return nil
 	}
 	r.VM.ForOf(list, func(item goja.Value) bool {
@@ -69,22 +72,8 @@ func (r *Repl) objects(list goja.Value) (items []*goja.Object) {
 	return items
 }
 
-func (r *Repl) cellText(object *goja.Object, key string) string {
-	value := object.Get(key)
-	switch {
-	case !given(value):
-		return ""
-	case goja.IsString(value):
-		return r.secrets.hide(value.String())
-	case goja.IsNumber(value) && !goja.IsNaN(value) && !goja.IsInfinity(value):
-		text, _ := r.number(object, key, value)
-		return text
-	}
-	return r.secrets.hide(r.inspect(value, 2))
-}
-
 // presentReadings has a row for each quantity and a column for each reading.
-func (r *Repl) presentReadings(list []*goja.Object) Shown {
+func (r *REPL) presentReadings(list []*goja.Object) Shown {
 	var shown Shown
 	var notes []string
 	rows := map[string][]string{}
@@ -98,21 +87,21 @@ func (r *Repl) presentReadings(list []*goja.Object) Shown {
 				rows[key] = append([]string{key}, make([]string, len(list)+1)...)
 				shown.Rows = append(shown.Rows, rows[key])
 			}
-			if rows[key][i+1] = r.cellText(values, key); hasUnits {
-				rows[key][len(list)+1] = r.cellText(units, key)
+			if rows[key][i+1] = r.PropertyText(values, key); hasUnits {
+				rows[key][len(list)+1] = r.PropertyText(units, key)
 			}
 		}
 		if failure, failed := reading.Get("error").(*goja.Object); failed {
-			notes = append(notes, name+": "+r.cellText(failure, "message"))
+			notes = append(notes, name+": "+r.PropertyText(failure, "message"))
 		}
 		if errs, ok := reading.Get("errors").(*goja.Object); ok {
 			for _, key := range errs.Keys() {
-				notes = append(notes, fmt.Sprintf("%s: %s: %s", name, key, r.cellText(errs, key)))
+				notes = append(notes, fmt.Sprintf("%s: %s: %s", name, key, r.PropertyText(errs, key)))
 			}
 		}
 	}
 	at, _ := list[0].Get("time").Export().(time.Time)
-	shown.Header = append(append([]string{at.In(r.zone).Format(time.DateTime)}, shown.Header...), "")
+	shown.Header = append(append([]string{at.In(r.Zone()).Format(time.DateTime)}, shown.Header...), "")
 	shown.Text = strings.Join(notes, "\n")
 	return shown
 }

@@ -1,4 +1,7 @@
-package bindings
+// Package repl evaluates lines of JavaScript with the whole script API, in this
+// process. It adds watch(), inspect() and trace(), completes words, and lays results
+// out as tables. It knows nothing of terminals.
+package repl
 
 import (
 	"context"
@@ -14,14 +17,15 @@ import (
 	"github.com/dop251/goja/ast"
 	"github.com/dop251/goja/parser"
 
+	"meterhost/bindings"
 	"meterhost/bindings/js"
 	"meterhost/engine/api"
 	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
-// ReplConfig describes a REPL.
-type ReplConfig struct {
+// Config describes a REPL.
+type Config struct {
 	Host api.Caller
 	// Script, if set, is loaded first. Its schedules do not start.
 	Script string
@@ -35,45 +39,49 @@ type ReplConfig struct {
 	Tracing bool
 }
 
-// Repl evaluates lines with the whole script API, in this process.
-type Repl struct {
-	*runtime
-	ReplConfig
+// REPL evaluates lines with the whole script API, in this process.
+type REPL struct {
+	*bindings.Runtime
+	Config
 	tracing atomic.Bool
 	// reserved has the API's names, which a line cannot declare.
 	reserved []string
 }
 
-// NewRepl starts a session on the host.
-func NewRepl(ctx context.Context, c ReplConfig) (*Repl, error) {
-	r := &Repl{runtime: newRuntime(c.Host, api.Program{Path: c.Script}), ReplConfig: c}
+// New starts a session on the host.
+func New(ctx context.Context, c Config) (*REPL, error) {
+	r := &REPL{Config: c}
+	r.Runtime = bindings.New(bindings.Config{
+		Host:       c.Host,
+		Program:    api.Program{Path: c.Script},
+		DefaultBus: c.Meter.Bus,
+		Print:      func(line api.LogLine) { c.Show(Shown{Text: line.Text}) },
+	})
 	r.tracing.Store(c.Tracing)
-	r.defaultBus, r.print = c.Meter.Bus, func(line api.LogLine) { c.Show(Shown{Text: line.Text}) }
-	r.define(r.VM.GlobalObject(), members{"watch": r.watch, "trace": r.trace, "inspect": r.inspectRegisters})
+	r.Check(r.VM.Set("inspect", r.inspectRegisters))
+	r.Check(r.VM.Set("trace", r.trace))
+	r.Check(r.VM.Set("watch", r.watch))
 	r.reserved = r.VM.GlobalObject().Keys()
-	if c.Script != "" {
-		r.site = siteName(c.Script)
-	}
-	dir, err := filepath.Abs(r.dir())
+	dir, err := filepath.Abs(filepath.Dir(c.Script))
 	if err == nil {
-		_, err = api.Begin.Call(ctx, c.Host, api.Session{Site: r.site, Dir: dir, AllowWrites: c.AllowWrites, ExportDir: c.ExportDir, Source: "repl"})
+		_, err = api.Begin.Call(ctx, c.Host, api.Session{Site: r.Site(), Dir: dir, AllowWrites: c.AllowWrites, ExportDir: c.ExportDir, Source: "repl"})
 	}
 	if err == nil && c.Script != "" {
 		form := js.Flat // so that the script's own names are at hand
 		if _, failure := js.Build(c.Script, form); failure != nil {
 			form = js.Async
 		}
-		_, err = r.load(ctx, form)
+		_, err = r.Load(ctx, form)
 	}
 	if err != nil {
 		return nil, err
 	}
-	_, err = r.run(ctx, r.native(func() {
+	_, err = r.Run(ctx, r.native(func() {
 		for _, name := range r.reserved { // so that a slip such as meter = 5 breaks nothing
 			_ = r.VM.GlobalObject().DefineDataProperty(name, nil, goja.FLAG_FALSE, goja.FLAG_NOT_SET, goja.FLAG_NOT_SET)
 		}
 		if c.Meter.Bus != "" && (c.Meter.Model != "" || !strings.HasPrefix(c.Meter.Bus, "sim:")) {
-			r.addMeter(c.Meter)
+			r.AddMeter(c.Meter)
 		}
 		r.nameMeters()
 	}))
@@ -81,7 +89,7 @@ func NewRepl(ctx context.Context, c ReplConfig) (*Repl, error) {
 }
 
 // native makes something to run of Go code that may throw.
-func (r *Repl) native(do func()) func() (goja.Value, error) {
+func (r *REPL) native(do func()) func() (goja.Value, error) {
 	return func() (goja.Value, error) {
 		fn, _ := goja.AssertFunction(r.VM.ToValue(do))
 		return fn(goja.Undefined())
@@ -91,22 +99,22 @@ func (r *Repl) native(do func()) func() (goja.Value, error) {
 var notIdentifier = regexp.MustCompile(`[^\w$]`)
 
 // nameMeters gives each meter a variable, where its name is free: flat_1 for flat-1.
-func (r *Repl) nameMeters() {
-	for _, name := range r.meterOrder {
+func (r *REPL) nameMeters() {
+	for _, name := range r.MeterNames() {
 		variable := notIdentifier.ReplaceAllString(name, "_")
-		if !identifier.MatchString(variable) {
+		if !js.IsIdentifier(variable) {
 			variable = "_" + variable
 		}
 		if r.VM.Get(variable) == nil {
-			r.Check(r.VM.Set(variable, r.meters[name]))
+			r.Check(r.VM.Set(variable, r.MeterNamed(name)))
 		}
 	}
 }
 
 // Meters lists the variables that hold meters.
-func (r *Repl) Meters() (names []string) {
+func (r *REPL) Meters() (names []string) {
 	for _, name := range r.VM.GlobalObject().Keys() {
-		if object, ok := r.VM.Get(name).(*goja.Object); ok && object.Prototype() == r.meterPrototype && name != "_" {
+		if object, ok := r.VM.Get(name).(*goja.Object); ok && r.IsMeter(object) && name != "_" {
 			names = append(names, name)
 		}
 	}
@@ -128,7 +136,7 @@ var awaits = regexp.MustCompile(`\bawait\s+`)
 
 // compile turns the input's top-level const, let and class into var, so that a
 // name can be declared again, also after a mistake.
-func (r *Repl) compile(input string) (*goja.Program, error) {
+func (r *REPL) compile(input string) (*goja.Program, error) {
 	if _, err := parse("(" + input + "\n)"); err == nil && strings.HasPrefix(strings.TrimSpace(input), "{") {
 		input = "(" + input + "\n)"
 	}
@@ -168,7 +176,7 @@ func (r *Repl) compile(input string) (*goja.Program, error) {
 }
 
 // Eval runs some input and shows its value, which is then in the variable _.
-func (r *Repl) Eval(ctx context.Context, input string) error {
+func (r *REPL) Eval(ctx context.Context, input string) error {
 	program, err := r.compile(input)
 	if err != nil {
 		return err
@@ -178,11 +186,11 @@ func (r *Repl) Eval(ctx context.Context, input string) error {
 			r.Trace(e)
 		}
 	})
-	value, err := r.run(ctx, func() (goja.Value, error) { return r.VM.RunProgram(program) })
+	value, err := r.Run(ctx, func() (goja.Value, error) { return r.VM.RunProgram(program) })
 	if err != nil {
 		return err
 	}
-	_, err = r.run(ctx, r.native(func() {
+	_, err = r.Run(ctx, r.native(func() {
 		if r.nameMeters(); value != nil && !goja.IsUndefined(value) {
 			r.Check(r.VM.Set("_", value))
 			r.Show(r.present(value))

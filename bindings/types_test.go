@@ -1,7 +1,6 @@
 package bindings
 
 import (
-	"maps"
 	"reflect"
 	"regexp"
 	"slices"
@@ -34,7 +33,7 @@ func block(t *testing.T, start string) string {
 }
 
 func TestTheTypesMatchTheRuntime(t *testing.T) {
-	r := newRuntime(api.Handlers{}, api.Program{})
+	r := New(Config{Host: api.Handlers{}})
 	same := func(what string, declared, actual []string) {
 		if slices.Sort(actual); !slices.Equal(declared, actual) {
 			t.Errorf("%s: declared %v, in fact %v", what, declared, actual)
@@ -66,14 +65,5 @@ func TestTheTypesMatchTheRuntime(t *testing.T) {
 			keys = append(keys, name)
 		}
 		same(c.blocks[len(c.blocks)-1], matches(property, text), keys)
-	}
-}
-
-func TestIncomplete(t *testing.T) {
-	cases := map[string]bool{"f(": true, "const a = {\n": true, "[1,": true, "`text\n": true, "/* note\n": true, "1 +": true, "f()": false, "f())": false, `"text`: false, "": false}
-	for _, input := range slices.Sorted(maps.Keys(cases)) {
-		if Incomplete(input+"\n") != cases[input] {
-			t.Errorf("%q: incomplete is %v", input, !cases[input])
-		}
 	}
 }
