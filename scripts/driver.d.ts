@@ -168,6 +168,11 @@ interface Driver<Facts> {
   /** For scan: is it sure to be this model? The default is yes if there is an identify step. */
   recognise?(io: IO, facts: Facts): boolean;
   table: Table | ((facts: Facts) => Table);
+  /**
+   * The facts of each variant, as identify returns them. Their tables are the model's quantities.
+   * Without it, the variants are those of the simulated meter.
+   */
+  variants?: NoInfer<Facts>[];
   info?(io: IO, facts: Facts): Record<string, unknown>;
   settings?: Record<string, Parameter>;
   readSettings?(io: IO, facts: Facts): Record<string, unknown>;

@@ -82,7 +82,8 @@ func loadTable(path string) (*meter.Model, error) {
 	}
 	name := strings.TrimSuffix(filepath.Base(path), filepath.Ext(path))
 	m := &meter.Model{About: meter.About{Name: name, Title: "register table " + filepath.Base(path)}, Code: t}
-	return m, checkTable(m)
+	_, err = m.Quantities(context.Background()) // this compiles the table, and so checks it
+	return m, err
 }
 
 func (t *table) read(rows *csvfile.Rows) error {

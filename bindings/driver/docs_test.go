@@ -6,8 +6,6 @@ import (
 	"os"
 	"strings"
 	"testing"
-
-	"meterhost/engine/modbus/sim"
 )
 
 var update = flag.Bool("update", false, "rewrite the generated part of docs/models.md")
@@ -18,7 +16,7 @@ func TestTheDocsListEveryModel(t *testing.T) {
 	table.WriteString("\n## Built in\n\n| model | meter | values | scan names it | rests on |\n| --- | --- | --- | --- | --- |\n")
 	notes.WriteString("\n## Notes and unconfirmed points\n")
 	for _, m := range allModels(t) {
-		quantities, err := sim.Quantities(t.Context(), m)
+		quantities, err := m.Quantities(t.Context())
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -95,6 +95,8 @@ type definition struct {
 	About json.RawMessage     `json:"about"`
 	Place string              `json:"place"`
 	Steps map[meter.Step]bool `json:"steps"`
+	// Variants is null if the driver lists none.
+	Variants json.RawMessage `json:"variants"`
 }
 
 func (in *instance) contents() (contents, error) {
@@ -106,6 +108,9 @@ func (in *instance) contents() (contents, error) {
 		}
 		var err error
 		d.About, err = in.Text(driver.Get("about"))
+		if err == nil {
+			d.Variants, err = in.Text(driver.Get("variants"))
+		}
 		if err != nil {
 			return contents{}, fmt.Errorf("%s: %w", d.Place, js.Explain(in.VM, in.dir, err))
 		}

@@ -4,7 +4,6 @@
 package driver
 
 import (
-	"context"
 	"fmt"
 	"io/fs"
 	"path"
@@ -14,7 +13,6 @@ import (
 	"sync"
 
 	"meterhost/engine/modbus/meter"
-	"meterhost/engine/modbus/sim"
 	"meterhost/scripts"
 	"meterhost/store/problem"
 )
@@ -120,7 +118,7 @@ func (l *Library) loadFile(path string) (*meter.Model, []string, error) {
 	if err != nil {
 		return nil, f.bundle.Files, err
 	}
-	return m, f.bundle.Files, checkTable(m)
+	return m, f.bundle.Files, checkUserTables(m)
 }
 
 // choose returns a file's only driver, or the one named in driver.use.
@@ -137,14 +135,4 @@ func choose(path string, models []*meter.Model, use string) (*meter.Model, error
 		return nil, fmt.Errorf("%s: %w", path, problem.Unknown("driver", use, namesOf(models)))
 	}
 	return models[max(i, 0)], nil
-}
-
-// checkTable brings out the mistakes in a table before any meter is read, if the
-// table can be had without one.
-func checkTable(m *meter.Model) error {
-	if m.Code.Has(meter.StepIdentify) && !m.Code.Has(meter.StepImage) {
-		return nil
-	}
-	_, err := sim.Quantities(context.Background(), m)
-	return err
 }

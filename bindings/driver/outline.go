@@ -43,6 +43,9 @@ func (c contents) models(path, source string, newCode func(outline) meter.Code) 
 		if err := cmp.Or(err, checkAbout(m)); err != nil {
 			return nil, fmt.Errorf("%s: %w", d.Place, err)
 		}
+		if err := declareVariants(m, d.Variants); err != nil {
+			return nil, fmt.Errorf("%s: %w", d.Place, err)
+		}
 		models = append(models, m)
 	}
 	return models, nil

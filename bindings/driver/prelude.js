@@ -3,18 +3,19 @@
 // each one's plain data and its steps under fixed names.
 
 (function (/** @type {() => string} the file and line of the caller */ here) {
-  /** @type {{ about: object, place: string, steps: Record<string, Function | undefined> }[]} */
+  /** @type {{ about: object, variants: unknown, place: string, steps: Record<string, Function | undefined> }[]} */
   const drivers = [];
   const file = { drivers, use: "" };
 
   /** @param {Driver<any>} definition */
   function driver(definition) {
-    const { identify, recognise, table, info, readSettings, configure, simulate = {}, ...about } = definition;
+    const { identify, recognise, table, info, readSettings, configure, variants, simulate = {}, ...about } = definition;
     const { choices, image, write, ...unknown } = simulate;
     const commands = definition.commands;
     if (!table) throw new TypeError("a driver needs a table");
     drivers.push({
       about: { ...about, ...unknown, choices },
+      variants: variants ?? null,
       place: here(),
       steps: {
         identify, recognise, info, readSettings, configure, image,

@@ -93,6 +93,7 @@ function gavazzi({ codes, registers, serial, maxRead, ...about }) {
       readable: [[0, Math.max(...registers.map(([, address]) => address))]],
       maxRead,
     }),
+    variants: codes.map((code) => ({ code })),
     info: (io, { code }) => ({ model_code: code }),
     simulate: {
       choices: { code: codes },

@@ -11,7 +11,10 @@ const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, 
  * @property {number} vt the voltage ratio in tenths
  */
 
-const WIRING = 0x03, RATIOS = 0x06, THREE_WIRES = "three wires";
+const WIRING = 0x03;
+const RATIOS = 0x06;
+const THREE_WIRES = "three wires";
+const FOUR_WIRES = "four wires";
 
 /** @param {Facts} facts @returns {Table} */
 function table({ variant, ct, vt }) {
@@ -59,10 +62,11 @@ driver({
     const [ct, vt] = io.read(RATIOS, 2, { watch: true, optional: true }) ?? [0, 0];
     if (ct > 9999 || vt > 9999 || (vt > 0 && vt < 10)) io.mismatch(`its transformer ratios are ${ct} and ${vt / 10}`);
     // A ratio cannot be set to 0, so a meter that gives 0 has none.
-    return { variant: wiring === 1 ? THREE_WIRES : "four wires", ct: ct || 1, vt: vt || 10 };
+    return { variant: wiring === 1 ? THREE_WIRES : FOUR_WIRES, ct: ct || 1, vt: vt || 10 };
   },
   recognise: () => false,
   table,
+  variants: [FOUR_WIRES, THREE_WIRES].map((variant) => ({ variant, ct: 1, vt: 10 })),
   info: (io, { ct, vt }) => ({ ct_ratio: ct, vt_ratio: vt / 10 }),
   simulate: {
     choices: { ct: [1, 40], wires: [4, 3] },

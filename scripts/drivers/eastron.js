@@ -129,6 +129,7 @@ function eastron({ registers, maxRead, codes = [], reversible = false, notes = [
       readable: [[0x00, 0x5f], [0xc8, 0xf9], [0x156, 0x17d]],
       sums: onePhase ? { power_l1: ["power"] } : undefined,
     }),
+    variants: [{ variant: undefined, order: "ABCD" }],
     simulate: {
       choices: reversible ? { order: ["ABCD", "CDAB"] } : {},
       image: ({ unit, order = "ABCD" }) => ({ holding: { [UNIT_ID]: encode(unit, "f32", order), [CODE]: codes.slice(0, 1) } }),

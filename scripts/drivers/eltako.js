@@ -87,6 +87,7 @@ function eltako(series, title, basis, variants, notes) {
       readable: [[0x00, 0x99]],
       align: 2,
     }),
+    variants: variants.map((variant) => ({ variant })),
     simulate: {
       choices: { variant: variants },
       image: ({ variant }) => ({ holding: { [FORMAT]: [0, 0], [MAKER]: [0, ELTAKO], [MODE]: [0, VARIANTS.indexOf(variant)] } }),

@@ -17,7 +17,10 @@
 
 /** @type {Record<number, string>} */
 const MODELS = { 0x03: "three-phase 6 A", 0x08: "three-phase 80 A", 0x0c: "one-phase 80 A", 0x10: "one-phase 40 A" };
-const THREE_PHASE_6A = 0x03, ONE_PHASE_80A = 0x0c, ONE_PHASE_40A = 0x10;
+const THREE_PHASE_6A = 0x03;
+const THREE_PHASE_80A = 0x08;
+const ONE_PHASE_80A = 0x0c;
+const ONE_PHASE_40A = 0x10;
 
 /** A name, the registers that it takes in set 0, whether it is signed, and its step.
  * @typedef {[string, number, "u" | "s", string]} Item */
@@ -197,6 +200,17 @@ driver({
   },
   recognise: (io, facts) => decode(io.read(0x0500, 5 + facts.set, { function: facts.fn }), "text") !== "" && [1, 2, 3, 4].includes(get(io, facts, "wiring") ?? 0),
   table,
+  variants: [THREE_PHASE_80A, ONE_PHASE_80A, ONE_PHASE_40A].map((code) => ({
+    variant: MODELS[code],
+    code,
+    set: 0,
+    fn: 3,
+    ct: 1,
+    signBit: true,
+    tariffs: code !== ONE_PHASE_40A,
+    ascii: false,
+    float: false,
+  })),
   info(io, facts) {
     const value = (/** @type {keyof typeof AT} */ name) => get(io, facts, name);
     const coils = facts.code === ONE_PHASE_40A ? null : io.read(0, 40, { function: 1, optional: true });

@@ -88,6 +88,7 @@ function finder(series, { registers, sums }) {
       readable: [[2498, 2599]],
       maxRead: 20,
     }),
+    variants: [{ variant: `7M.${series}`, counters: [0, 2, 1, 3] }],
     simulate: {
       image: () => ({
         input: { [MODEL]: encode(`7M.${series}`, "text", 8), [EXPONENTS[0]]: [2, 2, 2, 2] },

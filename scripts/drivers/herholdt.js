@@ -290,6 +290,10 @@ function family(isInterface) {
   };
 }
 
+/** One coding stands for all in the lists of variants, since each gives the same quantities.
+ * @type {Pick<Facts, "order" | "floatOrder" | "float">} */
+const INTEGERS = { order: "big", floatOrder: "ABCD", float: false };
+
 const NOTES = [
   "It has no serial number, so record an exchange yourself.",
   "In float format a counter has about 7 digits. Set format=integer for billing.",
@@ -314,6 +318,7 @@ driver({
     const [variant, has] = VARIANTS[type - 1] ?? io.mismatch(`device type ${type}`);
     return { ...found, variant, has, floatOrder: options.floatOrder ?? (found.float ? floatOrder(io, found.floatOrder) : found.floatOrder) };
   },
+  variants: VARIANTS.map(([variant, has]) => ({ ...INTEGERS, variant, has })),
   recognise: (io, facts) => BAUDS.some((baud) => (baud & 0xffff) === readWord(io, BAUD, facts)),
 });
 
@@ -337,6 +342,7 @@ function inbuilt(name, title, has, notes) {
       if (has.includes("3") && filled(io, 4119, 4) && !threePhase(io)) io.mismatch("it has one phase");
       return { ...found, variant: "", has };
     },
+    variants: [{ ...INTEGERS, variant: "", has }],
     recognise: (io, facts) =>
       BAUDS.includes(readWord(io, BAUD, facts)) && readWord(io, FIRMWARE, facts) >> 8 === 0xff && !filled(io, DEVICE_TYPE, 1) &&
       threePhase(io) === has.includes("3") && (io.read(4305, 2, { optional: true }) !== null) === has.includes("X"),

@@ -44,6 +44,7 @@ const blockTotals = (prefix) => [
   [`${prefix}energy_export`, 19076, "f32", "Wh"],
 ];
 
+const NO_TARIFFS = "without tariff counters";
 const FLOATS = "Counters are 32-bit floats, good for seven digits.";
 
 /** @type {(name: string, title: string, serial: number, counters: Row[], more: Row[]) => void} */
@@ -59,13 +60,14 @@ function umg(name, title, serial, counters, more) {
       FLOATS,
       "No register is known that tells the model, so scan cannot name it.",
     ],
-    identify: (io) => (io.read(total, 2, { optional: true }) ? {} : { variant: "without tariff counters" }),
+    identify: (io) => (io.read(total, 2, { optional: true }) ? {} : { variant: NO_TARIFFS }),
     recognise: () => false,
     table: ({ variant }) => ({
       registers: [...UMG, ...more, ...(variant ? blockTotals("") : [...blockTotals("_"), ...counters])],
       serial: [serial, "u32"],
       readable: [[19000, 19109], [total, Math.max(...counters.map(([, address]) => address))]],
     }),
+    variants: [{}, { variant: NO_TARIFFS }],
     simulate: { image: () => ({ holding: { [total]: [0, 0] }, mirror: true }) },
   });
 }

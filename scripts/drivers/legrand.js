@@ -183,6 +183,7 @@ driver({
     return { ct, variant: onePhase ? "1N1E" : "3N3E", scaled: options.energy === "scaled" };
   },
   table,
+  variants: ["3N3E", "1N1E"].map((variant) => ({ variant, ct: 1, scaled: false })),
   info(io, { ct }) {
     const wraps = io.read(0x1540, 4, { optional: true });
     const counters = ["energy_import", "reactive_energy_import", "energy_export", "reactive_energy_export"];

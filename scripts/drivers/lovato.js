@@ -50,6 +50,7 @@ driver({
   identify: (io) => ({ step: io.read(RESOLUTION, 1, { watch: true, optional: true })?.[0] ? 0.1 : 0.01 }),
   recognise: () => false,
   table,
+  variants: [{ step: 0.01 }],
   simulate: {
     choices: { coarse: [false, true] },
     image: ({ coarse }) => ({ input: { [RESOLUTION]: [coarse ? 1 : 0] }, mirror: true }),

@@ -44,6 +44,7 @@ const WIRINGS = { 1: ["one phase", 1, 0], 2: ["split phase", 2, 1], 3: ["wye", 3
 
 const isFloat = (/** @type {number} */ id) => id > 210;
 const bodyLength = (/** @type {number} */ id) => (isFloat(id) ? 124 : 105);
+const variantOf = (/** @type {number} */ id) => `model ${id}, ${WIRINGS[id % 10][0]}`;
 
 /** A point's total, followed by those of its phases that the wiring has.
  * @type {(name: string, id: number) => string[]} */
@@ -140,7 +141,7 @@ driver({
     const makers = commons.filter((address, i) => i === 0 || address === common).map((address) => text(io, address + MAKER, 16)).join();
     const kostal = /KOSTAL|TQ-Systems/i.test(makers);
     return {
-      variant: `model ${id}, ${WIRINGS[id % 10][0]}`,
+      variant: variantOf(id),
       id,
       at,
       common,
@@ -150,6 +151,15 @@ driver({
     };
   },
   table,
+  // The integer models have the same points as these float ones.
+  variants: [213, 211, 212].map((id) => ({
+    variant: variantOf(id),
+    id,
+    at: BASES[0] + MARKER.length,
+    percent: false,
+    reversed: false,
+    signedCounters: false,
+  })),
   info: (io, { id, at, common }) => ({
     events: decode(io.read(at + bodyLength(id), 2), "u32"),
     ...(common !== undefined && {

@@ -12,6 +12,7 @@ import (
 
 	"meterhost/engine/modbus/frame"
 	"meterhost/store/problem"
+	"meterhost/store/reading"
 )
 
 // About is the part of a driver that is plain data. docs/drivers.md explains it.
@@ -74,9 +75,16 @@ type Code interface {
 type Model struct {
 	About
 	Code Code
+	// Variants returns the facts of each variant, whose tables together have all of the
+	// model's quantities. It is nil if the table needs no facts.
+	Variants func(context.Context) ([]Facts, error)
 
 	mu     sync.Mutex
 	tables map[string]*Table
+
+	quantitiesOnce sync.Once
+	quantities     []*reading.Quantity
+	quantitiesErr  error
 
 	offeredOnce sync.Once
 	offered     []string
@@ -95,6 +103,8 @@ func (m *Model) Offered(find func() []string) []string {
 // nothing else.
 type Facts = json.RawMessage
 
+const noFacts = "{}"
+
 // Identify runs the driver's identify step.
 func (m *Model) Identify(ctx context.Context, io *IO, options map[string]any) (Facts, error) {
 	if !m.Code.Has(StepIdentify) {
@@ -107,7 +117,7 @@ func (m *Model) Identify(ctx context.Context, io *IO, options map[string]any) (F
 		return nil, io.Mismatch(problem.From(err).Message)
 	}
 	if string(facts) == "null" {
-		facts = Facts("{}")
+		facts = Facts(noFacts)
 	}
 	return facts, err
 }

@@ -42,6 +42,7 @@ type Meter struct {
 	state   map[string]any
 	image   image
 	station wire.Station
+	facts   meter.Facts
 	table   *meter.Table
 	guards  []meter.Span
 	circuit circuit
@@ -129,6 +130,7 @@ func (m *Meter) refresh(ctx context.Context) (err error) {
 	if m.table, err = model.Table(ctx, facts); err != nil {
 		return err
 	}
+	m.facts = facts
 	m.guards = io.Guards()
 	m.wireUp()
 	return nil

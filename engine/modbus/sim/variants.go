@@ -16,26 +16,27 @@ func Sample(ctx context.Context, model *meter.Model, options map[string]any) (*M
 	return New(ctx, Config{Model: model, Unit: 1, Spec: FactoryBus(model), Options: options, Clock: clock.System()})
 }
 
-// Quantities lists all that any variant of a model gives.
-func Quantities(ctx context.Context, model *meter.Model) ([]*reading.Quantity, error) {
+// Variants returns the facts that a model's driver finds in each form of its simulated
+// meter: the default, and then each other value of each choice in turn.
+func Variants(ctx context.Context, model *meter.Model) ([]meter.Facts, error) {
 	forms := []map[string]any{nil}
 	for _, name := range slices.Sorted(maps.Keys(model.Choices)) {
 		for _, value := range model.Choices[name][1:] {
 			forms = append(forms, map[string]any{name: value})
 		}
 	}
-	var all []*reading.Quantity
-	seen := map[string]bool{}
+	var variants []meter.Facts
 	for _, form := range forms {
 		m, err := Sample(ctx, model, form)
 		if err != nil {
 			return nil, err
 		}
-		for _, q := range m.table.Quantities() {
-			if !seen[q.Name] {
-				all, seen[q.Name] = append(all, q), true
-			}
-		}
+		variants = append(variants, m.facts)
 	}
-	return all, nil
+	return variants, nil
+}
+
+// Quantities is model.Quantities.
+func Quantities(ctx context.Context, model *meter.Model) ([]*reading.Quantity, error) {
+	return model.Quantities(ctx)
 }
