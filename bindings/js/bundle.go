@@ -1,28 +1,17 @@
-// Package js is what site scripts and drivers share of goja: loading files as
-// people save them, and errors that point at the user's own line. It knows none
-// of the API that scripts see.
 package js
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
-	"unicode/utf8"
 
+	"github.com/dop251/goja"
 	"github.com/evanw/esbuild/pkg/api"
-	"golang.org/x/text/encoding/charmap"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"meterhost/store/problem"
 )
-
-// MaxFile is the largest script or driver file, in bytes.
-const MaxFile = 8 << 20
 
 // Form is how a bundle's code is wrapped.
 type Form uint8
@@ -35,6 +24,17 @@ const (
 	Flat
 )
 
+// wrapper returns the text that goes before and after the code.
+func (f Form) wrapper() (before, after string) {
+	if f == Async {
+		return "(async()=>{'use strict';", "})()"
+	}
+	return "'use strict';", ""
+}
+
+// bundleName is the file name of a stack frame that lies in none of the user's files.
+const bundleName = "bundle"
+
 // Bundle is a script with all that it imports, as one text that goja can run.
 // It is plain data.
 type Bundle struct {
@@ -44,38 +44,8 @@ type Bundle struct {
 	Files []string `json:"files"`
 }
 
-// ReadText reads a file in UTF-8, UTF-16 with a byte-order mark, or Windows-1252.
-func ReadText(path string) (string, error) {
-	info, err := os.Stat(path)
-	switch {
-	case err != nil:
-		return "", problem.Invalidf("cannot read %s: %w", path, errors.Unwrap(err))
-	case !info.Mode().IsRegular() || info.Size() > MaxFile:
-		return "", problem.Invalidf("%s is not a file of at most %d MB", path, MaxFile>>20)
-	}
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return "", problem.Invalidf("cannot read %s: %w", path, errors.Unwrap(err))
-	}
-	fallback := unicode.UTF8.NewDecoder()
-	switch {
-	case len(data) > 1 && data[0] != 0 && data[1] == 0:
-		fallback = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
-	case len(data) > 1 && data[0] == 0 && data[1] != 0:
-		fallback = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
-	case !utf8.Valid(data):
-		fallback = charmap.Windows1252.NewDecoder()
-	}
-	text, _, err := transform.Bytes(unicode.BOMOverride(fallback), data)
-	return strings.TrimSuffix(string(text), "\x1a"), err
-}
-
-func loaderOf(path string) api.Loader {
-	loaders := map[string]api.Loader{".ts": api.LoaderTS, ".mts": api.LoaderTS, ".json": api.LoaderJSON}
-	return cmp.Or(loaders[strings.ToLower(filepath.Ext(path))], api.LoaderJS)
-}
-
-var moduleSyntax = regexp.MustCompile(`(?m)(^|[;}/])\s*(import|export)[\s{*"']|\b(import|require)\s*\(|\bmodule\.exports\b`)
+var moduleSyntax = regexp.MustCompile(
+	`(?m)(^|[;}/])\s*(import|export)[\s{*"']|\b(import|require)\s*\(|\bmodule\.exports\b`)
 
 // Build bundles a JavaScript or TypeScript file. The bundle lists its files even
 // if it fails, so that they can be watched.
@@ -90,28 +60,25 @@ func Build(path string, form Form) (Bundle, error) {
 	if err != nil {
 		return bundle, err
 	}
-	dir := filepath.Dir(absolute)
+	dir, name := filepath.Dir(absolute), filepath.Base(absolute)
 	if resolved, err := filepath.EvalSymlinks(dir); err == nil {
 		dir = resolved
 	}
+
 	imported := &imports{paths: bundle.Files}
-	wrap := [...][2]string{Async: {"(async()=>{'use strict';", "})()"}, Flat: {"'use strict';", ""}}[form]
-	// A generated entry keeps the script's own exports out of the wrapper. Bundling
-	// turns const into var, which hides a use before its line, so it is done only
-	// where it is needed.
-	entry := &api.StdinOptions{Contents: fmt.Sprintf("import %q", "./"+filepath.Base(absolute)), ResolveDir: dir}
-	bundled := form == Flat || moduleSyntax.MatchString(source)
-	if !bundled {
-		entry = &api.StdinOptions{Contents: source, Sourcefile: filepath.Base(absolute), Loader: loaderOf(absolute)}
+	options := buildOptions(dir, form)
+	options.Plugins = []api.Plugin{imported.plugin()}
+	// Bundling turns const into var, which hides a use before its line, so it is done
+	// only where it is needed.
+	options.Bundle = form == Flat || moduleSyntax.MatchString(source)
+	if options.Bundle {
+		// A generated entry keeps the script's own exports out of the wrapper.
+		options.Stdin = &api.StdinOptions{Contents: fmt.Sprintf("import %q", "./"+name), ResolveDir: dir}
+	} else {
+		options.Stdin = &api.StdinOptions{Contents: source, Sourcefile: name, Loader: loaderOf(name)}
 	}
-	result := api.Build(api.BuildOptions{
-		Stdin: entry, AbsWorkingDir: dir, Outfile: filepath.Join(dir, bundleName), Bundle: bundled, Format: api.FormatESModule,
-		Banner: map[string]string{"js": wrap[0]}, Footer: map[string]string{"js": wrap[1]},
-		Target: api.ES2022, Supported: map[string]bool{"async-generator": false, "for-await": false, "top-level-await": form == Async},
-		Sourcemap: api.SourceMapInline, SourcesContent: api.SourcesContentExclude, Platform: api.PlatformNeutral, MainFields: []string{"module", "main"},
-		TreeShaking: api.TreeShakingFalse, IgnoreAnnotations: true, TsconfigRaw: "{}", Charset: api.CharsetUTF8,
-		ResolveExtensions: extensions, Plugins: []api.Plugin{imported.plugin()},
-	})
+
+	result := api.Build(options)
 	bundle.Files = imported.sorted()
 	if len(result.Errors) > 0 {
 		return bundle, buildError(path, result.Errors[0])
@@ -120,13 +87,80 @@ func Build(path string, form Form) (Bundle, error) {
 	return bundle, nil
 }
 
-func buildError(path string, m api.Message) error {
-	if at := m.Location; at != nil && at.File != "<stdin>" {
-		path = fmt.Sprintf("%s:%d", filepath.Join(filepath.Dir(path), at.File), at.Line)
+// buildOptions returns what esbuild is told for every script in a folder.
+func buildOptions(dir string, form Form) api.BuildOptions {
+	before, after := form.wrapper()
+	return api.BuildOptions{
+		AbsWorkingDir: dir,
+		// Nothing is written. The source map's paths start from here.
+		Outfile:        filepath.Join(dir, bundleName),
+		Sourcemap:      api.SourceMapInline,
+		SourcesContent: api.SourcesContentExclude,
+
+		Format:  api.FormatESModule,
+		Charset: api.CharsetUTF8,
+		Banner:  map[string]string{"js": before},
+		Footer:  map[string]string{"js": after},
+
+		// This is the JavaScript that goja runs.
+		Target: api.ES2022,
+		Supported: map[string]bool{
+			"async-generator": false,
+			"for-await":       false,
+			"top-level-await": form == Async,
+		},
+
+		Platform:          api.PlatformNeutral,
+		MainFields:        []string{"module", "main"},
+		ResolveExtensions: extensions,
+
+		// Every line runs as it is written, whatever configuration lies around it.
+		TreeShaking:       api.TreeShakingFalse,
+		IgnoreAnnotations: true,
+		TsconfigRaw:       "{}",
 	}
-	e := problem.New(problem.Script, "%s: %s", path, m.Text)
-	if strings.HasPrefix(m.Text, "Could not resolve") {
-		return e.WithHint(`import your own files by a path such as "./prices.js"; Node's modules do not exist here`)
+}
+
+func loaderOf(path string) api.Loader {
+	switch strings.ToLower(filepath.Ext(path)) {
+	case ".ts", ".mts":
+		return api.LoaderTS
+	case ".json":
+		return api.LoaderJSON
 	}
-	return e
+	return api.LoaderJS
+}
+
+func buildError(path string, message api.Message) error {
+	where := path
+	if at := message.Location; at != nil && at.File != "<stdin>" {
+		where = fmt.Sprintf("%s:%d", filepath.Join(filepath.Dir(path), at.File), at.Line)
+	}
+	err := problem.New(problem.Script, "%s: %s", where, message.Text)
+	if strings.HasPrefix(message.Text, "Could not resolve") {
+		return err.WithHint(`import your own files by a path such as "./prices.js"; Node's modules do not exist here`)
+	}
+	return err
+}
+
+// Compile compiles a bundle, so that its stack frames name the original files.
+func (b Bundle) Compile() (*goja.Program, error) {
+	tree, err := goja.Parse(bundleName, b.Code)
+	if err != nil {
+		return nil, b.compileError(err)
+	}
+	program, err := goja.CompileAST(tree, true)
+	if err != nil {
+		return nil, b.compileError(err)
+	}
+	return program, nil
+}
+
+func (b Bundle) compileError(err error) error {
+	syntax, ok := errors.AsType[*goja.CompilerSyntaxError](err)
+	if !ok || syntax.File == nil {
+		return problem.New(problem.Script, "%s: %w", b.Path, err)
+	}
+	at := syntax.File.Position(syntax.Offset)
+	return problem.New(problem.Script, "%s: %s", place(filepath.Dir(b.Path), at.Filename, at.Line), syntax.Message)
 }

@@ -7,7 +7,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"os/exec"
 	"slices"
@@ -39,10 +38,10 @@ type Config struct {
 
 // Process is a child, as its parent sees it. It is an api.Caller.
 type Process struct {
-	config    Config
-	cmd       *exec.Cmd
-	peer      *rpc.Peer
-	lastWords firstBytes
+	config Config
+	cmd    *exec.Cmd
+	peer   *rpc.Peer
+	stderr firstBytes
 	// err is set before ended is closed.
 	err   error
 	ended chan struct{}
@@ -57,13 +56,19 @@ func Start(c Config, handler api.Caller) (*Process, error) {
 		return nil, problem.New(problem.Failed, "cannot start the %s's process: %w", c.Runs, err)
 	}
 	p.peer = rpc.NewPeer(conn, handler)
-	go func() {
-		<-p.peer.Lost()
-		defer time.AfterFunc(time.Second, p.kill).Stop()
-		p.err = p.cause(p.cmd.Wait())
-		close(p.ended)
-	}()
+	go p.awaitExit()
 	return p, nil
+}
+
+// awaitExit notes why the child has ended. One that has closed its pipes gets a
+// moment to end by itself, so that its exit status and output tell the cause.
+func (p *Process) awaitExit() {
+	<-p.peer.Lost()
+	killer := time.AfterFunc(time.Second, p.kill)
+	defer killer.Stop()
+	waitErr := p.cmd.Wait()
+	p.err = explainExit(p.config, exit{waitErr, p.cmd.ProcessState.ExitCode(), string(p.stderr.text)})
+	close(p.ended)
 }
 
 func (p *Process) start() (pipes, error) {
@@ -75,10 +80,9 @@ func (p *Process) start() (pipes, error) {
 		return pipes{}, err
 	}
 	p.cmd = exec.Command(program, p.config.Command, strconv.FormatInt(p.config.Memory, 10))
-	p.cmd.Args[0] = os.Args[0]
-	p.cmd.Stderr = &p.lastWords
-	inherited := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "NOTIFY_SOCKET=") })
-	p.cmd.Env = append(inherited, p.config.Env...)
+	p.cmd.Args[0] = os.Args[0] // for lists of processes
+	p.cmd.Stderr = &p.stderr
+	p.cmd.Env = append(inheritedEnv(), p.config.Env...)
 	in, err := p.cmd.StdinPipe()
 	if err != nil {
 		return pipes{}, err
@@ -90,6 +94,13 @@ func (p *Process) start() (pipes, error) {
 	return pipes{out, in}, p.cmd.Start()
 }
 
+// inheritedEnv leaves out systemd's socket: only the parent speaks for the service.
+func inheritedEnv() []string {
+	return slices.DeleteFunc(os.Environ(), func(variable string) bool {
+		return strings.HasPrefix(variable, "NOTIFY_SOCKET=")
+	})
+}
+
 func ownProgram() (string, error) {
 	// On Linux this is the running program even after an upgrade has replaced its file.
 	const running = "/proc/self/exe"
@@ -99,56 +110,28 @@ func ownProgram() (string, error) {
 	return os.Executable()
 }
 
-// firstBytes keeps the start of what is written to it.
-type firstBytes struct{ text []byte }
-
-func (f *firstBytes) Write(p []byte) (int, error) {
-	const kept = 2000
-	f.text = append(f.text, p[:min(len(p), kept-len(f.text))]...)
-	return len(p), nil
-}
-
 func (p *Process) kill() { _ = p.cmd.Process.Kill() } // it may have ended by itself
-
-func (p *Process) cause(exit error) error {
-	words := string(p.lastWords.text)
-	first, _, _ := strings.Cut(strings.TrimSpace(words), "\n")
-	// At the kernel's limit a new thread gets no stack, and Go's collector, which does
-	// not check that it got the memory it asked for, faults.
-	refused := strings.Contains(words, "out of memory") ||
-		strings.Contains(words, "cannot allocate") ||
-		strings.Contains(words, "pthread_create failed") ||
-		strings.HasPrefix(first, "SIGSEGV") && strings.Contains(words, "runtime.(*spanQueue)")
-	runs := p.config.Runs
-	switch {
-	case strings.Contains(words, "stack overflow") || strings.Contains(words, "stack exceeds"):
-		return problem.New(problem.Limit, "the %s's process ran out of stack", runs).
-			WithHint("look for data that is nested very deeply, or holds itself")
-	case p.cmd.ProcessState.ExitCode() == memoryExit || refused:
-		return problem.New(problem.Limit, "the %s used more than %d MB of memory", runs, p.config.Memory>>20).
-			WithHint("look for a list or text that keeps growing, or raise --memory-limit")
-	}
-	how := strings.TrimSpace(fmt.Sprint(exit, " ", first))
-	return problem.New(problem.Failed, "the %s's process ended (%s)", runs, how)
-}
 
 // Call implements api.Caller. If the context ends and the call does not return
 // within the grace period, it ends the child and returns context.Canceled.
 func (p *Process) Call(ctx context.Context, op string, in, out any) error {
 	returned := make(chan struct{})
 	defer close(returned)
-	defer context.AfterFunc(ctx, func() {
+	stop := context.AfterFunc(ctx, func() {
 		select {
 		case <-returned:
 		case <-time.After(p.config.Grace):
 			p.kill()
 		}
-	})()
+	})
+	defer stop()
+
 	err := p.peer.Call(ctx, op, in, out)
 	if !errors.Is(err, rpc.ErrLost) {
 		return err
 	}
 	<-p.ended
+	// A limit that the child has hit says more than that the call was stopped.
 	if ctx.Err() != nil && problem.CodeOf(p.err) != problem.Limit {
 		return context.Canceled
 	}
