@@ -7,19 +7,44 @@ import (
 	"meterhost/store/problem"
 )
 
-// habits has the cure for what people bring from Node.js and browsers.
-var habits = []struct {
-	symptom *regexp.Regexp
-	cure    string
+// commonMistakes has a hint for the errors that people often meet, most of them from
+// habits of Node.js and browsers.
+var commonMistakes = []struct {
+	message *regexp.Regexp
+	hint    string
 }{
-	{regexp.MustCompile(`\bset(Timeout|Interval) is not defined`), "use sleep(), or schedule() for what recurs"},
-	{regexp.MustCompile(`\bfetch is not defined`), "use http.get() or http.post()"},
-	{regexp.MustCompile(`\bprocess is not defined`), "use env() for environment variables"},
-	{regexp.MustCompile(`\brequire is not defined|Dynamic require`), `use import, with a path such as "./prices.js"`},
-	{regexp.MustCompile(`\bIntl is not defined|radix argument must be`), "there are no locales here; use toFixed(), or exportCSV's decimal option"},
-	{regexp.MustCompile(`before initialization`), "it is declared further down, or hides a function of the API such as period or meter"},
-	{regexp.MustCompile(`\bhelp is not defined`), "at the REPL, type .help"},
-	{regexp.MustCompile(`unknown option "(baud|parity|stopbits|databits|retries)"`), `it belongs in the bus, as in "rtu:///dev/ttyUSB0?baud=9600"`},
+	{
+		regexp.MustCompile(`\bset(Timeout|Interval) is not defined`),
+		"use sleep(), or schedule() for what recurs",
+	},
+	{
+		regexp.MustCompile(`\bfetch is not defined`),
+		"use http.get() or http.post()",
+	},
+	{
+		regexp.MustCompile(`\bprocess is not defined`),
+		"use env() for environment variables",
+	},
+	{
+		regexp.MustCompile(`\brequire is not defined|Dynamic require`),
+		`use import, with a path such as "./prices.js"`,
+	},
+	{
+		regexp.MustCompile(`\bIntl is not defined|radix argument must be`),
+		"there are no locales here; use toFixed(), or exportCSV's decimal option",
+	},
+	{
+		regexp.MustCompile(`before initialization`),
+		"it is declared further down, or hides a function of the API such as period or meter",
+	},
+	{
+		regexp.MustCompile(`\bhelp is not defined`),
+		"at the REPL, type .help",
+	},
+	{
+		regexp.MustCompile(`unknown option "(baud|parity|stopbits|databits|retries)"`),
+		`it belongs in the bus, as in "rtu:///dev/ttyUSB0?baud=9600"`,
+	},
 }
 
 var (
@@ -27,23 +52,37 @@ var (
 	missingMember = regexp.MustCompile(`Object has no member '(\w+)'`)
 )
 
-// hint adds a cure to one of JavaScript's own errors.
-func (r *Runtime) hint(err error) error {
+// otherMethods are those of state, http and console that are offered for a misspelt one.
+var otherMethods = []string{"get", "set", "delete", "post", "log", "warn", "error"}
+
+// addHint says what to do about one of JavaScript's own errors, where that is known.
+func (r *Runtime) addHint(err error) error {
 	if err == nil {
 		return nil
 	}
-	for _, habit := range habits {
-		if habit.symptom.MatchString(err.Error()) {
-			return problem.From(err).WithHint("%s", habit.cure)
+	message := err.Error()
+	for _, mistake := range commonMistakes {
+		if mistake.message.MatchString(message) {
+			return problem.From(err).WithHint("%s", mistake.hint)
 		}
 	}
-	methods := slices.Concat(r.meterPrototype.Keys(), []string{"get", "set", "delete", "post", "log", "warn", "error"})
-	for pattern, names := range map[*regexp.Regexp][]string{undefinedName: r.VM.GlobalObject().Keys(), missingMember: methods} {
-		if m := pattern.FindStringSubmatch(err.Error()); m != nil {
-			if nearest, near := problem.Nearest(m[1], names); near && nearest != m[1] {
-				return problem.From(err).WithHint("did you mean %s?", nearest)
-			}
-		}
+	meant, found := meantName(undefinedName, message, r.VM.GlobalObject().Keys())
+	if !found {
+		meant, found = meantName(missingMember, message, slices.Concat(r.meterPrototype.Keys(), otherMethods))
+	}
+	if found {
+		return problem.From(err).WithHint("did you mean %s?", meant)
 	}
 	return err
+}
+
+// meantName returns the valid name of which the pattern finds a misspelling in the message.
+func meantName(pattern *regexp.Regexp, message string, valid []string) (string, bool) {
+	match := pattern.FindStringSubmatch(message)
+	if match == nil {
+		return "", false
+	}
+	written := match[1]
+	nearest, near := problem.Nearest(written, valid)
+	return nearest, near && nearest != written
 }

@@ -2,17 +2,15 @@ package bindings
 
 import (
 	"context"
-	"runtime/debug"
 	"time"
 
-	"meterhost/bindings/js"
 	"meterhost/bindings/process"
 	"meterhost/engine/api"
 	"meterhost/engine/host"
 )
 
-// ChildCommand is the first argument with which this program is a script's process.
-const ChildCommand = "script-process"
+// stopGrace is how long a script that has been told to stop may take, before its process is ended.
+const stopGrace = 2 * time.Second
 
 // Scripts starts each script in a process of its own. It implements host.Scripts.
 type Scripts struct {
@@ -26,7 +24,7 @@ type Scripts struct {
 
 // Start implements host.Scripts.
 func (s *Scripts) Start(session api.Caller) (host.Script, error) {
-	config := process.Config{Command: ChildCommand, Runs: "script", Memory: s.Memory, Grace: 2 * time.Second, Env: s.Env}
+	config := process.Config{Command: ChildCommand, Runs: "script", Memory: s.Memory, Grace: stopGrace, Env: s.Env}
 	child, err := process.Start(config, session)
 	if err != nil {
 		return nil, err
@@ -34,46 +32,28 @@ func (s *Scripts) Start(session api.Caller) (host.Script, error) {
 	return script{child}, nil
 }
 
-// opBuild reads the script at a path, with its imports. It runs none of them.
-const opBuild api.Op[string, js.Bundle] = "build"
-
-// script is a script's process.
+// script is a script's process, as the host sees it.
 type script struct{ *process.Process }
 
-// Call loads files in two calls, so that the host learns which to watch even if the
-// top level ends the process.
-func (s script) Call(ctx context.Context, op string, in, out any) error {
+// Call passes everything on to the process, but for a load from files.
+func (s script) Call(ctx context.Context, op string, in, out any) (err error) {
 	program, isLoad := in.(api.Program)
 	if !isLoad || program.Code != "" {
 		return s.Process.Call(ctx, op, in, out)
 	}
-	loaded := out.(*api.Loaded)
-	bundle, err := opBuild.Call(ctx, s.Process, program.Path)
-	if err == nil {
-		program.Code = bundle.Code
-		*loaded, err = api.Load.Call(ctx, s.Process, program)
-	}
-	loaded.Files = bundle.Files
+	*out.(*api.Loaded), err = s.loadFiles(ctx, program)
 	return err
 }
 
-// Child returns what a script's process serves.
-func Child(host api.Caller) api.Caller {
-	var r *Runtime
-	handlers := api.Handlers{}
-	opBuild.Handle(handlers, func(_ context.Context, path string) (js.Bundle, error) {
-		return js.Build(path, js.Async)
-	})
-	api.Load.Handle(handlers, func(ctx context.Context, p api.Program) (api.Loaded, error) {
-		defer debug.FreeOSMemory() // bundling and compiling need more than most scripts ever do
-		r = New(Config{Host: host, Program: p})
-		return r.Load(ctx, js.Async)
-	})
-	api.RunJob.Handle(handlers, func(ctx context.Context, run api.JobRun) (api.None, error) {
-		return r.runJob(ctx, run)
-	})
-	api.Notify.Handle(handlers, func(ctx context.Context, alarm api.Alarm) (api.None, error) {
-		return r.notify(ctx, alarm)
-	})
-	return handlers
+// loadFiles takes two calls, so that the host learns which files to watch even if
+// the top level ends the process.
+func (s script) loadFiles(ctx context.Context, program api.Program) (api.Loaded, error) {
+	bundle, err := opBuild.Call(ctx, s.Process, program.Path)
+	if err != nil {
+		return api.Loaded{Files: bundle.Files}, err
+	}
+	program.Code = bundle.Code
+	loaded, err := api.Load.Call(ctx, s.Process, program)
+	loaded.Files = bundle.Files
+	return loaded, err
 }

@@ -16,7 +16,7 @@ func (b Bridge) Optional(what string, value goja.Value, into any) {
 		return
 	}
 	if _, isFunction := goja.AssertFunction(value); isFunction {
-		b.Check(problem.Invalidf("%s cannot be a function", what))
+		b.Throw(problem.Invalidf("%s cannot be a function", what))
 	}
 	text, err := b.Text(value)
 	b.Check(err)
@@ -26,7 +26,7 @@ func (b Bridge) Optional(what string, value goja.Value, into any) {
 // Required reads an argument of a native function. What names it in errors.
 func (b Bridge) Required(what string, value goja.Value, into any) {
 	if !Given(value) {
-		b.Check(problem.Invalidf("%s is missing", what))
+		b.Throw(problem.Invalidf("%s is missing", what))
 	}
 	b.Optional(what, value, into)
 }
@@ -40,7 +40,7 @@ func (b Bridge) Secret() Bridge {
 // AtMost refuses arguments that would otherwise be ignored.
 func (b Bridge) AtMost(call goja.FunctionCall, n int, usage string) {
 	if len(call.Arguments) > n {
-		b.Check(problem.Invalidf("too many arguments").WithHint("write %s", usage))
+		b.Throw(problem.Invalidf("too many arguments").WithHint("write %s", usage))
 	}
 }
 
@@ -55,7 +55,7 @@ func (b Bridge) Duration(what string, value goja.Value) time.Duration {
 	var milliseconds float64
 	b.Required(what, value, &milliseconds)
 	if milliseconds < 0 || milliseconds > mostMilliseconds {
-		b.Check(problem.Invalidf("%s cannot be %v milliseconds", what, milliseconds))
+		b.Throw(problem.Invalidf("%s cannot be %v milliseconds", what, milliseconds))
 	}
 	return time.Duration(milliseconds * float64(time.Millisecond))
 }

@@ -102,6 +102,9 @@ func (b Bridge) Date(t time.Time) goja.Value {
 	return date
 }
 
+// Throw makes a native function throw one of our errors.
+func (b Bridge) Throw(err error) { Throw(b.VM, err) }
+
 // Check makes a native function throw, if there is an error.
 func (b Bridge) Check(err error) {
 	if err == nil {
@@ -112,6 +115,6 @@ func (b Bridge) Check(err error) {
 	case *goja.Exception, *goja.InterruptedError, *goja.StackOverflowError:
 		panic(err)
 	default:
-		Throw(b.VM, err)
+		b.Throw(err)
 	}
 }

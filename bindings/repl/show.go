@@ -2,14 +2,19 @@ package repl
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
+	"github.com/dop251/goja"
+
 	"meterhost/bindings"
 	"meterhost/bindings/js"
+)
 
-	"github.com/dop251/goja"
+const (
+	// longestLine is the most bytes in which an object is still shown on one line.
+	longestLine = 100
+	mostRows    = 200
 )
 
 // Shown is a result for people: a line of text, a table, or both.
@@ -22,86 +27,117 @@ type Shown struct {
 
 // present lays out readings, lists of rows and long objects as tables.
 func (r *REPL) present(value goja.Value) Shown {
-	const shortLine, mostRows = 100, 200
-	object, ok := value.(*goja.Object)
 	if bindings.IsReading(value) {
-		return r.presentReadings([]*goja.Object{object})
+		return r.presentReadings([]*goja.Object{value.(*goja.Object)})
 	}
-	if text := r.Describe(value); !ok || len(text) <= shortLine && !js.IsArray(value) {
-		return Shown{Text: text}
+	line := r.runtime.Describe(value)
+	if object, ok := js.PlainObject(value); ok && len(line) > longestLine {
+		return r.presentProperties(object)
 	}
-	if object.ClassName() == "Object" {
-		var shown Shown
-		for _, key := range object.Keys() {
-			shown.Rows = append(shown.Rows, []string{key, r.PropertyText(object, key)})
-		}
-		return shown
+	items := r.plainObjectsIn(value)
+	switch {
+	case len(items) == 0:
+		return Shown{Text: line}
+	case allReadings(items):
+		return r.presentReadings(items)
 	}
-	if items := r.objects(value); len(items) > 0 {
-		if !slices.ContainsFunc(items, func(o *goja.Object) bool { return !bindings.IsReading(o) }) {
-			return r.presentReadings(items)
-		}
-		shown := Shown{Header: items[0].Keys()}
-		if len(items) > mostRows {
-			shown.Text = fmt.Sprintf("the first %d of %d rows", mostRows, len(items))
-		}
-		for _, item := range items[:min(len(items), mostRows)] {
-			row := make([]string, len(shown.Header))
-			for i, key := range shown.Header {
-				row[i] = r.PropertyText(item, key)
-			}
-			shown.Rows = append(shown.Rows, row)
-		}
-		return shown
-	}
-	return Shown{Text: r.Describe(value)}
+	return r.presentRows(items)
 }
 
-// objects returns the items of a list that holds plain objects and nothing else.
-func (r *REPL) objects(list goja.Value) (items []*goja.Object) {
+// plainObjectsIn returns the items of a list that holds plain objects and nothing else.
+func (r *REPL) plainObjectsIn(list goja.Value) []*goja.Object {
 	if !js.IsArray(list) {
 		return nil
 	}
-	r.VM.ForOf(list, func(item goja.Value) bool {
-		object, ok := item.(*goja.Object)
-		if items = append(items, object); !ok || object.ClassName() != "Object" {
+	var items []*goja.Object
+	r.vm.ForOf(list, func(item goja.Value) bool {
+		object, ok := js.PlainObject(item)
+		if !ok {
 			items = nil
+			return false
 		}
-		return items != nil
+		items = append(items, object)
+		return true
 	})
 	return items
 }
 
-// presentReadings has a row for each quantity and a column for each reading.
-func (r *REPL) presentReadings(list []*goja.Object) Shown {
-	var shown Shown
-	var notes []string
-	rows := map[string][]string{}
-	for i, reading := range list {
-		name := reading.Get("meter").String()
-		shown.Header = append(shown.Header, name)
-		values := reading.Get("values").(*goja.Object)
-		units, hasUnits := reading.Get("units").(*goja.Object)
-		for _, key := range values.Keys() {
-			if rows[key] == nil {
-				rows[key] = append([]string{key}, make([]string, len(list)+1)...)
-				shown.Rows = append(shown.Rows, rows[key])
-			}
-			if rows[key][i+1] = r.PropertyText(values, key); hasUnits {
-				rows[key][len(list)+1] = r.PropertyText(units, key)
-			}
-		}
-		if failure, failed := reading.Get("error").(*goja.Object); failed {
-			notes = append(notes, name+": "+r.PropertyText(failure, "message"))
-		}
-		if errs, ok := reading.Get("errors").(*goja.Object); ok {
-			for _, key := range errs.Keys() {
-				notes = append(notes, fmt.Sprintf("%s: %s: %s", name, key, r.PropertyText(errs, key)))
-			}
+func allReadings(items []*goja.Object) bool {
+	for _, item := range items {
+		if !bindings.IsReading(item) {
+			return false
 		}
 	}
-	at, _ := list[0].Get("time").Export().(time.Time)
-	shown.Header = append(append([]string{at.In(r.Zone()).Format(time.DateTime)}, shown.Header...), "")
-	shown.Text = strings.Join(notes, "\n")
+	return true
+}
+
+func (r *REPL) presentProperties(object *goja.Object) Shown {
+	var shown Shown
+	for _, key := range object.Keys() {
+		shown.Rows = append(shown.Rows, []string{key, r.runtime.PropertyText(object, key)})
+	}
 	return shown
+}
+
+// presentRows takes its columns from the first item.
+func (r *REPL) presentRows(items []*goja.Object) Shown {
+	shown := Shown{Header: items[0].Keys()}
+	if len(items) > mostRows {
+		shown.Text = fmt.Sprintf("the first %d of %d rows", mostRows, len(items))
+		items = items[:mostRows]
+	}
+	for _, item := range items {
+		row := make([]string, len(shown.Header))
+		for i, key := range shown.Header {
+			row[i] = r.runtime.PropertyText(item, key)
+		}
+		shown.Rows = append(shown.Rows, row)
+	}
+	return shown
+}
+
+// presentReadings has a row for each quantity: its name, its value in each reading, and its unit.
+func (r *REPL) presentReadings(readings []*goja.Object) Shown {
+	at, _ := readings[0].Get("time").Export().(time.Time)
+	shown := Shown{Header: []string{at.In(r.runtime.Zone()).Format(time.DateTime)}}
+	unitColumn := len(readings) + 1
+	rowOf := map[string][]string{}
+	var failures []string
+	for i, one := range readings {
+		meter := one.Get("meter").String()
+		shown.Header = append(shown.Header, meter)
+		values := one.Get("values").(*goja.Object)
+		units, hasUnits := one.Get("units").(*goja.Object)
+		for _, quantity := range values.Keys() {
+			row := rowOf[quantity]
+			if row == nil {
+				row = make([]string, unitColumn+1)
+				row[0] = quantity
+				rowOf[quantity] = row
+				shown.Rows = append(shown.Rows, row)
+			}
+			row[i+1] = r.runtime.PropertyText(values, quantity)
+			if hasUnits {
+				row[unitColumn] = r.runtime.PropertyText(units, quantity)
+			}
+		}
+		failures = append(failures, r.failuresOf(meter, one)...)
+	}
+	shown.Header = append(shown.Header, "") // above the units
+	shown.Text = strings.Join(failures, "\n")
+	return shown
+}
+
+// failuresOf has a line for each thing that a reading lacks.
+func (r *REPL) failuresOf(meter string, one *goja.Object) []string {
+	var lines []string
+	if failure, failed := one.Get("error").(*goja.Object); failed {
+		lines = append(lines, meter+": "+r.runtime.PropertyText(failure, "message"))
+	}
+	if errs, ok := one.Get("errors").(*goja.Object); ok {
+		for _, quantity := range errs.Keys() {
+			lines = append(lines, fmt.Sprintf("%s: %s: %s", meter, quantity, r.runtime.PropertyText(errs, quantity)))
+		}
+	}
+	return lines
 }
