@@ -31,6 +31,9 @@ const jsconfig = `{
 }
 `
 
+// starterFile is a file that init writes.
+type starterFile struct{ name, text string }
+
 func (a *app) initSite() *cobra.Command {
 	var forDriver bool
 	cmd := &cobra.Command{
@@ -41,47 +44,66 @@ editor completes and checks it. Only the types are ever overwritten.`,
 		Example: "  meterhost init\n  meterhost init --driver drivers",
 		Args:    arguments(0, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			dir, script := filepath.Join(append(args, ".")...), "site.js"
-			if ext := filepath.Ext(dir); ext == ".js" || ext == ".ts" {
-				dir, script = filepath.Dir(dir), filepath.Base(dir)
-			}
-			files := [][2]string{{script, scripts.Site}, {"meterhost.d.ts", bindings.Types}, {"jsconfig.json", jsconfig}}
-			if forDriver {
-				// The two APIs declare some of the same names, so drivers get a folder of their own.
-				if files = [][2]string{{"driver.d.ts", scripts.DriverTypes}, files[2]}; len(args) == 0 {
-					dir = "drivers"
-				}
-			}
-			if err := disk.MkdirAll(dir, 0o755, nil); err != nil {
-				return err
-			}
-			for _, f := range files {
-				if err := a.create(filepath.Join(dir, f[0]), f[1]); err != nil {
-					return err
-				}
-			}
+			dir, script := splitInitArgument(args)
 			if !forDriver {
-				a.printf("Next: meterhost run %s --once", filepath.Join(dir, script))
+				return a.writeSiteFiles(dir, script)
 			}
-			return nil
+			if len(args) == 0 {
+				// The two APIs declare some of the same names, so drivers get a folder of their own.
+				dir = "drivers"
+			}
+			types := starterFile{"driver.d.ts", scripts.DriverTypes}
+			return a.writeStarterFiles(dir, types, starterFile{"jsconfig.json", jsconfig})
 		},
 	}
 	cmd.Flags().BoolVar(&forDriver, "driver", false, "write the types for drivers instead (default folder: drivers)")
 	return cmd
 }
 
-func (a *app) create(path, text string) error {
-	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) && !strings.HasSuffix(path, ".d.ts") {
-		a.printf("kept  %s, which exists", path)
-		return nil
+// splitInitArgument takes the path of a script too, in place of a folder.
+func splitInitArgument(args []string) (dir, script string) {
+	path := "."
+	if len(args) == 1 {
+		path = filepath.Clean(args[0])
 	}
-	if err := writeText(path, text); err != nil {
-		return failed(err)
+	if ext := filepath.Ext(path); ext == ".js" || ext == ".ts" {
+		return filepath.Dir(path), filepath.Base(path)
 	}
-	a.printf("wrote %s", path)
+	return path, "site.js"
+}
+
+func (a *app) writeSiteFiles(dir, script string) error {
+	site := starterFile{script, scripts.Site}
+	types := starterFile{"meterhost.d.ts", bindings.Types}
+	if err := a.writeStarterFiles(dir, site, types, starterFile{"jsconfig.json", jsconfig}); err != nil {
+		return err
+	}
+	a.printf("Next: meterhost run %s --once", filepath.Join(dir, script))
 	return nil
 }
 
+// writeStarterFiles keeps files that exist. Only types are replaced, since they belong to this release.
+func (a *app) writeStarterFiles(dir string, files ...starterFile) error {
+	if err := disk.MkdirAll(dir, 0o755, nil); err != nil {
+		return err
+	}
+	for _, file := range files {
+		path := filepath.Join(dir, file.name)
+		_, err := os.Lstat(path)
+		exists := !errors.Is(err, fs.ErrNotExist)
+		if exists && !strings.HasSuffix(path, ".d.ts") {
+			a.printf("kept  %s, which exists", path)
+			continue
+		}
+		if err := writeText(path, file.text); err != nil {
+			return failed(err)
+		}
+		a.printf("wrote %s", path)
+	}
+	return nil
+}
+
+// writeText writes a file whole or not at all.
 func writeText(path, text string) error {
 	_, err := csvfile.WriteFile(path, func(w io.Writer) error {
 		_, err := io.WriteString(w, text)

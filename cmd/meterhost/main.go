@@ -12,7 +12,7 @@ import (
 	"os/signal"
 	"syscall"
 	"time"
-	_ "time/tzdata"
+	_ "time/tzdata" // a small computer may have no zone files
 
 	"github.com/spf13/cobra"
 
@@ -38,6 +38,7 @@ const (
 )
 
 func main() {
+	// Scripts and drivers run in child processes of this same program, in which these do not return.
 	process.Main(bindings.ChildCommand, bindings.Child)
 	process.Main(driver.ChildCommand, driver.Child)
 	os.Exit(execute(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
@@ -48,6 +49,7 @@ type failure struct{ error }
 
 func (f failure) Unwrap() error { return f.error }
 
+// failed gives an error the exit status 1, even if its code is invalid.
 func failed(err error) error {
 	if err == nil {
 		return nil
@@ -55,26 +57,35 @@ func failed(err error) error {
 	return failure{err}
 }
 
+// execute runs a command line, and returns its exit status.
 func execute(ctx context.Context, args []string, in io.Reader, out, errOut io.Writer) int {
 	a := &app{in: in, out: out, errOut: errOut}
 	root := a.root()
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(rpc.WithPatience(ctx, commandPatience))
 	a.progress("")
-	_, inFile := errors.AsType[failure](err)
-	switch {
-	case err == nil:
+	if err == nil {
 		return exitDone
+	}
+	return a.reportFailure(cmd, err)
+}
+
+// reportFailure prints a command's error, and returns the exit status.
+func (a *app) reportFailure(cmd *cobra.Command, err error) int {
+	message := printable(err.Error())
+	switch {
 	case errors.Is(err, host.ErrReported):
 		return exitFailed
 	case !a.started:
-		fmt.Fprintf(a.errOut, "meterhost: %s\nSee `%s --help`.\n", printable(err.Error()), cmd.CommandPath())
+		fmt.Fprintf(a.errOut, "meterhost: %s\nSee `%s --help`.\n", message, cmd.CommandPath())
 		return exitUsage
 	case problem.CodeOf(err) == problem.Cancelled:
-		err = errors.New("interrupted")
+		fmt.Fprintln(a.errOut, "meterhost: interrupted")
+		return exitFailed
 	}
-	fmt.Fprintln(a.errOut, "meterhost:", printable(err.Error()))
-	if problem.CodeOf(err) == problem.Invalid && !inFile {
+	fmt.Fprintln(a.errOut, "meterhost:", message)
+	_, isFailure := errors.AsType[failure](err)
+	if problem.CodeOf(err) == problem.Invalid && !isFailure {
 		return exitUsage
 	}
 	return exitFailed
@@ -87,7 +98,9 @@ func (a *app) root() *cobra.Command {
 		Example: `  meterhost demo
   meterhost init && meterhost run site.js
   meterhost export billing --period last-month`,
-		SilenceErrors: true, SilenceUsage: true, Version: version(),
+		Version:           version(),
+		SilenceErrors:     true,
+		SilenceUsage:      true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return a.start(cmd) },
 	}
 	root.SetIn(a.in)
@@ -95,21 +108,18 @@ func (a *app) root() *cobra.Command {
 	root.SetErr(a.errOut)
 	root.SetFlagErrorFunc(suggestFlag)
 	a.addFlags(root)
-	for _, group := range []struct {
-		title    string
-		commands []*cobra.Command
-	}{
-		{"Hosting:", []*cobra.Command{a.demo(), a.run(), a.status(), a.backup(), a.verify()}},
-		{"Data:", []*cobra.Command{a.export(), a.importFile(), a.correct()}},
-		{"At the meter:", []*cobra.Command{a.ports(), a.scan(), a.read(), a.repl(), a.configure(), a.audit()}},
-		{"Writing a site:", []*cobra.Command{a.initSite(), a.check(), a.rehearse(), a.models(), a.simulate()}},
-	} {
-		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
-		for _, cmd := range group.commands {
-			cmd.GroupID = group.title
+
+	addSection := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, cmd := range commands {
+			cmd.GroupID = title
 			root.AddCommand(cmd)
 		}
 	}
+	addSection("Hosting:", a.demo(), a.run(), a.status(), a.backup(), a.verify())
+	addSection("Data:", a.export(), a.importFile(), a.correct())
+	addSection("At the meter:", a.ports(), a.scan(), a.read(), a.repl(), a.configure(), a.audit())
+	addSection("Writing a site:", a.initSite(), a.check(), a.rehearse(), a.models(), a.simulate())
 	root.AddCommand(a.version())
 	return root
 }

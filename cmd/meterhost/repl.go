@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -34,10 +33,16 @@ trace(true)                  show each frame
 
 Tab completes. _ is the last result. Ctrl-C stops a call. .exit or Ctrl-D leaves.`
 
+// replFlags is the command line of repl.
+type replFlags struct {
+	target      target
+	bus         string
+	allowWrites bool
+	exportDir   string
+}
+
 func (a *app) repl() *cobra.Command {
-	var c repl.Config
-	var t target
-	var bus string
+	var flags replFlags
 	cmd := &cobra.Command{
 		Use:   "repl [SITE.js]",
 		Short: "Try the script API line by line",
@@ -48,136 +53,152 @@ Beside a running host, the REPL shares its connections.`,
   meterhost repl --bus sim:// --model finder-7e
   echo 'main.read(["power"])' | meterhost repl site.js`,
 		Args: arguments(0, 1),
-		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			if len(args) == 1 {
-				c.Script = args[0]
-			}
-			if bus == "" && t.model != "" {
-				return problem.Invalidf("--model needs --bus")
-			}
-			if c.Meter, _, err = a.declaration(t, bus); err != nil {
+		RunE: func(cmd *cobra.Command, args []string) error {
+			config, err := a.replConfig(flags, args)
+			if err != nil {
 				return err
 			}
-			if c.ExportDir != "" {
-				if c.ExportDir, err = filepath.Abs(c.ExportDir); err != nil {
-					return err
-				}
-			}
-			c.Show, c.Trace, c.Tracing = a.show, a.tracer, a.trace
 			return a.withHost(cmd.Context(), func(h api.Caller) error {
-				c.Host = h
-				return a.converse(cmd.Context(), c)
+				config.Host = h
+				return a.runREPL(cmd.Context(), config)
 			})
 		},
 	}
-	a.addTargetFlags(cmd, &t, false)
-	cmd.Flags().StringVar(&bus, "bus", "", "the bus of the meter m, and of others that name none")
-	cmd.Flags().BoolVar(&c.AllowWrites, "allow-writes", false, "allow writes to meters")
-	cmd.Flags().StringVar(&c.ExportDir, "export-dir", "", "the `folder` for exports (default exports in the data folder)")
+	a.addTargetFlags(cmd, &flags.target, false)
+	f := cmd.Flags()
+	f.StringVar(&flags.bus, "bus", "", "the bus of the meter m, and of others that name none")
+	f.BoolVar(&flags.allowWrites, "allow-writes", false, "allow writes to meters")
+	f.StringVar(&flags.exportDir, "export-dir", "", "the `folder` for exports (default exports in the data folder)")
 	return cmd
 }
 
-func (a *app) show(s repl.Shown) {
-	if a.table(s.Header, s.Rows); s.Text != "" || s.Rows == nil {
-		a.printf("%s", s.Text)
+func (a *app) replConfig(flags replFlags, args []string) (repl.Config, error) {
+	if flags.bus == "" && flags.target.model != "" {
+		return repl.Config{}, problem.Invalidf("--model needs --bus")
+	}
+	meter, _, err := a.declaration(flags.target, flags.bus)
+	if err != nil {
+		return repl.Config{}, err
+	}
+	config := repl.Config{
+		Meter:       meter,
+		AllowWrites: flags.allowWrites,
+		Show:        a.showResult,
+		Trace:       a.tracer,
+		Tracing:     a.trace,
+	}
+	if len(args) == 1 {
+		config.Script = args[0]
+	}
+	if flags.exportDir != "" {
+		config.ExportDir, err = filepath.Abs(flags.exportDir) // a running host has another working folder
+	}
+	return config, err
+}
+
+func (a *app) showResult(shown repl.Shown) {
+	a.table(shown.Header, shown.Rows)
+	if shown.Text != "" || shown.Rows == nil { // console.log() prints an empty line
+		a.printf("%s", shown.Text)
 	}
 }
 
-// prompter gives lines, and io.EOF after the last.
-type prompter func(prompt string) (string, error)
-
-func (a *app) converse(ctx context.Context, c repl.Config) error {
+func (a *app) runREPL(ctx context.Context, config repl.Config) error {
 	loading, stop := interruptible(ctx)
-	session, err := repl.New(loading, c)
-	if stop(); err != nil {
-		if c.Script != "" {
-			return failed(err)
-		}
+	session, err := repl.New(loading, config)
+	stop()
+	if err != nil && config.Script != "" {
+		return failed(err)
+	}
+	if err != nil {
 		return err
 	}
 	if !isTerminal(a.in) || !isTerminal(a.out) {
-		lines := bufio.NewScanner(a.in)
-		lines.Buffer(nil, js.MaxFile)
-		return a.loop(ctx, session, false, func(string) (string, error) {
-			if !lines.Scan() {
-				return "", cmp.Or(lines.Err(), io.EOF)
-			}
-			return strings.TrimPrefix(lines.Text(), "\ufeff"), nil
-		})
+		return a.evaluatePipe(ctx, session)
 	}
+	return a.evaluateTerminal(ctx, session)
+}
+
+// evaluatePipe goes on after an error, and then ends with status 1. Ctrl-C ends it at once.
+func (a *app) evaluatePipe(ctx context.Context, session *repl.REPL) error {
+	const byteOrderMark = "\ufeff"
+	lines := bufio.NewScanner(a.in)
+	lines.Buffer(nil, js.MaxFile)
+	nextLine := func(string) (string, error) {
+		if !lines.Scan() {
+			return "", cmp.Or(lines.Err(), io.EOF)
+		}
+		return strings.TrimPrefix(lines.Text(), byteOrderMark), nil
+	}
+
+	var result error
+	for {
+		input, err := a.readREPLInput(nextLine)
+		atEnd := errors.Is(err, io.EOF)
+		if err != nil && !atEnd {
+			return err
+		}
+		if atEnd && input == "" {
+			return result
+		}
+		// Input that the end has cut short is evaluated too, so that its error is reported.
+		err = a.evaluate(ctx, session, input)
+		if problem.CodeOf(err) == problem.Cancelled {
+			return err
+		}
+		if err != nil {
+			result = host.ErrReported
+		}
+	}
+}
+
+func (a *app) evaluateTerminal(ctx context.Context, session *repl.REPL) error {
+	const mostNames = 40
 	a.printf("meterhost %s. Type .help for help.", version())
 	if names := session.Meters(); names != nil {
-		a.printf("Meters: %s", strings.Join(names[:min(len(names), 40)], ", "))
+		a.printf("Meters: %s", strings.Join(names[:min(len(names), mostNames)], ", "))
 	}
-	cooked, _ := liner.TerminalMode() // it is a terminal
-	editor := liner.NewLiner()
-	defer editor.Close()
-	raw, _ := liner.TerminalMode()
-	editor.SetCtrlCAborts(true)
-	editor.SetMultiLineMode(true)
-	editor.SetTabCompletionStyle(liner.TabPrints)
-	editor.SetWordCompleter(func(line string, pos int) (string, []string, string) {
-		head, words := session.Complete(ctx, string([]rune(line)[:pos]))
-		return head, words, string([]rune(line)[pos:])
-	})
-	remember := history(editor)
-	return a.loop(ctx, session, true, func(prompt string) (string, error) {
-		// Between prompts the terminal is as it was found, in case the process is killed.
-		_ = raw.ApplyMode()
-		defer cooked.ApplyMode() //nolint:errcheck // a terminal that is gone fails the next prompt
-		line, err := editor.Prompt(prompt)
-		remember(line)
-		return line, err
-	})
-}
-
-// history loads earlier lines, and returns how to add one. Without a place to
-// keep them, they last for this REPL only.
-func history(editor *liner.State) (remember func(string)) {
-	dir, err := os.UserConfigDir()
-	path := filepath.Join(dir, "meterhost", "history")
-	keep := err == nil && os.MkdirAll(filepath.Dir(path), 0o700) == nil
-	if text, err := os.ReadFile(path); keep && err == nil {
-		_, _ = editor.ReadHistory(bytes.NewReader(text))
-	}
-	return func(line string) {
-		if strings.TrimSpace(line) == "" {
-			return
+	editor := openLineEditor(func(line string) (string, []string) { return session.Complete(ctx, line) })
+	defer editor.close()
+	for {
+		input, err := a.readREPLInput(editor.prompt)
+		if errors.Is(err, io.EOF) {
+			return nil
 		}
-		var text bytes.Buffer
-		editor.AppendHistory(line)
-		if _, err := editor.WriteHistory(&text); keep && err == nil {
-			_ = os.WriteFile(path, text.Bytes(), 0o600)
+		if err != nil {
+			return err
 		}
+		_ = a.evaluate(ctx, session, input) // the error has been shown, and the user goes on
 	}
 }
 
-// loop goes on after an error. Piped input then ends with status 1.
-func (a *app) loop(ctx context.Context, session *repl.REPL, interactive bool, next prompter) (result error) {
-	for input := ""; ; {
-		line, err := next(map[bool]string{true: "> ", false: "… "}[input == ""])
-		command, ended := strings.TrimSpace(line), errors.Is(err, io.EOF)
-		switch {
-		case errors.Is(err, liner.ErrPromptAborted):
+// readREPLInput gathers lines until they are whole JavaScript. After .exit it returns
+// io.EOF, and after the last line io.EOF with whatever was not yet whole.
+func (a *app) readREPLInput(nextLine func(prompt string) (string, error)) (string, error) {
+	input := ""
+	for {
+		prompt := "> "
+		if input != "" {
+			prompt = "… "
+		}
+		line, err := nextLine(prompt)
+		if errors.Is(err, liner.ErrPromptAborted) { // by Ctrl-C
 			input = ""
 			continue
-		case err != nil && !ended:
-			return err
-		case command == ".exit" || ended && (input == "" || interactive):
-			return result
-		case command == ".help":
+		}
+		if err != nil {
+			return input, err
+		}
+		switch strings.TrimSpace(line) {
+		case ".exit":
+			return "", io.EOF
+		case ".help":
 			a.printf("%s", replHelp)
 			continue
 		}
-		if input += line + "\n"; !ended && repl.Incomplete(input) {
-			continue
-		}
-		err = a.evaluate(ctx, session, input)
-		if input = ""; err != nil && !interactive {
-			result = host.ErrReported
-		}
-		if problem.CodeOf(err) == problem.Cancelled && !interactive {
-			return err
+		input += line + "\n"
+		if !repl.Incomplete(input) {
+			return input, nil
 		}
 	}
 }
