@@ -82,9 +82,22 @@ interface Meter {
   /** Writes settings and reads them back. Needs --allow-writes. */
   configure(settings: Record<string, string | number | boolean>, options?: { dryRun?: boolean }): Outcome;
   /** Needs --allow-writes, and confirm: true if it erases data. */
-  command(name: string, args?: Record<string, string | number | boolean>, options?: { confirm?: boolean; dryRun?: boolean }): Outcome;
+  command(
+    name: string,
+    args?: Record<string, string | number | boolean>,
+    options?: { confirm?: boolean; dryRun?: boolean },
+  ): Outcome;
   /** Records that the meter was replaced, and returns the correction's number. */
-  exchange(options: { at: Time; final?: Record<string, number>; first?: Record<string, number>; oldSerial?: string; newSerial?: string; reason?: string }): number;
+  exchange(options: {
+    at: Time;
+    /** The old meter's last values, by quantity. */
+    final?: Record<string, number>;
+    /** The new meter's first values. */
+    first?: Record<string, number>;
+    oldSerial?: string;
+    newSerial?: string;
+    reason?: string;
+  }): number;
   /** Keeps readings out of bills, and returns the correction's number. */
   exclude(options: { at?: Time; from?: Time; to?: Time; quantities?: string[]; reason: string }): number;
   readHolding(address: number, count?: number): number[];

@@ -2,7 +2,8 @@
 
 site({ name: "boiler-room", timezone: "Europe/Vienna" });
 
-const heat = meter("heat", { bus: "rtu:///dev/ttyUSB0?baud=2400&parity=even", unit: 4, model: "./lib/heat-meter.csv" });
+const bus = "rtu:///dev/ttyUSB0?baud=2400&parity=even";
+const heat = meter("heat", { bus, unit: 4, model: "./lib/heat-meter.csv" });
 poll("@hourly", [heat]);
 
 schedule("bill", "5 0 1 * *", { catchUp: true }, (run) => {

@@ -10,8 +10,13 @@ poll("*/15 * * * *", [shop], { quantities: ["energy_import", "power"] });
  * Peak is 07:00 to 19:00 on weekdays. A Date follows the site's zone.
  * @param {Date} start
  */
-const windowOf = (start) => (start.getDay() % 6 !== 0 && start.getHours() >= 7 && start.getHours() < 19 ? "peak" : "offPeak");
+function windowOf(start) {
+  const isWeekday = start.getDay() >= 1 && start.getDay() <= 5;
+  const isDaytime = start.getHours() >= 7 && start.getHours() < 19;
+  return isWeekday && isDaytime ? "peak" : "offPeak";
+}
 
+// From the best to the worst.
 const QUALITIES = ["measured", "estimated", "partial", "suspect", "missing"];
 
 schedule("bill", "5 0 1 * *", { catchUp: true }, (run) => {
@@ -20,7 +25,9 @@ schedule("bill", "5 0 1 * *", { catchUp: true }, (run) => {
 
   const rows = /** @type {const} */ (["peak", "offPeak"]).map((name) => {
     const own = hours.filter((hour) => windowOf(hour.period_start) === name);
-    const quality = QUALITIES[Math.max(...own.map((hour) => QUALITIES.indexOf(hour.quality)))];
+    // A sum is only as good as its worst hour.
+    const ranks = own.map((hour) => QUALITIES.indexOf(hour.quality));
+    const quality = QUALITIES[Math.max(...ranks)];
     // Whole watt-hours add up exactly, where fractions of a kWh would not.
     const wh = own.reduce((sum, hour) => sum + Math.round(1000 * (hour.consumption ?? 0)), 0);
     const kWh = quality === "missing" ? null : wh / 1000;

@@ -14,7 +14,13 @@ const bus = "sim://";
 // `meterhost models` lists the models. Tags become columns in bills.
 // maxPower, in W, lets a bill tell a false reading from a real one.
 const main = meter("main", { bus, unit: 1, model: "emu-professional", maxPower: 43_000 });
-const flat = meter("flat-1", { bus, unit: 2, model: "herholdt-m3pro", maxPower: 14_000, tags: { tenant: "1st floor" } });
+const flat = meter("flat-1", {
+  bus,
+  unit: 2,
+  model: "herholdt-m3pro",
+  maxPower: 14_000,
+  tags: { tenant: "1st floor" },
+});
 
 // Read and store every quarter of an hour.
 poll("*/15 * * * *", [main, flat]);
