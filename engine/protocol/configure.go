@@ -28,7 +28,7 @@ type WriteGuard interface {
 	// Audit records a write and calls send, unless it cannot record it.
 	Audit(w Write, send func() error) error
 	// Visit lends the bus at another URL, to which the meter has moved.
-	Visit(ctx context.Context, url URL, use func(Bus, URL) error) error
+	Visit(url URL, use func(Bus, URL) error) error
 }
 
 // Write is a request that changes a meter.

@@ -136,6 +136,11 @@ type Result struct {
 	Layout Layout
 }
 
+// Reading returns the result as it is stored.
+func (r Result) Reading(site, meter string) reading.Reading {
+	return reading.Reading{Site: site, Meter: meter, Serial: r.Serial, Time: r.Time, Values: r.Values}
+}
+
 // Layout is how a meter holds its values. It is equal from one reading to the next
 // until the meter changes.
 type Layout interface {
