@@ -21,6 +21,7 @@ import (
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
 	"meterhost/engine/host"
+	"meterhost/engine/modbus"
 	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
@@ -106,8 +107,22 @@ func group(cmd *cobra.Command, subcommands ...*cobra.Command) *cobra.Command {
 	return cmd
 }
 
-func (a *app) config() host.Config {
-	return host.Config{Version: version(), Dir: a.data, Clock: clock.System(), Log: a.log, Print: a.print, Models: &a.library, Scripts: &bindings.Scripts{}}
+// config describes a host on a clock, whose scripts and drivers have the usual limits.
+func (a *app) config(c clock.Clock) host.Config {
+	return host.Config{
+		Version:   version(),
+		Dir:       a.data,
+		Clock:     c,
+		Protocols: protocols(c, &a.library),
+		Scripts:   &bindings.Scripts{},
+		Log:       a.log,
+		Print:     a.print,
+	}
+}
+
+// protocols lists all that the program speaks.
+func protocols(c clock.Clock, drivers *driver.Library) []protocol.Protocol {
+	return []protocol.Protocol{modbus.New(c, drivers)}
 }
 
 func (a *app) print(site, text string) {
@@ -175,7 +190,7 @@ func (a *app) withHost(ctx context.Context, use func(api.Caller) error) (err err
 		defer peer.Close()
 		return use(peer)
 	}
-	h := host.New(a.config())
+	h := host.New(a.config(clock.System()))
 	defer func() { err = joinClosing(err, h.Close()) }()
 	session := h.Session()
 	defer session.Close()

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"time"
 
@@ -14,21 +13,22 @@ import (
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
 	"meterhost/engine/host"
+	"meterhost/engine/rehearsal"
 	"meterhost/engine/schedule"
 )
 
-// simulating lends a host on a virtual clock, with simulated meters and a scratch
-// store, and the errors of the scripts that failed to load.
-func simulating(ctx context.Context, c host.Config, virtual *clock.Virtual, paths []string, use func(*host.Host, error) error) (err error) {
-	scratch, err := os.MkdirTemp("", "meterhost-scratch-")
+// rehearsing lends a rehearsal of some scripts on a scratch store, and the errors of those
+// that failed to load.
+func rehearsing(
+	ctx context.Context, c host.Config, paths []string, use func(*rehearsal.Rehearsal, error) error,
+) (err error) {
+	c.Dir = ""
+	r, err := rehearsal.New(c)
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(scratch)
-	c.Dir, c.Simulate, c.Clock = scratch, true, virtual
-	h := host.New(c)
-	defer func() { err = cmp.Or(err, h.Close()) }()
-	return use(h, h.Load(ctx, paths))
+	defer func() { err = cmp.Or(err, r.Close()) }()
+	return use(r, r.Load(ctx, paths))
 }
 
 func (a *app) check() *cobra.Command {
@@ -42,13 +42,13 @@ poll that cannot fit its interval. It touches no bus, web address or data folder
 		Example: "  meterhost check site.js",
 		Args:    arguments(1, -1),
 		RunE: func(cmd *cobra.Command, paths []string) error {
-			c := a.config()
+			c := a.config(clock.NewVirtual(time.Now()))
 			if err := limits.apply(&c); err != nil {
 				return err
 			}
 			ctx, stop := interruptible(cmd.Context())
 			defer stop()
-			return failed(simulating(ctx, c, clock.NewVirtual(time.Now()), paths, func(h *host.Host, loadErr error) error {
+			return failed(rehearsing(ctx, c, paths, func(h *rehearsal.Rehearsal, loadErr error) error {
 				for _, site := range h.Status().Sites {
 					if site.Error == nil {
 						a.showPlan(site)

@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/engine/modbus/meter"
-	"meterhost/engine/modbus/sim"
 	"meterhost/store/reading"
 )
 
@@ -49,7 +48,7 @@ func (a *app) afterBus(t *target, words func(*cobra.Command, *meter.Model) ([]st
 }
 
 func completeQuantities(cmd *cobra.Command, m *meter.Model) (words []string, _ cobra.ShellCompDirective) {
-	quantities, _ := sim.Quantities(cmd.Context(), m) // with no simulator there is nothing to offer
+	quantities, _ := m.Quantities(cmd.Context()) // if only a meter can tell, there is nothing to offer
 	for _, q := range quantities {
 		words = append(words, q.Name+"\t"+q.Unit)
 	}

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/mattn/go-runewidth"
@@ -15,9 +16,10 @@ import (
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
 	"meterhost/engine/host"
+	"meterhost/engine/modbus"
 	"meterhost/engine/modbus/busurl"
-	"meterhost/engine/modbus/sim"
 	"meterhost/engine/modbus/sim/wire"
+	"meterhost/engine/rehearsal"
 	"meterhost/scripts"
 	"meterhost/store/billing"
 	"meterhost/store/disk"
@@ -73,7 +75,7 @@ func (a *app) runDemo(ctx context.Context, page listening) error {
 	if err != nil {
 		return err
 	}
-	c, env := a.config(), []string{}
+	c, env := a.config(clock.System()), []string{}
 	for name, url := range map[string]string{"DEMO_LAN": "tcp://127.0.0.1:5020", "DEMO_RS485": "rtu+tcp://127.0.0.1:5021"} {
 		spec, _ := busurl.Parse(url) // they are the script's defaults
 		spec.Address = "127.0.0.1:0"
@@ -106,27 +108,31 @@ func (a *app) runDemo(ctx context.Context, page listening) error {
 // demoHistory fills the store from last month's start until now, and returns the
 // simulated meters by bus.
 func (a *app) demoHistory(ctx context.Context, script string, virtual *clock.Virtual, month period.Period) (_ map[string][]wire.Device, err error) {
-	c := a.config()
-	c.Clock, c.Simulate, c.Log, c.ExportDir = virtual, true, slog.New(slog.DiscardHandler), filepath.Join(a.data, "scratch")
+	c := a.config(virtual)
+	c.Log = slog.New(slog.DiscardHandler)
+	c.ExportDir = filepath.Join(a.data, "scratch")
 	c.Scripts = &bindings.Scripts{Env: []string{"DEMO_LAN=tcp://127.0.0.1:5020", "DEMO_RS485=rtu+tcp://127.0.0.1:5021"}}
 	defer os.RemoveAll(c.ExportDir)
-	h := host.New(c)
+	h, err := rehearsal.New(c)
+	if err != nil {
+		return nil, err
+	}
 	defer func() { err = cmp.Or(err, h.Close()) }()
 	if err := h.Load(ctx, []string{script}); err != nil {
 		return nil, err
 	}
 	now := time.Now().Add(-time.Second)
 	back := month.End.Add(min(7*time.Hour, now.Sub(month.End)))
-	_, err = h.Rehearse(api.WithStreams(ctx, api.Streams{Progress: a.progress}), now, []host.Cue{
-		{At: month.Start.Add(13*24*time.Hour + 10*time.Hour + 20*time.Minute), Meter: "shop", Do: func(m *sim.Meter) error { return m.Exchange(ctx) }},
-		{At: month.End.Add(-30 * time.Hour), Meter: "flat-2", Do: func(m *sim.Meter) error { m.SetDead(true); return nil }},
-		{At: back, Meter: "flat-2", Do: func(m *sim.Meter) error { m.SetDead(false); return nil }},
-	})
+	cues := slices.Concat(
+		rehearsal.Exchange(ctx, "shop", month.Start.Add(13*24*time.Hour+10*time.Hour+20*time.Minute)),
+		rehearsal.Outage("flat-2", month.End.Add(-30*time.Hour), back),
+	)
+	_, err = h.Play(api.WithStreams(ctx, api.Streams{Progress: a.progress}), now, cues)
 	byBus := map[string][]wire.Device{}
 	for _, m := range h.Status().Sites[0].Meters {
-		if device, absent := h.Simulated(m.Name); absent == nil {
+		if device, absent := h.Meter(m.Name); absent == nil {
 			device.SetDead(false)
-			byBus[m.Bus] = append(byBus[m.Bus], device)
+			byBus[m.Bus] = append(byBus[m.Bus], modbus.FarEnd(device))
 		}
 	}
 	return byBus, err

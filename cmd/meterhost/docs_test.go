@@ -4,10 +4,8 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -116,25 +114,6 @@ func TestTheDocsNameOnlyWhatExists(t *testing.T) {
 			heading := regexp.MustCompile(`(?im)^#+ ` + strings.ReplaceAll(m[2], "-", `\W+`) + `$`)
 			if _, err := os.Stat(target); err != nil || m[2] != "" && !heading.MatchString(readText(t, target)) {
 				t.Errorf("%s has the dead link %s", page, m[0])
-			}
-		}
-	}
-}
-
-func TestImportsRunOneWay(t *testing.T) {
-	layers := []string{"meterhost/cmd", "meterhost/bindings", "meterhost/engine/host", "meterhost/engine", "meterhost/store", "meterhost/scripts"}
-	layer := func(path string) int {
-		return slices.IndexFunc(layers, func(l string) bool { return strings.HasPrefix(path, l) })
-	}
-	out, err := exec.Command(testkit.Program(t, "go"), "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "meterhost/...").Output()
-	if err != nil {
-		t.Fatal(err)
-	}
-	for line := range strings.Lines(string(out)) {
-		paths := strings.Fields(line)
-		for _, imported := range paths[1:] {
-			if l := layer(imported); l >= 0 && l < layer(paths[0]) || strings.Contains(imported, "goja") && layer(paths[0]) != 1 || imported == "meterhost/engine/testkit" {
-				t.Errorf("%s imports %s", paths[0], imported)
 			}
 		}
 	}

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"meterhost/engine/modbus/client"
+	"meterhost/engine/modbus"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim"
 	"meterhost/store/problem"
@@ -82,7 +82,7 @@ func (a *app) models() *cobra.Command {
 
 func describe(ctx context.Context, m *meter.Model) (described, error) {
 	d := described{About: m.About}
-	quantities, err := sim.Quantities(ctx, m)
+	quantities, err := m.Quantities(ctx)
 	for _, q := range quantities {
 		d.Quantities = append(d.Quantities, describedQuantity{q, reading.OBIS(q.Name)})
 	}
@@ -129,7 +129,7 @@ func (a *app) showModel(ctx context.Context, name string, pairs []string, asJSON
 	if err != nil {
 		return err
 	}
-	table, guards := sample.Table()
+	table, _ := sample.Table()
 	for _, f := range table.Fields {
 		d.Registers = append(d.Registers, describedRegister{f.Quantity.Name, requestOf(f.Own), f.Type, f.Order(), cmp.Or(f.Step, "1"), f.Hidden})
 	}
@@ -137,9 +137,9 @@ func (a *app) showModel(ctx context.Context, name string, pairs []string, asJSON
 		d.Registers = append(d.Registers, describedRegister{"serial", requestOf(f.Own), f.Type, f.Order(), "", false})
 	}
 	spec := sim.FactoryBus(m)
-	cost, total := client.Estimate(spec, time.Duration(m.Pause)*time.Millisecond, 0), time.Duration(0)
-	for _, s := range table.Requests(nil, guards, spec, cost) {
-		d.Plan, total = append(d.Plan, requestOf(s)), total+cost.Of(s.End-s.Start)
+	load := modbus.EstimateLoad(m, sample, nil, spec)
+	for _, read := range load.Reads {
+		d.Plan = append(d.Plan, requestOf(read))
 	}
 	if asJSON {
 		return a.json([]described{d})
@@ -147,7 +147,7 @@ func (a *app) showModel(ctx context.Context, name string, pairs []string, asJSON
 	a.showMap(d, table)
 	where := "over TCP"
 	if m.Bus != "tcp" {
-		where = fmt.Sprintf("about %v at %s", total.Round(10*time.Millisecond), spec.Line)
+		where = fmt.Sprintf("about %v at %s", load.Time.Round(10*time.Millisecond), spec.Line)
 	}
 	a.printf("\nread plan for all quantities: %s, %s", count(len(d.Plan), "request"), where)
 	for _, r := range d.Plan {

@@ -14,20 +14,19 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
-	"meterhost/engine/host"
-	"meterhost/engine/modbus/sim"
+	"meterhost/engine/rehearsal"
 	"meterhost/store/period"
 	"meterhost/store/problem"
 )
 
-type rehearsing struct {
+type rehearsalFlags struct {
 	limits
 	from, to, exportDir          string
 	outages, glitches, exchanges []string
 }
 
 func (a *app) rehearse() *cobra.Command {
-	var r rehearsing
+	var r rehearsalFlags
 	cmd := &cobra.Command{
 		Use:   "rehearse SITE.js --from TIME --to TIME",
 		Short: "Run a site in virtual time against simulated meters",
@@ -54,15 +53,17 @@ store. It touches no bus, web address or data folder. The status is 1 if a job f
 	return cmd
 }
 
-func (a *app) runRehearsal(ctx context.Context, r rehearsing, paths []string) error {
-	c, now := a.config(), time.Now()
-	if err := r.apply(&c); err != nil {
+func (a *app) runRehearsal(ctx context.Context, r rehearsalFlags, paths []string) error {
+	now := time.Now()
+	quiet := a.config(clock.NewVirtual(now))
+	if err := r.apply(&quiet); err != nil {
 		return err
 	}
 	// The times are in the site's zone, which only loading the script tells.
-	zone, quiet := time.Local, c
-	quiet.Log, quiet.Print = slog.New(slog.DiscardHandler), func(string, string) {}
-	err := simulating(ctx, quiet, clock.NewVirtual(now), paths, func(h *host.Host, err error) error {
+	zone := time.Local
+	quiet.Log = slog.New(slog.DiscardHandler)
+	quiet.Print = func(string, string) {}
+	err := rehearsing(ctx, quiet, paths, func(h *rehearsal.Rehearsal, err error) error {
 		if err == nil {
 			zone = zoneOf(h.Status().Sites[0].Timezone)
 		}
@@ -83,19 +84,23 @@ func (a *app) runRehearsal(ctx context.Context, r rehearsing, paths []string) er
 	if err = cmp.Or(err, cueErr); err != nil {
 		return err
 	}
+	virtual := clock.NewVirtual(from.Add(-time.Second)) // early, so that what is due at the very start runs
+	c := a.config(virtual)
+	if err := r.apply(&c); err != nil {
+		return err
+	}
 	if c.ExportDir = r.exportDir; c.ExportDir == "" {
 		if c.ExportDir, err = os.MkdirTemp("", "meterhost-rehearsal-"); err != nil {
 			return err
 		}
 		defer os.Remove(c.ExportDir) // only if it has stayed empty
 	}
-	virtual := clock.NewVirtual(from.Add(-time.Second)) // early, so that what is due at the very start runs
 	c.Log = slog.New(virtualLog{a.log.Handler(), virtual})
-	return simulating(ctx, c, virtual, paths, func(h *host.Host, err error) error {
+	return rehearsing(ctx, c, paths, func(h *rehearsal.Rehearsal, err error) error {
 		if err != nil {
 			return failed(err)
 		}
-		result, err := h.Rehearse(ctx, to, cues)
+		result, err := h.Play(ctx, to, cues)
 		if err != nil {
 			return err
 		}
@@ -115,16 +120,18 @@ func (v virtualLog) Handle(ctx context.Context, r slog.Record) error {
 	return v.Handler.Handle(ctx, r)
 }
 
-func (r rehearsing) cues(ctx context.Context, span period.Period, zone *time.Location) (cues []host.Cue, _ error) {
+func (r rehearsalFlags) cues(ctx context.Context, span period.Period, zone *time.Location) (cues []rehearsal.Cue, _ error) {
 	for _, kind := range []struct {
 		flag   string
 		items  []string
 		length time.Duration
-		set    func(m *sim.Meter, on bool) error
+		cues   func(meter string, from, to time.Time) []rehearsal.Cue
 	}{
-		{"outage", r.outages, 24 * time.Hour, func(m *sim.Meter, on bool) error { m.SetDead(on); return nil }},
-		{"glitch", r.glitches, 15 * time.Minute, func(m *sim.Meter, on bool) error { m.SetGlitch(on); return nil }},
-		{"exchange", r.exchanges, 0, func(m *sim.Meter, _ bool) error { return m.Exchange(ctx) }},
+		{"outage", r.outages, 24 * time.Hour, rehearsal.Outage},
+		{"glitch", r.glitches, 15 * time.Minute, rehearsal.Glitch},
+		{"exchange", r.exchanges, 0, func(meter string, at, _ time.Time) []rehearsal.Cue {
+			return rehearsal.Exchange(ctx, meter, at)
+		}},
 	} {
 		for _, item := range kind.items {
 			at := strings.LastIndex(item, "@")
@@ -140,16 +147,13 @@ func (r rehearsing) cues(ctx context.Context, span period.Period, zone *time.Loc
 			if from.Before(span.Start) || from.After(span.End) {
 				return nil, problem.Invalidf("--%s %s lies outside the rehearsal", kind.flag, item).WithHint("check --from and --to")
 			}
-			cues = append(cues, host.Cue{At: from, Meter: item[:at], Do: func(m *sim.Meter) error { return kind.set(m, true) }})
-			if kind.length > 0 {
-				cues = append(cues, host.Cue{At: to, Meter: item[:at], Do: func(m *sim.Meter) error { return kind.set(m, false) }})
-			}
+			cues = append(cues, kind.cues(item[:at], from, to)...)
 		}
 	}
 	return cues, nil
 }
 
-func (a *app) showRehearsal(s api.Status, r host.Rehearsal, zone *time.Location) error {
+func (a *app) showRehearsal(s api.Status, r rehearsal.Effects, zone *time.Location) error {
 	var rows [][]string
 	var failures int64
 	for _, site := range s.Sites {

@@ -16,6 +16,7 @@ import (
 	"meterhost/bindings"
 	"meterhost/bindings/driver"
 	"meterhost/bindings/js"
+	"meterhost/engine/clock"
 	"meterhost/engine/host"
 	"meterhost/engine/rpc"
 	"meterhost/engine/web"
@@ -49,7 +50,7 @@ func (l *limits) apply(c *host.Config) error {
 	}
 	c.JobTimeout = l.jobTimeout
 	c.Scripts = &bindings.Scripts{Memory: megabytes << 20}
-	c.Models = &driver.Library{Memory: megabytes << 20}
+	c.Protocols = protocols(c.Clock, &driver.Library{Memory: megabytes << 20})
 	return nil
 }
 
@@ -105,7 +106,7 @@ An edited script is reloaded. A script with nothing scheduled just runs.`,
 			defer errOut.flush()
 			a.out, a.errOut = out, errOut
 			a.log, _ = newLogger(errOut, a.logLevel, a.logFormat) // the flags have been checked
-			c := a.config()
+			c := a.config(clock.System())
 			c.ExportDir, c.AllowWrites, c.TrustClock, c.Impatient = flags.ExportDir, flags.AllowWrites, flags.TrustClock, !once && job == ""
 			if err := cmp.Or(limits.apply(&c), page.check()); err != nil {
 				return err

@@ -11,8 +11,7 @@ import (
 )
 
 func (w *world) setFaults(meter string, faults wire.Faults) {
-	_, _, l := w.host.lines.place(w.host.holder("yard").def.byName[meter])
-	l.wire.SetFaults(faults)
+	w.lines[busOf(meter)].SetFaults(faults)
 }
 
 func TestABusThatNeedsAttentionIsShownAndToldToItsSites(t *testing.T) {
@@ -20,15 +19,15 @@ func TestABusThatNeedsAttentionIsShownAndToldToItsSites(t *testing.T) {
 		w.start()
 		w.setFaults("a", wire.Faults{Master: 237 * time.Millisecond})
 		w.pass(5 * time.Minute)
-		w.expectProblem("bus sim://: ")
+		w.expectProblem("bus " + busOf("a") + ": ")
 		status := w.host.Status()
 		if bus := status.Buses[0]; bus.Error == nil || bus.Health.ForeignRequests+bus.Health.SurplusReplies == 0 {
 			w.t.Errorf("%+v", bus)
 		}
-		if !slices.ContainsFunc(status.Errors, func(in api.Incident) bool { return in.Kind+" "+in.Name == "bus sim://" }) {
+		if !slices.ContainsFunc(status.Errors, func(in api.Incident) bool { return in.Name == busOf("a") }) {
 			w.t.Errorf("%+v", status.Errors)
 		}
-		if beliefs := w.beliefs(); !slices.Contains(beliefs, "yard bus sim://") {
+		if beliefs := w.beliefs(); !slices.Contains(beliefs, "yard bus "+busOf("a")) {
 			w.t.Error(beliefs)
 		}
 		w.expectTold("well")

@@ -151,16 +151,16 @@ func TestWithdrawingTheExclusionEndsTheTrouble(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.start()
 		w.play("0h for 30m, -20m for 2m")
-		list, _ := w.host.opened.Corrections("")
+		list, _ := w.host.store.Corrections("")
 		for _, c := range list {
-			if err := w.host.opened.Withdraw(c.ID); err != nil {
+			if err := w.host.store.Withdraw(c.ID); err != nil {
 				w.t.Fatal(err)
 			}
 		}
 		w.pass(2 * time.Minute)
 		w.expectOK()
 		w.play("restart, -20m for 2m")
-		if list, _ := w.host.opened.Corrections(""); len(list) > 0 {
+		if list, _ := w.host.store.Corrections(""); len(list) > 0 {
 			w.t.Errorf("they are back: %+v", list)
 		}
 	})

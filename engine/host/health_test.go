@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"meterhost/engine/alarm"
 	"meterhost/engine/api"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
@@ -23,7 +24,7 @@ func TestAPollSkippedOnABusyBusIsATrouble(t *testing.T) {
 		w.pass(95 * time.Second)
 		w.expectProblem("yard: poll")
 		w.pass(time.Minute)
-		w.expectProblem("a run was skipped on sim")
+		w.expectProblem("a run was skipped on " + busOf("a"))
 		w.expectTold("yard", "failed poll "+everyMinute)
 		w.pass(time.Minute)
 		w.expectOK()
@@ -44,7 +45,7 @@ func TestAStalledPollHasNotRecoveredWhileASkipIsYetToBeReported(t *testing.T) {
 		w.pass(10 * time.Second)
 		w.meters["a"].dead.Store(false)
 		w.pass(30 * time.Second)
-		w.expectProblem("a run was skipped on sim")
+		w.expectProblem("a run was skipped on " + busOf("a"))
 		w.expectTold("yard")
 
 		w.pass(2 * time.Minute)
@@ -138,7 +139,7 @@ func TestReadingsThatTheStoreRefusesAreATrouble(t *testing.T) {
 		w.start()
 		otherUnit := &reading.Quantity{Name: "energy_import", Unit: "MJ", Kind: reading.Counter}
 		old := reading.Reading{Site: "yard", Meter: "a", Time: worldStart, Values: []reading.Value{{Quantity: otherUnit}}}
-		if err := w.host.opened.Append(w.t.Context(), []reading.Reading{old}); err != nil {
+		if err := w.host.store.Append(w.t.Context(), []reading.Reading{old}); err != nil {
 			w.t.Fatal(err)
 		}
 		w.pass(5 * time.Minute)
@@ -195,18 +196,18 @@ func TestAMeterThatGivesAPartRaisesAnAlarmAndAnotherWhenItGoesSilent(t *testing.
 // flood has some made-up meters of yard fail and recover by turns. The even ones end
 // up failing, and are returned.
 func (w *world) flood(meters, rounds int) (failing []string) {
-	yard := w.host.holder("yard")
-	w.host.mu.Lock()
-	defer w.host.mu.Unlock()
+	yard := w.host.allSites()[0]
+	yard.mu.Lock()
+	defer yard.mu.Unlock()
 	for range rounds {
 		for _, err := range []error{problem.Invalidf("no reply"), nil} {
 			for i := range meters {
-				yard.alarm("meter", fmt.Sprint("flat-", i), err)
+				yard.alarms.Tell(alarm.Meter.Named(fmt.Sprint("flat-", i)), err)
 			}
 		}
 	}
 	for i := 0; i < meters; i += 2 {
-		yard.alarm("meter", fmt.Sprint("flat-", i), problem.Invalidf("no reply"))
+		yard.alarms.Tell(alarm.Meter.Named(fmt.Sprint("flat-", i)), problem.Invalidf("no reply"))
 		failing = append(failing, fmt.Sprint("yard meter flat-", i))
 	}
 	slices.Sort(failing)

@@ -1,150 +1,148 @@
-// Package host owns the buses, meters, schedules and the store, and serves the
-// operations of package api to every caller. Scripts and drivers reach it through
-// interfaces: it knows no JavaScript.
+// Package host keeps site scripts loaded, and lets time pass for their polls and jobs. It
+// joins the parts of the engine, and gives every caller a session on them.
+//
+// Read host.go and config.go first. start.go, loop.go and once.go drive all sites. One
+// site is in site.go, with its worker in worker.go and its versions in load.go.
+//
+// Locks are taken in this order: the host's, a site's, and then those inside the other
+// packages, which call nothing back that takes one.
+//
+// Scripts and meters reach it through interfaces: it knows no JavaScript and no one protocol.
 package host
 
 import (
-	"cmp"
-	"context"
 	"errors"
-	"log/slog"
-	"path/filepath"
 	"sync"
 	"time"
 
-	"meterhost/engine/api"
-	"meterhost/engine/clock"
+	"meterhost/engine/alarm"
+	"meterhost/engine/buses"
+	"meterhost/engine/clock/trust"
 	"meterhost/engine/data"
-	"meterhost/engine/modbus/meter"
-	"meterhost/engine/schedule"
+	"meterhost/engine/definition"
+	"meterhost/engine/runs"
+	"meterhost/engine/session"
 	"meterhost/store"
 	"meterhost/store/problem"
 )
 
-// Models loads drivers.
-type Models interface {
-	// Load takes a built-in name or a path, and also returns the files it read.
-	Load(name string) (*meter.Model, []string, error)
-	All() ([]*meter.Model, error)
-}
-
-// Scripts runs site scripts.
-type Scripts interface {
-	// Find returns the site scripts among some files and folders.
-	Find(paths []string) ([]string, error)
-	// Start starts an empty process, whose calls go to session.
-	Start(session api.Caller) (Script, error)
-}
-
-// Script is a script's process. A call whose context ends returns soon, if need
-// be by ending the process.
-type Script interface {
-	api.Caller
-	// Err says why the process has ended, and is nil while it runs.
-	Err() error
-	Close()
-}
-
-// Config describes a host.
-type Config struct {
-	Version string
-	Dir     string
-	// ExportDir is exports in Dir by default.
-	ExportDir string
-	Clock     clock.Clock
-	Log       *slog.Logger
-	// Print takes what scripts give to console.log.
-	Print   func(site, text string)
-	Models  Models
-	Scripts Scripts
-
-	// AllowWrites lets hosted scripts write to meters.
-	AllowWrites bool
-	// JobTimeout limits a run of a job, a hook or a script's top level.
-	JobTimeout time.Duration
-	// TrustClock believes a clock that is behind the stored readings.
-	TrustClock bool
-	// Impatient lets Load return while a slow script is still loading, if another
-	// has something to host.
-	Impatient bool
-	// NoSync does not wait for the disk.
-	NoSync bool
-	// Simulate puts simulated meters on every bus, and sends nothing anywhere.
-	Simulate bool
-}
-
-// DefaultJobTimeout is the JobTimeout of a Config that has none.
-const DefaultJobTimeout = time.Minute
-
 // Host is a data folder with its buses and sites.
 type Host struct {
 	Config
-	started time.Time
-	lines   lines
+	started   time.Time
+	data      *data.Folder
+	buses     *buses.Registry
+	keeper    *trust.Keeper
+	incidents *alarm.Incidents
+	work      *runs.Work
 
-	// adopting keeps two scripts from taking one site name, and marking an older
-	// mark from being stored after a newer.
-	adopting, marking sync.Mutex
+	// store and loop belong to the caller of Load and Run, and to the work that those start.
+	store *store.Store
+	loop  loop
 
-	// exclusionMu admits one of those who bring the store in line with the clock's history.
-	exclusionMu sync.Mutex
+	// siteNameMu keeps two scripts from taking one site name.
+	siteNameMu sync.Mutex
 
-	data *data.Folder
-	// opened is set by Load.
-	opened *store.Store
-
-	// work counts the polls, jobs and loads under way. They run under ctx, which
-	// outlives the signal to stop by the grace period; stopping ends with that signal.
-	work     sync.WaitGroup
-	ctx      context.Context
-	abort    context.CancelFunc
-	stopping context.Context
-	stop     context.CancelFunc
-
-	// mu guards the rest, and everything in the sites.
-	mu        sync.Mutex
-	hosting   bool
-	paths     []string
-	sites     []*site
-	watch     *schedule.Watch
-	trusted   bool
-	history   clockHistory
-	undated   undated
-	incidents []api.Incident
-	chores    chores
-	rehearsal Rehearsal
-	// steppedAt is the uptime at which the latest step of the clock was noticed, and
-	// clockLoss what a wrong clock has last cost.
-	steppedAt time.Duration
-	clockLoss loss
-	// outdatedStoreError is the time of the store's last error before the clock went back.
-	// It must not count as recent when the clock comes to that time again.
-	outdatedStoreError time.Time
-	// appending counts the batches of readings on their way to the store.
-	appending int
-	// failed says that a failure has been reported.
-	failed bool
-	// upkeepErr is why the store's latest upkeep failed.
-	upkeepErr error
-	// troubledBuses has the names of those that needed attention at the latest review.
-	troubledBuses map[string]bool
-	// abandoned counts the meters that were still to be read when the grace period ended.
-	abandoned int
+	mu sync.Mutex
+	// paths is where the scripts are looked for. It is nil until Load.
+	paths []string
+	// sites is replaced and never changed, so it can be gone through without the mutex.
+	sites []*site
 }
 
 // New returns a host that has opened nothing yet.
 func New(c Config) *Host {
-	c.ExportDir = cmp.Or(c.ExportDir, filepath.Join(c.Dir, "exports"))
-	c.JobTimeout = cmp.Or(c.JobTimeout, DefaultJobTimeout)
-	h := &Host{Config: c, started: c.Clock.Now(), trusted: true}
+	c = c.withDefaults()
+	h := &Host{
+		Config:    c,
+		started:   c.Clock.Now(),
+		buses:     buses.NewRegistry(c.Protocols...),
+		incidents: alarm.NewIncidents(c.Clock, c.Sinks.Journal),
+		work:      runs.NewWork(),
+	}
 	h.data = data.NewFolder(data.Config{
-		Dir: c.Dir, ExportDir: c.ExportDir, Clock: c.Clock, Log: c.Log, NoSync: c.Simulate || c.NoSync, Exported: h.exported,
+		Dir:       c.Dir,
+		ExportDir: c.ExportDir,
+		Clock:     c.Clock,
+		Log:       c.Log,
+		NoSync:    c.NoSync,
+		Exported:  h.noteExport,
 	})
-	h.lines = lines{host: h, byKey: map[string]*line{}}
-	h.rehearsal = Rehearsal{Files: map[string]int{}, Requests: map[string]int{}}
-	h.ctx, h.abort = context.WithCancel(context.Background())
-	h.stopping, h.stop = context.WithCancel(h.ctx)
+	h.keeper = trust.New(trust.Config{
+		Clock:   c.Clock,
+		Log:     c.Log,
+		Believe: c.TrustClock,
+		Reports: clockReports{h.incidents},
+		Go:      h.work.Go,
+	})
+	h.loop.clockChanges = h.keeper.Follow()
 	return h
+}
+
+func (h *Host) noteExport(e data.Exported) {
+	if e.New {
+		h.Sinks.Journal.Info("exported", "site", e.Site, "path", e.Path)
+	}
+	h.Sinks.Exported(e.Path)
+}
+
+// clockReports makes incidents of what the clock's keeper has to say.
+type clockReports struct{ *alarm.Incidents }
+
+func (r clockReports) ClockFailed(site string, err error) { r.Fail(site, alarm.TheClock, err) }
+
+func (r clockReports) ClockRecovered(site string, err error) { r.Note(site, alarm.TheClock, err) }
+
+func (r clockReports) StoreFailed(err error) { r.Fail("", alarm.TheStore, err) }
+
+// Store opens the store for writing, and makes one if there is none.
+func (h *Host) Store() (*store.Store, error) { return h.data.Writable() }
+
+// Session opens a session for the REPL or a command. The caller must close it.
+func (h *Host) Session() *session.Session { return session.New(h.sessionConfig()) }
+
+func (h *Host) sessionConfig() session.Config {
+	return session.Config{
+		Config:     definition.Config{Buses: h.buses, Clock: h.Clock, JobTimeout: h.JobTimeout},
+		Data:       h.data,
+		Keeper:     h.keeper,
+		Log:        h.Log,
+		Print:      h.Print,
+		Status:     h.statusOrStored,
+		WebRequest: h.Sinks.WebRequest,
+	}
+}
+
+func (h *Host) allSites() []*site {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.sites
+}
+
+// eachSite visits the sites in turn, holding the lock of each.
+func (h *Host) eachSite(visit func(*site)) {
+	for _, s := range h.allSites() {
+		s.mu.Lock()
+		visit(s)
+		s.mu.Unlock()
+	}
+}
+
+// Hosted is a site that is being hosted.
+type Hosted struct {
+	// Script is the path of its file.
+	Script string
+	*definition.Site
+}
+
+// Sites returns the sites that have been loaded, in the order of their scripts.
+func (h *Host) Sites() (hosted []Hosted) {
+	h.eachSite(func(s *site) {
+		if s.active() {
+			hosted = append(hosted, Hosted{s.path, s.running.Site})
+		}
+	})
+	return hosted
 }
 
 // grace is how long Finish lets the work in hand go on. systemd waits 90 s.
@@ -152,67 +150,36 @@ const grace = 75 * time.Second
 
 // Finish starts nothing more, and waits for the polls and jobs under way.
 func (h *Host) Finish() {
-	h.mu.Lock()
-	h.stop()
-	h.mu.Unlock()
-	defer time.AfterFunc(grace, h.abort).Stop()
+	h.work.Stop()
+	timer := time.AfterFunc(grace, h.work.Abort)
+	defer timer.Stop()
 	h.work.Wait()
 }
+
+// Abort cuts the work in hand short.
+func (h *Host) Abort() { h.work.Abort() }
 
 // Close finishes the work in hand, and releases everything. It fails if readings that
 // were due are not in the store.
 func (h *Host) Close() error {
 	h.Finish()
-	h.abort()
-	for _, s := range h.sites {
+	h.Abort()
+	for _, s := range h.allSites() {
 		s.close()
 	}
 	h.work.Wait()
-	clockErr := h.leaveClock()
-	if h.hosting && h.trusted {
-		h.markClock(h.opened)
+	clockErr := h.keeper.Stop()
+	if h.work.OnSchedule() {
+		h.keeper.Checkpoint()
 	}
-	return errors.Join(h.unstoredAtEnd(), clockErr, h.data.Close())
+	return errors.Join(clockErr, h.abandonedError(), h.data.Close())
 }
 
-// leaveClock acts on a step in the host's last moments, and saves the clock's history for
-// the next run. It fails if doubted readings are left in bills.
-func (h *Host) leaveClock() error {
-	if h.watch == nil {
+func (h *Host) abandonedError() error {
+	count := h.work.Abandoned()
+	if count == 0 {
 		return nil
 	}
-	h.mu.Lock()
-	h.look()
-	h.history.unsaved = true
-	h.mu.Unlock()
-	h.work.Wait()
-	err := h.recordClock()
-	if err != nil && h.history.unfiled() {
-		return problem.New(problem.Storage, "the clock was set, and the exclusions for that are not stored (%w)", err).
-			WithHint("check the readings around that time, and use `meterhost correct`")
-	}
-	return nil
-}
-
-func (h *Host) unstoredAtEnd() error {
-	var errs []error
-	if lost := len(h.undated.readings) + h.undated.dropped; lost > 0 {
-		errs = append(errs, problem.New(problem.Failed, "%d readings are lost, since the clock was never set", lost).
-			WithHint("set the clock; if it is right, start once with --trust-clock"))
-	}
-	if h.abandoned > 0 {
-		errs = append(errs, problem.New(problem.Failed,
-			"%d readings were not taken, since their polls had not ended %v after the signal to stop", h.abandoned, grace))
-	}
-	return errors.Join(errs...)
-}
-
-// Store opens the store for writing.
-func (h *Host) Store() (*store.Store, error) { return h.data.Writable() }
-
-func (h *Host) exported(e data.Exported) {
-	if e.New && !h.Simulate {
-		h.Log.Info("exported", "site", e.Site, "path", e.Path)
-	}
-	h.tally(func(r *Rehearsal) { r.Files[e.Path]++ })
+	const text = "%d readings were not taken, since their polls had not ended %v after the signal to stop"
+	return problem.New(problem.Failed, text, count, grace)
 }

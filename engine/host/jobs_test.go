@@ -10,6 +10,7 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
+	"meterhost/engine/runs"
 	"meterhost/engine/testkit"
 	"meterhost/store"
 	"meterhost/store/billing"
@@ -80,7 +81,7 @@ func TestOnlyAHostedScriptChangesTheCatalog(t *testing.T) {
 		edit()
 		r.Reload()
 		r.work.Wait()
-		if meters, _ := r.opened.Meters("yard"); meters[0].Multiplier.String() != "40" || r.site().Error == nil {
+		if meters, _ := r.store.Meters("yard"); meters[0].Multiplier.String() != "40" || r.site().Error == nil {
 			t.Errorf("%+v, %v", meters, r.site().Error)
 		}
 	}
@@ -100,7 +101,7 @@ func TestOverlappingRunsAreSkippedWhilePollsGoOn(t *testing.T) {
 	r := newRig(t, "2026-01-01 00:00", yard("* * * * *", api.Job{Name: "slow", Cron: "* * * * *"}))
 	release := make(chan struct{})
 	r.program.job = func(api.JobRun) error { <-release; return nil }
-	r.begin()
+	r.Begin()
 	for minute := range int64(3) {
 		r.clock.Advance(time.Minute)
 		r.tick()
@@ -122,14 +123,16 @@ func TestAReloadMissesNoPollAndKeepsTheCounts(t *testing.T) {
 		r.pass(0)
 	}
 	r.expectReadings("2026-01-01 00:01", "2026-01-01 00:02", "2026-01-01 00:03")
-	if site := r.site(); site.Polls[0].Runs != 3 || site.Meters[0].Health.Connects > 1 || len(r.lines.all()) != 1 {
+	if site := r.site(); site.Polls[0].Runs != 3 || site.Meters[0].Health.Connects > 1 || len(r.Status().Buses) != 1 {
 		t.Errorf("%+v", site)
 	}
 }
 
 func TestASilentMeterRaisesOneAlarmAndAShortSilenceNone(t *testing.T) {
 	r := newRig(t, "2026-01-01 00:00", yard("*/15 * * * *"))
-	m, _ := r.Simulated("main")
+	wake := func() {}
+	r.boot("2026-01-01 00:00", func(c *Config) { c.Clock = waking{r.clock, func() { wake() }} })
+	m := r.simulated()
 	r.pass(20 * time.Minute)
 	m.SetDead(true)
 	r.pass(time.Hour)
@@ -141,7 +144,7 @@ func TestASilentMeterRaisesOneAlarmAndAShortSilenceNone(t *testing.T) {
 	r.expectNotes("failed meter main", "recovered meter main")
 
 	m.SetDead(true)
-	r.Clock = waking{r.clock, func() { m.SetDead(false) }}
+	wake = func() { m.SetDead(false) }
 	r.clock.Advance(at("2026-01-01 01:45").Sub(r.clock.Now()))
 	r.tick()
 	r.work.Wait()
@@ -156,7 +159,7 @@ type waking struct {
 }
 
 func (w waking) Sleep(ctx context.Context, d time.Duration) error {
-	if d == secondChance {
+	if d == runs.SecondChance {
 		w.wake()
 	}
 	return w.Virtual.Sleep(ctx, d)
@@ -167,8 +170,8 @@ func TestAYearKeepsMemoryAndGoroutinesFlat(t *testing.T) {
 		t.Skip("takes some seconds")
 	}
 	r := newRig(t, "2026-01-01 00:00", yard("*/15 * * * *", catchUp("day", "@daily")))
-	r.boot("2026-01-01 00:00", func(c *Config) { c.Simulate = true })
-	m, _ := r.Simulated("main")
+	r.boot("2026-01-01 00:00", func(c *Config) { c.NoSync = true })
+	m := r.simulated()
 	months := func(n int) (heap uint64, goroutines int) {
 		for range n {
 			m.SetDead(true)
@@ -188,7 +191,7 @@ func TestAYearKeepsMemoryAndGoroutinesFlat(t *testing.T) {
 	late, lateGoroutines := months(10)
 	t.Logf("heap %d KB, then %d KB; goroutines %d, then %d", early>>10, late>>10, earlyGoroutines, lateGoroutines)
 	stored := 0
-	err := r.opened.Scan(t.Context(), store.Query{}, func(reading.Reading) error { stored++; return nil })
+	err := r.store.Scan(t.Context(), store.Query{}, func(reading.Reading) error { stored++; return nil })
 	// A leak of 16 bytes a poll would show.
 	if late > early+400<<10 || lateGoroutines > earlyGoroutines+2 || err != nil || stored < 12*30*96-12 || r.site().Jobs[0].Runs != 372 {
 		t.Errorf("%d readings, %d jobs, %v", stored, r.site().Jobs[0].Runs, err)

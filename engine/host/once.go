@@ -1,115 +1,103 @@
 package host
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
 	"sync"
-	"time"
 
+	"meterhost/engine/alarm"
 	"meterhost/store/problem"
 )
 
-// Once runs every poll if asked to, and then every job or the named one. It
-// forwards what there is to forward, keeps the store up, and fails if anything did.
-// Marks of catch-up jobs stay as they are.
-func (h *Host) Once(ctx context.Context, polls bool, only string) error {
-	defer context.AfterFunc(ctx, h.stop)()
-	if err := h.untrusted(); err != nil {
+// ErrReported stands for failures that have been logged one by one.
+var ErrReported = errors.New("not everything succeeded")
+
+// Once runs every poll if asked to, and then every job or only the named one. It forwards
+// what there is to forward, keeps the store up, and fails if anything did. It does not
+// move the progress of jobs that catch up.
+func (h *Host) Once(ctx context.Context, polls bool, onlyJob string) error {
+	defer context.AfterFunc(ctx, h.work.Stop)()
+	if err := h.keeper.Check(); err != nil {
 		return err
 	}
-	sites := slices.DeleteFunc(slices.Clone(h.sites), func(s *site) bool { return s.def == nil })
-	var names []string
-	h.mu.Lock()
-	for _, s := range sites {
-		for _, j := range s.def.jobs {
-			names = append(names, j.Name)
-		}
+	if err := h.checkJobName(onlyJob); err != nil {
+		return err
 	}
-	if only != "" && !slices.Contains(names, only) {
-		h.mu.Unlock()
-		return problem.Unknown("job", only, names)
-	}
-	for _, s := range sites {
-		for _, p := range s.def.polls {
-			if polls {
-				s.startPoll(s.polls[p.key])
-			}
+	h.eachSite(func(s *site) {
+		if !s.active() {
+			return
 		}
-		for _, j := range s.def.jobs {
-			if only == "" || only == j.Name {
-				s.enqueue(s.jobs[j.Name], h.Clock.Now().Truncate(time.Second))
-			}
+		if polls {
+			s.runner.StartAllPolls()
 		}
-		s.kick()
-	}
-	h.mu.Unlock()
-	h.settle(sites)
-	_ = h.recordClock() // it reports its failure
-	h.mu.Lock()
+		s.runner.QueueJobs(onlyJob)
+		s.wake()
+	})
+	h.settle()
+	_ = h.keeper.Record() // it reports its failure
 	h.review()
-	h.mu.Unlock()
-	h.settle(sites) // for the alarms that this has raised
-	var forwarders sync.WaitGroup
-	for _, s := range sites {
-		for _, t := range s.targets {
-			forwarders.Go(func() {
-				ctx, cancel := context.WithTimeout(ctx, h.JobTimeout)
-				defer cancel()
-				if err := t.Drain(ctx); err != nil {
-					h.mu.Lock()
-					defer h.mu.Unlock()
-					h.report(s, "target", t.Name(), err)
-				}
-			})
-		}
-	}
-	forwarders.Wait()
-	if h.untrusted() == nil {
-		h.markClock(h.opened)
-	}
-	h.upkeep(sites) // after forwarding, which is owed the readings that retention thins
-	if stored := h.opened.Health(); polls {
+	h.settle() // for the alarms that the review has raised
+
+	h.drainTargets(ctx)
+	h.keeper.Checkpoint()
+	h.maintainStore() // after forwarding, which is owed the readings that retention thins
+	if polls {
+		stored := h.store.Health()
 		h.Log.Info("polled once", "readings", stored.Readings, "values", stored.Values, "data", h.Dir)
 	}
-	return cmp.Or(ctx.Err(), h.failures())
-}
-
-// settle waits until the queues are empty, restarting a crashed script once for
-// each run that it still owes.
-func (h *Host) settle(sites []*site) {
-	for again := true; again; {
-		h.work.Wait()
-		h.mu.Lock()
-		again = false
-		for _, s := range sites {
-			if len(s.queue) > 0 && h.stopping.Err() == nil && s.restarts <= int64(len(s.jobs)) {
-				again, s.retryAt = true, 0
-				s.kick()
-			}
-		}
-		h.mu.Unlock()
+	if ctx.Err() != nil {
+		return ctx.Err()
 	}
-}
-
-func (h *Host) untrusted() error {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if !h.trusted {
-		return h.clockError()
-	}
-	return nil
-}
-
-func (h *Host) failures() error {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.failed {
+	if h.incidents.AnyFailed() {
 		return ErrReported
 	}
 	return nil
 }
 
-// ErrReported stands for failures that have been logged one by one.
-var ErrReported = errors.New("not everything succeeded")
+func (h *Host) checkJobName(name string) error {
+	var names []string
+	for _, site := range h.Sites() {
+		for _, job := range site.Jobs {
+			names = append(names, job.Name)
+		}
+	}
+	if name != "" && !slices.Contains(names, name) {
+		return problem.Unknown("job", name, names)
+	}
+	return nil
+}
+
+// settle waits until no job or alarm is left. A script that has crashed is restarted at
+// once, but no more often than it has jobs.
+func (h *Host) settle() {
+	for again := true; again; {
+		h.work.Wait()
+		again = false
+		h.eachSite(func(s *site) {
+			owed := s.runner.QueuedJobs()+s.alarms.Waiting() > 0
+			if owed && !h.work.Stopping() && s.restarts <= int64(len(s.running.Jobs)) {
+				again = true
+				s.retry.at = 0
+				s.wake()
+			}
+		})
+	}
+}
+
+func (h *Host) drainTargets(ctx context.Context) {
+	var drains sync.WaitGroup
+	h.eachSite(func(s *site) {
+		name := s.name()
+		for _, t := range s.targets {
+			drains.Go(func() {
+				ctx, cancel := context.WithTimeout(ctx, h.JobTimeout)
+				defer cancel()
+				if err := t.Drain(ctx); err != nil {
+					h.incidents.Fail(name, alarm.Target.Named(t.Name()), err)
+				}
+			})
+		}
+	})
+	drains.Wait()
+}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"meterhost/engine/api"
+	"meterhost/engine/runs"
 	"meterhost/store"
 	"meterhost/store/reading"
 )
@@ -17,11 +18,11 @@ func TestAPollUnderWayLeavesAReloadsCatalogAlone(t *testing.T) {
 		w.edit(func() { w.site.Timezone = "Asia/Tokyo" })
 		w.pass(10 * time.Second)
 
-		sites, _ := w.host.opened.Sites()
+		sites, _ := w.host.store.Sites()
 		if yard := sites[len(sites)-1]; yard.Timezone != "Asia/Tokyo" {
 			w.t.Errorf("%+v", yard)
 		}
-		meters, _ := w.host.opened.Meters("yard")
+		meters, _ := w.host.store.Meters("yard")
 		if a := meters[0]; a.Tags["zone"] != "Asia/Tokyo" || a.Rollovers["energy_import"].IsZero() {
 			w.t.Errorf("%+v", a)
 		}
@@ -32,7 +33,7 @@ func TestAStuckBusDoesNotKeepOtherReadingsFromTheStore(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.start()
 		w.occupy("b", time.Minute)
-		w.pass(30*time.Second + batchAge + time.Second)
+		w.pass(30*time.Second + runs.BatchAge + time.Second)
 		if a, b := w.stored("a"), w.stored("b"); a != 1 || b != 0 {
 			w.t.Errorf("%d readings of a, and %d of b", a, b)
 		}
@@ -43,7 +44,7 @@ func TestRunningOnceAppliesRetention(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.site.Retention = &api.Retention{DropGaugesAfter: "1d"}
 		w.load()
-		db := w.host.opened
+		db := w.host.store
 		voltage, _ := reading.Lookup("voltage_l1")
 		for day := range 5 {
 			r := reading.Reading{Site: "yard", Meter: "a", Time: worldStart.AddDate(0, 0, day-5)}

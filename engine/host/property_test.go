@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"meterhost/engine/runs"
 	"meterhost/store"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
@@ -119,7 +120,7 @@ type trial struct {
 	random *rand.Rand
 	looks  []look
 	// endings are what ends the slips under way.
-	endings []ending
+	endings []slipEnd
 
 	freeDisk func()
 	// replaced says that the running host's store is no longer the one at its path.
@@ -133,7 +134,7 @@ type trial struct {
 	flooded []string
 }
 
-type ending struct {
+type slipEnd struct {
 	at  time.Time
 	end func()
 }
@@ -155,7 +156,7 @@ func (tr *trial) run(chosen []string) {
 		tr.t.Log(tr.now().Format(time.TimeOnly), name)
 		if end := slips[name](tr); end != nil {
 			lasting := []time.Duration{3 * time.Second, 70 * time.Second, 4 * time.Minute}[tr.random.IntN(3)]
-			tr.endings = append(tr.endings, ending{tr.now().Add(lasting), end})
+			tr.endings = append(tr.endings, slipEnd{tr.now().Add(lasting), end})
 		}
 		tr.watch(tr.between(0, 2*time.Minute))
 	}
@@ -215,7 +216,7 @@ func (tr *trial) makeRoom() {
 func (tr *trial) replaceStore() {
 	backup, err := os.Create(filepath.Join(tr.dir, "backup"))
 	tr.check(err)
-	_, err = tr.host.opened.Backup(context.Background(), backup)
+	_, err = tr.host.store.Backup(context.Background(), backup)
 	tr.check(cmp.Or(err, backup.Close(), os.Rename(backup.Name(), tr.storePath())))
 	tr.replaced = true
 }
@@ -249,7 +250,7 @@ func (tr *trial) watch(d time.Duration) {
 	for ; d > 0; d -= step {
 		tr.pass(min(d, step))
 		tr.look()
-		var later []ending
+		var later []slipEnd
 		for _, e := range tr.endings {
 			if e.at.After(tr.now()) || tr.host == nil { // a step that no host sees looks like downtime
 				later = append(later, e)
@@ -326,7 +327,7 @@ func (tr *trial) count(samples []sample, meter string, from time.Time, within ti
 // time is until the next has had its second chance. Nobody can tell that the clock is
 // wrong or that the machine sleeps until that has ended, so such time does not count.
 func (tr *trial) warnings(site string, due time.Time) (unhealthy, alarmed bool) {
-	left := time.Minute + 2*secondChance
+	left := time.Minute + 2*runs.SecondChance
 	for i, l := range tr.looks {
 		if l.at.Before(due) || left < 0 {
 			continue

@@ -13,6 +13,8 @@ import (
 	"meterhost/bindings/driver"
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus"
+	"meterhost/engine/protocol"
 	"meterhost/store"
 	"meterhost/store/reading"
 )
@@ -86,7 +88,8 @@ func (r *rig) boot(start string, change ...func(*Config)) {
 	r.t.Helper()
 	r.shutDown()
 	r.clock = clock.NewVirtual(at(start))
-	c := Config{Dir: r.dir, Clock: r.clock, Log: slog.New(slog.DiscardHandler), Models: &library, Scripts: r.program}
+	c := Config{Dir: r.dir, Clock: r.clock, Log: slog.New(slog.DiscardHandler), Scripts: r.program}
+	c.Protocols = []protocol.Protocol{modbus.New(r.clock, &library)}
 	for _, f := range change {
 		f(&c)
 	}
@@ -109,10 +112,21 @@ func (r *rig) shutDown() {
 
 // pass lets time pass while the host works.
 func (r *rig) pass(d time.Duration) {
-	r.t.Helper()
-	if _, err := r.Rehearse(r.t.Context(), r.clock.Now().Add(d), nil); err != nil {
-		r.t.Fatal(err)
+	until := r.clock.Now().Add(d)
+	r.Begin()
+	for {
+		wait := r.Step()
+		left := until.Sub(r.clock.Now())
+		r.clock.Advance(min(wait, left))
+		if wait > left {
+			return
+		}
 	}
+}
+
+// simulated returns the far end of the meter main.
+func (r *rig) simulated() protocol.Simulated {
+	return r.Sites()[0].Meter("main").OnBus.Meter.(protocol.Simulated)
 }
 
 func (r *rig) note(text string) {
@@ -132,7 +146,7 @@ func (r *rig) expectNotes(want ...string) {
 func (r *rig) expectReadings(want ...string) {
 	r.t.Helper()
 	var got []string
-	err := r.opened.Scan(r.t.Context(), store.Query{Meters: []string{"main"}}, func(s reading.Reading) error {
+	err := r.store.Scan(r.t.Context(), store.Query{Meters: []string{"main"}}, func(s reading.Reading) error {
 		got = append(got, s.Time.Format("2006-01-02 15:04"))
 		return nil
 	})

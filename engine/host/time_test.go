@@ -11,7 +11,7 @@ import (
 
 func (r *rig) expectExcluded(want string) {
 	r.t.Helper()
-	list, err := r.opened.Corrections("")
+	list, err := r.store.Corrections("")
 	var got []string
 	for _, c := range list {
 		got = append(got, c.From.Format("01-02 15:04")+" to "+c.To.Format("01-02 15:04"))

@@ -1,178 +1,177 @@
 package host
 
 import (
-	"cmp"
 	"context"
+	"fmt"
+	"strings"
 	"time"
 
+	"meterhost/engine/alarm"
 	"meterhost/engine/api"
 	"meterhost/store/problem"
 )
 
-// task is a run of a job, or else an alarm for the script's hooks.
-type task struct {
-	job *jobState
-	due time.Time
-	// after has the polls that were under way when the job fell due.
-	after []<-chan struct{}
-	alarm api.Alarm
-}
+// step is one thing that a site's worker does. It runs without the lock.
+type step func()
 
-// kick starts the site's worker if there is something for it. It needs the mutex.
-func (s *site) kick() {
-	if !s.working && s.next(false) != nil {
-		s.working = true
-		s.host.work.Go(s.work)
+// wake starts the site's worker if it has none, and there is something to do.
+func (s *site) wake() {
+	if s.state != idle {
+		return
+	}
+	if first := s.takeStep(); first != nil {
+		s.host.work.Go(func() { s.work(first) })
 	}
 }
 
-func (s *site) work() {
-	h := s.host
-	for {
-		h.mu.Lock()
-		step := s.next(true)
-		s.working = step != nil
-		h.mu.Unlock()
-		if step == nil {
-			return
+// work takes the lock between its steps.
+func (s *site) work(next step) {
+	for next != nil {
+		next()
+		s.mu.Lock()
+		next = s.takeStep()
+		s.mu.Unlock()
+	}
+}
+
+// takeStep returns the worker's next step, or nil to end it, and sets the state to match.
+func (s *site) takeStep() step {
+	if s.state.gone() {
+		s.state = ended
+		return nil
+	}
+	s.noticeCrash()
+	next, state := s.chooseStep()
+	if next == nil {
+		state = idle
+	}
+	s.state = state
+	return next
+}
+
+func (s *site) chooseStep() (step, state) {
+	work := s.host.work
+	if work.Stopping() {
+		// On a schedule, what was due before the signal is work in hand.
+		if work.OnSchedule() && !work.Aborted() {
+			return s.takeCall(), working
 		}
-		step()
+		return nil, idle
 	}
+	mayRetry := s.host.Clock.Elapsed() >= s.retry.at
+	// A first version is tried again whatever went wrong, since nothing runs in its place.
+	loadAgain := s.lastLoad.err != nil && (s.running == nil || transient(s.lastLoad.err))
+	switch {
+	case s.files.TakeChange() || mayRetry && loadAgain:
+		return s.loadFiles, loading
+	case s.script == nil && s.needsScript() && mayRetry:
+		return s.restart, working
+	}
+	return s.takeCall(), working
 }
 
-// next returns the worker's next step, which runs without the mutex. With take,
-// the step is no longer pending.
-func (s *site) next(take bool) func() {
-	h := s.host
-	if s.script != nil && s.script.Err() != nil {
-		s.crashed(s.script.Err())
-		h.report(s, "script", s.path, s.crash)
+// takeCall returns the next call of a job or a hook, in the order in which they fell due.
+func (s *site) takeCall() step {
+	if s.script == nil {
+		return nil
 	}
-	s.refillQueue()
-	retry, stopping := h.Clock.Elapsed() >= s.retryAt, h.stopping.Err() != nil
-	switch {
-	case s.removed || stopping && (s.script == nil || !h.hosting || h.ctx.Err() != nil):
-	case stopping && len(s.queue) == 0:
-	case stopping: // what was due before the signal is work in hand
-		return s.dequeue(take)
-	case s.reload || retry && s.loadErr != nil && (s.def == nil || passing(s.loadErr)):
-		s.reload, s.loading = s.reload && !take, take
-		return s.loadFiles
-	case s.script == nil && s.needsScript() && retry:
-		return s.restart
-	case s.script != nil && len(s.queue) > 0:
-		return s.dequeue(take)
+	if run := s.runner.TakeJob(); run != nil {
+		return func() { s.runner.Perform(run, s.callJob) }
+	}
+	if a, waiting := s.alarms.Take(); waiting {
+		return func() { s.callHook(a) }
 	}
 	return nil
 }
 
-func (s *site) dequeue(take bool) func() {
-	t := s.queue[0]
-	if take {
-		s.queue = s.queue[1:]
-	}
-	return func() { s.perform(t) }
+// callJob takes the lock.
+func (s *site) callJob(run api.JobRun, limit time.Duration) error {
+	return s.call(limit, "the job", func(ctx context.Context, script Script) error {
+		_, err := api.RunJob.Call(ctx, script, run)
+		return err
+	})
 }
 
-// passing reports whether an error lies outside the script, so that loading the
-// same files again may work.
-func passing(err error) bool {
-	switch problem.CodeOf(err) {
-	case problem.Invalid, problem.Script, problem.Limit, problem.Forbidden:
-		return false
+// callHook takes the lock.
+func (s *site) callHook(a api.Alarm) {
+	err := s.call(s.host.JobTimeout, "the hook", func(ctx context.Context, script Script) error {
+		_, err := api.Notify.Call(ctx, script, a)
+		return err
+	})
+	if err != nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.alarms.Report(alarm.Hooks, err) // and raises no alarm, or it would never end
 	}
-	return true
 }
 
-// backOff delays the next load by 1, 2, 4 seconds and so on, up to a minute.
-func (s *site) backOff() {
-	s.retryAt = s.host.Clock.Elapsed() + min(time.Second<<min(s.failures, 6), time.Minute)
-	s.failures++
+// call runs something in the script's process. It takes the lock, but not meanwhile.
+func (s *site) call(limit time.Duration, what string, run func(context.Context, Script) error) error {
+	// proof is how long a process must have lived for earlier crashes to be forgotten.
+	const proof = 5 * time.Minute
+	s.mu.Lock()
+	script := s.script
+	s.mu.Unlock()
+	err := s.host.limited(limit, what, func(ctx context.Context) error { return run(ctx, script) })
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case script.Err() != nil && err != nil:
+		s.crashed(err)
+	case script.Err() != nil:
+		s.crashed(script.Err())
+	case s.host.Clock.Elapsed() > s.retry.at+proof:
+		s.retry.failures = 0
+	}
+	return err
+}
+
+// limited runs something for at most a time of the real clock.
+func (h *Host) limited(limit time.Duration, what string, run func(context.Context) error) error {
+	const cure = "look for an endless loop (poll and schedule do the repeating), " +
+		"or raise the job's timeout or --job-timeout"
+	tooLong := problem.New(problem.Limit, "%s ran for more than %v", what, limit).WithHint(cure)
+	ctx, cancel := context.WithTimeoutCause(h.work.UntilAbort(), limit, tooLong)
+	defer cancel()
+	err := run(ctx)
+	timedOut := problem.CodeOf(err) == problem.Cancelled && problem.CodeOf(context.Cause(ctx)) == problem.Limit
+	if !timedOut {
+		return err
+	}
+	// The limit takes the place of the cancellation, behind the line that the script was at.
+	where, found := strings.CutSuffix(problem.From(err).Message, context.Canceled.Error())
+	if !found {
+		return tooLong
+	}
+	return fmt.Errorf("%s%w", where, tooLong)
+}
+
+// noticeCrash finds a process that has ended between two calls.
+func (s *site) noticeCrash() {
+	if s.script != nil && s.script.Err() != nil {
+		s.crashed(s.script.Err())
+		s.alarms.Report(s.ownScript(), s.crash)
+	}
 }
 
 func (s *site) crashed(err error) {
 	s.host.work.Go(s.script.Close)
-	s.script, s.crash = nil, err
-	s.backOff()
+	s.script = nil
+	s.crash = err
+	s.retry.fail(s.host.Clock.Elapsed())
 }
 
-func (s *site) loadFiles() {
-	h := s.host
-	err := s.load("")
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	news := s.loadErr == nil
-	if s.loadErr, s.loading = err, false; err == nil {
-		s.failures = 0
-		if h.hosting {
-			s.logLoaded()
-		}
-		return
-	}
-	if s.backOff(); s.def != nil {
-		e := problem.From(err)
-		s.loadErr = &problem.Error{Code: e.Code, Message: "the earlier version keeps running: " + e.Message, Hint: e.Hint}
-		if news {
-			s.alarm("script", s.path, s.loadErr)
-		}
-	}
-	if h.hosting {
-		h.report(s, "script", s.path, s.loadErr)
-	}
+// backOff spaces out the loads that follow failures.
+type backOff struct {
+	// failures counts the loads and calls in a row that ended badly.
+	failures int
+	// at is the elapsed time of the next try.
+	at time.Duration
 }
 
-func (s *site) logLoaded() {
-	s.host.Log.Info("site loaded", "site", s.def.Name, "path", s.path, "meters", len(s.def.devices), "polls", len(s.def.polls), "jobs", len(s.def.jobs))
-}
-
-func (s *site) restart() {
-	h := s.host
-	err := s.load(s.code)
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if s.restarts++; err != nil {
-		s.crash = err
-		s.backOff()
-		h.report(s, "script", s.path, err)
-		return
-	}
-	h.Log.Info("script restarted", "site", s.def.Name)
-}
-
-func (s *site) perform(t task) {
-	h := s.host
-	if t.job != nil {
-		s.runJob(t)
-		return
-	}
-	err := s.call(h.JobTimeout, "the hook", func(ctx context.Context, script Script) error {
-		_, err := api.Notify.Call(ctx, script, t.alarm)
-		return err
-	})
-	if err != nil {
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		h.report(s, "script", "onError", err) // and raises no alarm, or it would never end
-	}
-}
-
-// call runs something in the script's process under a time limit. Only the worker
-// calls it, and without the mutex.
-func (s *site) call(limit time.Duration, what string, run func(context.Context, Script) error) error {
-	h := s.host
-	h.mu.Lock()
-	script := s.script
-	h.mu.Unlock()
-	ctx, cancel := h.limited(limit, what)
-	defer cancel()
-	err := explain(ctx, run(ctx, script))
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	switch {
-	case script.Err() != nil && s.script == script:
-		s.crashed(cmp.Or(err, script.Err()))
-	case h.Clock.Elapsed() > s.retryAt+5*time.Minute: // the process has proved itself
-		s.failures = 0
-	}
-	return err
+// fail delays the next try by 1, 2, 4 seconds and so on, up to a minute.
+func (b *backOff) fail(elapsed time.Duration) {
+	b.at = elapsed + min(time.Second<<min(b.failures, 6), time.Minute)
+	b.failures++
 }

@@ -15,10 +15,15 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
+	"meterhost/engine/modbus"
+	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim/wire"
+	"meterhost/engine/protocol"
+	"meterhost/engine/session"
+	"meterhost/engine/transport"
 	"meterhost/store"
 	"meterhost/store/reading"
 )
@@ -42,16 +47,17 @@ type world struct {
 	clockError, slept atomic.Int64
 	synchronised      atomic.Bool
 	meters            map[string]*secondsMeter
-	hookDelay         atomic.Int64
-	jobDelay          atomic.Int64
+	// lines has the line of each meter, and ports is how the present host reaches them.
+	lines     map[string]*wire.Line
+	ports     *client.Ports
+	hookDelay atomic.Int64
+	jobDelay  atomic.Int64
 
 	mu sync.Mutex
 	// What the next load of yard declares.
 	site  api.Site
 	polls []api.Poll
 	model *meter.Model
-	// wired has the simulated lines that have been given their meter.
-	wired map[*wire.Line]bool
 	// driverError is what the driver's identify step fails with, after 5 s.
 	driverError error
 	// told has the alarms that hooks have got, and believed those not yet recovered.
@@ -69,7 +75,6 @@ func inWorld(t *testing.T, use func(*world)) {
 		w := &world{t: t, dir: t.TempDir(), born: time.Now(), site: api.Site{Timezone: "UTC"}}
 		w.polls = []api.Poll{{Cron: "* * * * *", Meters: []string{"a", "b"}}}
 		w.meters = map[string]*secondsMeter{"a": {world: w}, "b": {world: w}}
-		w.wired = map[*wire.Line]bool{}
 		w.believed = map[string]bool{}
 		w.editDriver()
 		defer func() {
@@ -100,7 +105,9 @@ func (w *world) pass(d time.Duration) {
 func (w *world) load(change ...func(*Config)) {
 	w.t.Helper()
 	log := slog.New(slog.NewTextHandler(worldLog{w}, nil))
-	c := Config{Dir: w.dir, Clock: worldClock{clock.System(), w}, Log: log, Models: w, Scripts: w, NoSync: true}
+	c := Config{Dir: w.dir, Clock: worldClock{clock.System(), w}, Log: log, Scripts: w, NoSync: true}
+	w.wire(c.Clock)
+	c.Protocols = []protocol.Protocol{modbus.NewOn(w.ports, c.Clock, w)}
 	for _, f := range change {
 		f(&c)
 	}
@@ -112,6 +119,22 @@ func (w *world) load(change ...func(*Config)) {
 	if err := w.host.Load(context.Background(), []string{"yard.js", "well.js"}); err != nil {
 		w.t.Fatal(err)
 	}
+}
+
+// busOf returns the URL of a meter's bus, which leads to its line in memory.
+func busOf(meter string) string { return "tcp://" + meter + ".test:502" }
+
+func (w *world) wire(c clock.Clock) {
+	w.lines = map[string]*wire.Line{}
+	for name, m := range w.meters {
+		w.lines[busOf(name)] = wire.New(wire.Config{Clock: c, Devices: []wire.Device{m}})
+	}
+	lines := w.lines
+	dial := func(ctx context.Context, port transport.Spec) (transport.Link, error) {
+		return lines[port.Name()].Dial(ctx, port)
+	}
+	locate := func(_ context.Context, port transport.Spec) []string { return []string{port.Address} }
+	w.ports = client.NewPorts(c, dial, locate)
 }
 
 func (w *world) start(change ...func(*Config)) {
@@ -160,12 +183,12 @@ func (w *world) editDriver() {
 // occupy holds a meter's bus for a while, as a scan or a stuck driver would.
 func (w *world) occupy(name string, d time.Duration) {
 	h := w.host
-	yard := h.holder("yard")
-	h.mu.Lock()
-	device := yard.def.byName[name]
-	h.mu.Unlock()
+	ctx := h.work.UntilAbort()
+	spec, _ := busurl.Parse(busOf(name))
+	bus := w.ports.NewBus()
 	h.work.Go(func() {
-		_ = h.lines.hold(h.ctx, device, func(*client.Conn) error { return h.Clock.Sleep(h.ctx, d) }) // it may be cut short
+		defer bus.Close()
+		_ = bus.Hold(ctx, spec, func(*client.Conn) error { return h.Clock.Sleep(ctx, d) }) // it may be cut short
 	})
 	synctest.Wait()
 }
@@ -315,14 +338,14 @@ func (d secondsDriver) Run(_ context.Context, step meter.Step, io *meter.IO, _ .
 	return json.RawMessage(`{}`), nil
 }
 
-// Load implements Models.
+// Load implements modbus.Drivers.
 func (w *world) Load(string) (*meter.Model, []string, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.model, nil, nil
 }
 
-// All implements Models.
+// All implements modbus.Drivers.
 func (w *world) All() ([]*meter.Model, error) { return nil, nil }
 
 // Find implements Scripts.
@@ -330,7 +353,7 @@ func (w *world) Find(paths []string) ([]string, error) { return paths, nil }
 
 // Start implements Scripts.
 func (w *world) Start(caller api.Caller) (Script, error) {
-	session := caller.(*Session)
+	session := caller.(*session.Session)
 	h := api.Handlers{}
 	api.Load.Handle(h, func(ctx context.Context, p api.Program) (api.Loaded, error) {
 		declare := w.declareYard
@@ -346,7 +369,7 @@ func (w *world) Start(caller api.Caller) (Script, error) {
 	})
 	api.Notify.Handle(h, func(_ context.Context, a api.Alarm) (api.None, error) {
 		time.Sleep(time.Duration(w.hookDelay.Swap(0)))
-		w.hear(session.name(), a)
+		w.hear(session.Draft().Name(), a)
 		return api.None{}, nil
 	})
 	return process{h}, nil
@@ -371,7 +394,7 @@ func (w *world) hear(site string, a api.Alarm) {
 	w.believed[site+" "+subject] = true
 }
 
-func (w *world) declareWell(ctx context.Context, session *Session) error {
+func (w *world) declareWell(ctx context.Context, session api.Caller) error {
 	if _, err := api.SetSite.Call(ctx, session, api.Site{Timezone: "UTC"}); err != nil {
 		return err
 	}
@@ -379,7 +402,7 @@ func (w *world) declareWell(ctx context.Context, session *Session) error {
 	return err
 }
 
-func (w *world) declareYard(ctx context.Context, session *Session) error {
+func (w *world) declareYard(ctx context.Context, session api.Caller) error {
 	w.mu.Lock()
 	site := w.site
 	polls := w.polls
@@ -388,11 +411,10 @@ func (w *world) declareYard(ctx context.Context, session *Session) error {
 		return err
 	}
 	for _, name := range []string{"a", "b"} {
-		options := api.MeterOptions{Bus: "sim://", Model: "seconds", Tags: map[string]string{"zone": site.Timezone}}
+		options := api.MeterOptions{Bus: busOf(name), Model: "seconds", Tags: map[string]string{"zone": site.Timezone}}
 		if _, err := api.AddMeter.Call(ctx, session, api.Meter{Name: name, MeterOptions: options}); err != nil {
 			return err
 		}
-		w.install(session.host, session.def.byName[name])
 	}
 	for _, p := range polls {
 		if _, err := api.AddPoll.Call(ctx, session, p); err != nil {
@@ -400,16 +422,4 @@ func (w *world) declareYard(ctx context.Context, session *Session) error {
 		}
 	}
 	return nil
-}
-
-// install puts the world's meter in the place of the one that the host has simulated.
-func (w *world) install(h *Host, d *device) {
-	h.lines.simulated(d).SetDead(true)
-	_, _, l := h.lines.place(d)
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if !w.wired[l.wire] {
-		w.wired[l.wire] = true
-		l.wire.Add(w.meters[d.Name])
-	}
 }
