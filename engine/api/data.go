@@ -7,6 +7,7 @@ import (
 	"meterhost/store/billing"
 	"meterhost/store/csvfile"
 	"meterhost/store/reading"
+	"meterhost/store/selection"
 )
 
 // These work on stored data. The exports write to the call's output, or to a
@@ -38,17 +39,8 @@ type Recording struct {
 	Readings []reading.Reading `json:"readings"`
 }
 
-// Query selects readings. Its fields are as in billing.Query.
-type Query struct {
-	Site       string   `json:"site,omitempty"`
-	Meters     []string `json:"meters,omitempty"`
-	Quantities []string `json:"quantities,omitempty"`
-	Period     string   `json:"period,omitempty"`
-	StartDay   int      `json:"startDay,omitempty"`
-	From       string   `json:"from,omitempty"`
-	To         string   `json:"to,omitempty"`
-	Timezone   string   `json:"timezone,omitempty"`
-}
+// Query selects readings. Its range may be open at either end, and no Quantities means all.
+type Query = selection.Selection
 
 // Rows is readings, with each quantity described once.
 type Rows struct {

@@ -1,14 +1,7 @@
 package data
 
 import (
-	"cmp"
-	"slices"
-	"strings"
-	"time"
-
 	"meterhost/engine/api"
-	"meterhost/store"
-	"meterhost/store/reading"
 )
 
 // Caller is who asks. Its site's name is settled by the first question about it.
@@ -46,40 +39,12 @@ func (f *Folder) Serve(h api.Handlers, caller Caller) {
 	api.Audit.Handle(h, f.auditLog)
 }
 
-// view is the store as a caller sees it. A site that is not hosted, at the REPL or
-// while its script loads, lies over the catalog and never enters it: its
-// multipliers must not reach anybody else's bill.
-type view struct {
-	*store.Store
-	// unhosted is nil if there is nothing to lay over.
-	unhosted *Declaration
-}
-
 func (a access) view() (view, error) {
 	db, err := a.Existing()
-	return view{db, a.caller.Unhosted()}, err
+	return view{Store: db, unhosted: a.caller.Unhosted()}, err
 }
 
-func (v view) Sites() ([]reading.Site, error) {
-	sites, err := v.Store.Sites()
-	if v.unhosted == nil || err != nil {
-		return sites, err
-	}
-	own := v.unhosted.Site
-	i, stored := slices.BinarySearchFunc(sites, own.Name, func(s reading.Site, name string) int {
-		return strings.Compare(s.Name, name)
-	})
-	if !stored {
-		return slices.Insert(sites, i, own), nil
-	}
-	sites[i].Timezone = cmp.Or(own.Timezone, sites[i].Timezone)
-	return sites, nil
-}
-
-func (v view) Meters(site string) ([]reading.Meter, error) {
-	stored, err := v.Store.Meters(site)
-	if v.unhosted == nil || site != v.unhosted.Site.Name || err != nil {
-		return stored, err
-	}
-	return v.unhosted.over(stored, time.Time{}), nil
+func (a access) reader() (Reader, error) {
+	db, err := a.view()
+	return Reader{db: db}, err
 }

@@ -14,16 +14,32 @@ import (
 )
 
 func (a access) correct(ctx context.Context, in api.Correction) (reading.Correction, error) {
-	c := reading.Correction{
-		Kind: in.Kind, Meter: in.Meter, Reason: in.Reason, Quantities: in.Quantities,
-		Final: in.Final, First: in.First, OldSerial: in.OldSerial, NewSerial: in.NewSerial,
-	}
 	db, err := a.view()
-	if err == nil {
-		err = db.Secure() // or else the correction would not outlast a restart
-	}
 	if err != nil {
-		return c, err
+		return reading.Correction{}, err
+	}
+	// A correction in a file that has been deleted or replaced would not outlast a restart.
+	if err := db.Secure(); err != nil {
+		return reading.Correction{}, err
+	}
+	c, err := checkedCorrection(ctx, db, in)
+	if err != nil {
+		return reading.Correction{}, err
+	}
+	return db.Correct(c)
+}
+
+// checkedCorrection finds a correction's site and times, and holds it against the readings.
+func checkedCorrection(ctx context.Context, db view, in api.Correction) (reading.Correction, error) {
+	c := reading.Correction{
+		Kind:       in.Kind,
+		Meter:      in.Meter,
+		Reason:     in.Reason,
+		Quantities: in.Quantities,
+		Final:      in.Final,
+		First:      in.First,
+		OldSerial:  in.OldSerial,
+		NewSerial:  in.NewSerial,
 	}
 	site, err := siteOfMeter(db, in.Site, in.Meter)
 	if err != nil {
@@ -31,23 +47,41 @@ func (a access) correct(ctx context.Context, in api.Correction) (reading.Correct
 	}
 	c.Site = site.Name
 	zone, err := period.Zone(site.Timezone)
-	if err == nil {
-		c.From, c.To, err = correctionTimes(in, zone)
+	if err != nil {
+		return c, err
 	}
-	if err == nil {
-		err = checkCorrected(ctx, db, c, in.At != "", zone)
+	if in.Kind == reading.Exchange {
+		c.From, err = exchangeTime(in.CorrectionOptions, zone)
+	} else {
+		c.From, c.To, err = exclusionRange(in.CorrectionOptions, zone)
 	}
 	if err != nil {
 		return c, err
 	}
-	return db.Correct(c)
+	if err := checkNotNegative(c.Final, c.First); err != nil {
+		return c, err
+	}
+
+	stored, err := db.Quantities(c.Site, c.Meter)
+	if err != nil || len(stored) == 0 {
+		return c, err // a script may state a correction before the meter's first reading
+	}
+	if in.Kind == reading.Exclusion && in.At != "" {
+		if err := checkHasReading(ctx, db, c, zone); err != nil {
+			return c, err
+		}
+	}
+	return c, checkCorrectedQuantities(c, stored)
 }
 
-func siteOfMeter(db view, name, meter string) (found reading.Site, _ error) {
-	sites, err := chooseSites(db, name)
+// siteOfMeter finds the one site that has a real meter of that very name. The site's
+// name may be empty.
+func siteOfMeter(db view, siteName, meter string) (reading.Site, error) {
+	sites, err := db.sitesNamed(siteName)
 	if err != nil {
-		return found, err
+		return reading.Site{}, err
 	}
+	var found reading.Site
 	var names []string
 	for _, site := range sites {
 		meters, err := db.Meters(site.Name)
@@ -55,15 +89,18 @@ func siteOfMeter(db view, name, meter string) (found reading.Site, _ error) {
 			return found, err
 		}
 		for _, m := range meters {
-			switch names = append(names, m.Name); {
-			case m.Name != meter:
-			case m.Virtual():
-				return found, problem.Invalidf("%s is a virtual meter", meter).WithHint("correct its parts")
-			case found.Name != "":
-				return found, problem.Invalidf("both %s and %s have a meter %s", found.Name, site.Name, meter).WithHint("give --site")
-			default:
-				found = site
+			names = append(names, m.Name)
+			if m.Name != meter {
+				continue
 			}
+			if m.Virtual() {
+				return found, problem.Invalidf("%s is a virtual meter", meter).WithHint("correct its parts")
+			}
+			if found.Name != "" {
+				return found, problem.Invalidf("both %s and %s have a meter %s", found.Name, site.Name, meter).
+					WithHint("give --site")
+			}
+			found = site
 		}
 	}
 	if found.Name == "" {
@@ -72,107 +109,124 @@ func siteOfMeter(db view, name, meter string) (found reading.Site, _ error) {
 	return found, nil
 }
 
-func correctionTimes(in api.Correction, zone *time.Location) (from, to time.Time, err error) {
-	exchange, ranged := in.Kind == reading.Exchange, in.From != "" || in.To != ""
-	switch {
-	case exchange && (in.At == "" || ranged || in.Quantities != nil):
-		err = problem.Invalidf("an exchange needs at, its time, and takes no range or quantities")
-	case exchange:
-		from, err = period.ParseTime(in.At, zone)
-	case in.Reason == "":
-		err = problem.Invalidf("an exclusion needs a reason")
-	case in.Final != nil || in.First != nil || in.OldSerial+in.NewSerial != "":
-		err = problem.Invalidf("final, first and serial numbers belong to an exchange")
-	case in.At != "" && !ranged:
-		// A time to the second stands for that whole second.
-		from, err = period.ParseTime(in.At, zone)
-		if to = from.Add(time.Millisecond); from.Nanosecond() == 0 {
-			to = from.Add(time.Second)
-		}
-	case in.At != "" || in.From == "" || in.To == "":
-		err = problem.Invalidf("an exclusion needs either at, or from and to")
-	default:
-		if from, err = period.ParseTime(in.From, zone); err == nil {
-			to, err = period.ParseTime(in.To, zone)
-		}
+func exchangeTime(o api.CorrectionOptions, zone *time.Location) (time.Time, error) {
+	if o.At == "" || o.From != "" || o.To != "" || o.Quantities != nil {
+		return time.Time{}, problem.Invalidf("an exchange needs at, its time, and takes no range or quantities")
 	}
+	return period.ParseTime(o.At, zone)
+}
+
+func exclusionRange(o api.CorrectionOptions, zone *time.Location) (from, to time.Time, err error) {
+	single := o.At != "" && o.From == "" && o.To == ""
+	ranged := o.At == "" && o.From != "" && o.To != ""
+	switch {
+	case o.Reason == "":
+		return from, to, problem.Invalidf("an exclusion needs a reason")
+	case o.Final != nil || o.First != nil || o.OldSerial != "" || o.NewSerial != "":
+		return from, to, problem.Invalidf("final, first and serial numbers belong to an exchange")
+	case single:
+		from, err = period.ParseTime(o.At, zone)
+		return from, endOfMoment(from), err
+	case !ranged:
+		return from, to, problem.Invalidf("an exclusion needs either at, or from and to")
+	}
+	from, err = period.ParseTime(o.From, zone)
+	if err != nil {
+		return from, to, err
+	}
+	to, err = period.ParseTime(o.To, zone)
 	return from, to, err
 }
 
-// checkCorrected refuses a quantity that the meter's readings have never had, a
-// negative counter, and the exclusion of one reading that is not there.
-func checkCorrected(ctx context.Context, db view, c reading.Correction, single bool, zone *time.Location) error {
-	for _, value := range slices.Concat(slices.Collect(maps.Values(c.Final)), slices.Collect(maps.Values(c.First))) {
-		if value.Sign() < 0 {
-			return problem.Invalidf("a counter cannot read %s", value)
+// endOfMoment lets a time to the second stand for that whole second.
+func endOfMoment(t time.Time) time.Time {
+	if t.Nanosecond() == 0 {
+		return t.Add(time.Second)
+	}
+	return t.Add(time.Millisecond)
+}
+
+func checkNotNegative(readings ...map[string]reading.Decimal) error {
+	for _, values := range readings {
+		for _, value := range values {
+			if value.Sign() < 0 {
+				return problem.Invalidf("a counter cannot read %s", value)
+			}
 		}
 	}
-	stored, err := db.Quantities(c.Site, c.Meter)
-	if err != nil {
-		return err
-	}
+	return nil
+}
+
+// checkCorrectedQuantities refuses a quantity that the meter's readings have never had.
+func checkCorrectedQuantities(c reading.Correction, stored []*reading.Quantity) error {
 	var names []string
 	for _, q := range stored {
 		names = append(names, q.Name)
 	}
-	if names == nil {
-		return nil
-	}
-	if single && c.Kind == reading.Exclusion {
-		if err := checkCovers(ctx, db, c, zone); err != nil {
-			return err
-		}
-	}
-	return reading.CheckPatterns(slices.Concat(c.Quantities, slices.Sorted(maps.Keys(c.Final)), slices.Sorted(maps.Keys(c.First))), names)
+	named := slices.Concat(c.Quantities, slices.Sorted(maps.Keys(c.Final)), slices.Sorted(maps.Keys(c.First)))
+	return reading.CheckPatterns(named, names)
 }
 
-func checkCovers(ctx context.Context, db view, c reading.Correction, zone *time.Location) error {
-	const around = 24 * time.Hour
+// checkHasReading refuses the exclusion of a single reading that is not there.
+func checkHasReading(ctx context.Context, db view, c reading.Correction, zone *time.Location) error {
+	const reach = 24 * time.Hour // how far to look for a reading to suggest
+	around := store.Query{Site: c.Site, Meters: []string{c.Meter}, From: c.From.Add(-reach), To: c.From.Add(reach)}
+	found := false
 	var nearest time.Time
-	err := db.Scan(ctx, store.Query{Site: c.Site, Meters: []string{c.Meter}, From: c.From.Add(-around), To: c.From.Add(around)}, func(r reading.Reading) error {
-		covered := !nearest.Before(c.From) && nearest.Before(c.To)
-		if !covered && (nearest.IsZero() || !r.Time.Before(c.From) && r.Time.Before(c.To) || r.Time.Sub(c.From).Abs() < nearest.Sub(c.From).Abs()) {
+	err := db.Scan(ctx, around, func(r reading.Reading) error {
+		if !r.Time.Before(c.From) && r.Time.Before(c.To) {
+			found = true
+		}
+		if nearest.IsZero() || r.Time.Sub(c.From).Abs() < nearest.Sub(c.From).Abs() {
 			nearest = r.Time
 		}
 		return nil
 	})
-	e := problem.Invalidf("%s has no reading at %s", c.Meter, c.From.In(zone).Format(time.RFC3339))
-	switch {
-	case err != nil || !nearest.Before(c.From) && nearest.Before(c.To):
+	if err != nil || found {
 		return err
-	case nearest.IsZero():
-		return e.WithHint("`meterhost export readings` shows their times")
 	}
-	return e.WithHint("the nearest is at %s", nearest.In(zone).Format(time.RFC3339))
+	missing := problem.Invalidf("%s has no reading at %s", c.Meter, c.From.In(zone).Format(time.RFC3339))
+	if nearest.IsZero() {
+		return missing.WithHint("`meterhost export readings` shows their times")
+	}
+	return missing.WithHint("the nearest is at %s", nearest.In(zone).Format(time.RFC3339))
 }
 
-func (a access) corrections(_ context.Context, site string) ([]reading.Correction, error) {
+// corrections lists those of one site, or of all, with their times in the sites' zones.
+func (a access) corrections(_ context.Context, siteName string) ([]reading.Correction, error) {
 	db, err := a.view()
 	if err != nil {
 		return nil, err
 	}
-	sites, err := chooseSites(db, site)
+	sites, err := db.sitesNamed(siteName)
 	if err != nil {
 		return nil, err
 	}
-	list, err := db.Corrections(site)
+	list, err := db.Corrections(siteName)
+	if err != nil {
+		return nil, err
+	}
 	for _, site := range sites {
-		zone, unknown := period.Zone(site.Timezone)
-		for i := range list {
-			if c := &list[i]; c.Site == site.Name && unknown == nil {
-				c.From, c.To = c.From.In(zone), c.To.In(zone)
+		zone, err := period.Zone(site.Timezone)
+		if err != nil {
+			continue // the times are right in any zone
+		}
+		for i, c := range list {
+			if c.Site == site.Name {
+				list[i].From = c.From.In(zone)
+				list[i].To = c.To.In(zone)
 			}
 		}
 	}
-	return list, err
+	return list, nil
 }
 
 func (f *Folder) withdraw(_ context.Context, id uint64) (api.None, error) {
 	db, err := f.Existing()
-	if err == nil {
-		err = db.Secure()
-	}
 	if err != nil {
+		return api.None{}, err
+	}
+	if err := db.Secure(); err != nil {
 		return api.None{}, err
 	}
 	return api.None{}, db.Withdraw(id)

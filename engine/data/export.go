@@ -20,7 +20,9 @@ type Exported struct {
 }
 
 // export writes to the call's output or, atomically, below the export folder.
-func (a access) export(ctx context.Context, path string, overwrite bool, write func(io.Writer) error) (csvfile.Written, error) {
+func (a access) export(
+	ctx context.Context, path string, overwrite bool, write func(io.Writer) error,
+) (csvfile.Written, error) {
 	if path == "" {
 		return csvfile.Written{}, write(api.StreamsOf(ctx).Out)
 	}
@@ -33,23 +35,24 @@ func (a access) export(ctx context.Context, path string, overwrite bool, write f
 		return written, err
 	}
 	if written.Earlier != "" {
-		a.config.Log.Warn("an export has changed, and the earlier file is kept", "site", a.caller.SiteName(), "path", path, "earlier", written.Earlier)
+		a.config.Log.Warn("an export has changed, and the earlier file is kept",
+			"site", a.caller.SiteName(), "path", path, "earlier", written.Earlier)
 	}
 	a.config.Exported(Exported{Site: a.caller.SiteName(), Path: path, New: !written.Unchanged && !overwrite})
 	return written, nil
 }
 
 func (a access) exportReadings(ctx context.Context, in api.Export[api.Query]) (csvfile.Written, error) {
-	sel, err := a.selectReadings(in.Of)
+	query, err := a.selectReadings(in.Of)
 	if err != nil {
 		return csvfile.Written{}, err
 	}
 	return a.export(ctx, in.Path, in.Overwrite, func(out io.Writer) error {
-		w, err := csvfile.NewReadingWriter(out, in.Format, sel.zones, sel.quantities)
-		if err == nil {
-			err = sel.each(ctx, w.Write)
-		}
+		w, err := csvfile.NewReadingWriter(out, in.Format, query.zones(), query.quantities)
 		if err != nil {
+			return err
+		}
+		if err := query.each(ctx, w.Write); err != nil {
 			return err
 		}
 		return w.Flush()
@@ -57,33 +60,52 @@ func (a access) exportReadings(ctx context.Context, in api.Export[api.Query]) (c
 }
 
 func (a access) exportBilling(ctx context.Context, in api.Export[billing.Query]) (csvfile.Written, error) {
-	db, err := a.view()
+	reader, err := a.reader()
 	if err != nil {
 		return csvfile.Written{}, err
 	}
 	now := a.config.Clock.Now()
-	layout, err := billing.Describe(db, in.Of, now)
+	layout, err := reader.BillLayout(in.Of, now)
 	if err != nil {
 		return csvfile.Written{}, err
 	}
+	rows := func(visit func(billing.Row) error) error { return reader.EachBillRow(ctx, in.Of, now, visit) }
 	return a.export(ctx, in.Path, in.Overwrite, func(out io.Writer) error {
 		if in.Of.Explain {
-			return billing.Run(ctx, db, in.Of, now, func(row billing.Row) error {
-				_, err := io.WriteString(out, row.Explanation())
-				return err
-			})
+			return writeExplanations(out, rows)
 		}
-		w, err := csvfile.NewBillWriter(out, in.Format, layout)
-		if err != nil {
-			return err
-		}
-		if err = billing.Run(ctx, db, in.Of, now, w.Write); err != nil && !errors.Is(err, billing.ErrNotMeasured) {
-			return err
-		}
-		return cmp.Or(w.Flush(), err)
+		return writeBill(out, in.Format, layout, rows)
 	})
 }
 
+// billRows visits the rows of one bill.
+type billRows func(visit func(billing.Row) error) error
+
+func writeExplanations(out io.Writer, rows billRows) error {
+	return rows(func(row billing.Row) error {
+		_, err := io.WriteString(out, row.Explanation())
+		return err
+	})
+}
+
+func writeBill(out io.Writer, format csvfile.Format, layout billing.Layout, rows billRows) error {
+	w, err := csvfile.NewBillWriter(out, format, layout)
+	if err != nil {
+		return err
+	}
+	billErr := rows(w.Write)
+	// A strict bill fails only after its last row, and its rows show why.
+	if billErr != nil && !errors.Is(billErr, billing.ErrNotMeasured) {
+		return billErr
+	}
+	if err := w.Flush(); err != nil {
+		return err
+	}
+	return billErr
+}
+
 func (a access) exportTable(ctx context.Context, in api.Export[csvfile.Table]) (csvfile.Written, error) {
-	return a.export(ctx, in.Path, in.Overwrite, func(out io.Writer) error { return csvfile.WriteTable(out, in.Of, in.Format) })
+	return a.export(ctx, in.Path, in.Overwrite, func(out io.Writer) error {
+		return csvfile.WriteTable(out, in.Of, in.Format)
+	})
 }

@@ -1,6 +1,9 @@
 // Package data owns the data folder. It opens the store, is the one writer of the
 // catalog, and answers what any caller asks of stored data: queries, exports, imports,
 // corrections, a script's state and the audit log. It knows no buses and no schedules.
+//
+// Scripts and commands come through Folder.Serve, and the status page through a Reader,
+// which runs the queries of both.
 package data
 
 import (
@@ -15,6 +18,9 @@ import (
 	"meterhost/store"
 	"meterhost/store/problem"
 )
+
+// lockWait is how long to wait for another process to close the store.
+const lockWait = 3 * time.Second
 
 // Config describes a data folder.
 type Config struct {
@@ -74,7 +80,7 @@ func (f *Folder) open(options store.Options) (*store.Store, error) {
 	options.Now = f.config.Clock.Now
 	options.Log = f.config.Log
 	options.NoSync = f.config.NoSync
-	options.LockWait = 3 * time.Second
+	options.LockWait = lockWait
 	db, err := store.Open(f.config.Dir, options)
 	if problem.CodeOf(err) == problem.Invalid {
 		// A folder that is missing is no mistake in the call.

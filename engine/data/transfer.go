@@ -9,6 +9,7 @@ import (
 	"meterhost/store/csvfile"
 )
 
+// importFile stores the CSV in the call's input.
 func (f *Folder) importFile(ctx context.Context, options csvfile.ImportOptions) (report api.Imported, err error) {
 	db, err := f.Writable()
 	if err != nil {
@@ -21,9 +22,11 @@ func (f *Folder) importFile(ctx context.Context, options csvfile.ImportOptions) 
 	}
 	defer file.Close()
 	file.Progress = func(p csvfile.Progress) {
-		streams.Progress(fmt.Sprintf("%d rows, %d%%", p.Rows, 100*p.Bytes/max(p.Total, 1)))
+		percent := 100 * p.Bytes / max(p.Total, 1)
+		streams.Progress(fmt.Sprintf("%d rows, %d%%", p.Rows, percent))
 	}
-	if report.ImportReport, err = db.Import(ctx, file.Next); err != nil {
+	report.ImportReport, err = db.Import(ctx, file.Next)
+	if err != nil {
 		return report, err
 	}
 	if err := f.declareImported(file.NewSites()); err != nil {
@@ -33,6 +36,7 @@ func (f *Folder) importFile(ctx context.Context, options csvfile.ImportOptions) 
 	return report, nil
 }
 
+// backup writes a copy of the store to the call's output, and returns its size.
 func (f *Folder) backup(ctx context.Context, _ api.None) (int64, error) {
 	db, err := f.Existing()
 	if err != nil {

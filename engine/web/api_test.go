@@ -29,7 +29,8 @@ func TestMeters(t *testing.T) {
 	r.record("s", "b", "2026-11-02T10:59:00Z", "energy_import=18446744073709551.615")
 	contains(t, r.get("/api/v1/overview"), `"meters":{"failing":1,"ok":1,"stored":1}`)
 	contains(t, r.get("/api/v1/meters?offset=1&limit=1"), `"total":3`, `"state":"stored"`,
-		`[{"quantity":"energy_import","kind":"counter","value":18446744073709551.615,"unit":"kWh","time":"2026-11-02T11:59:00+01:00","stale":false}]`)
+		`[{"quantity":"energy_import","kind":"counter","value":18446744073709551.615,"unit":"kWh",`+
+			`"time":"2026-11-02T11:59:00+01:00","stale":false}]`)
 	contains(t, r.get("/api/v1/meters?search=B%C3%84CK"), `"total":1`, `"name":"c"`)
 	contains(t, r.get("/api/v1/meters?state=ok&state=stored"), `"total":2`)
 	contains(t, r.get("/api/v1/meters?offset=2147483647"), `"meters":[]`)
@@ -63,7 +64,8 @@ func TestBill(t *testing.T) {
 	page := r.get("/api/v1/billing?period=last-month&limit=1")
 	contains(t, page, `"total":2`, `"qualities":{"measured":1,"partial":1}`, `"consumption":0.2,`, `"label":"2026-10"`)
 	lacks(t, page, `"ab"`)
-	contains(t, r.get("/api/v1/billing?period=last-month&offset=1"), `"rows":[{"site":"Süd \"wing\"; ../\u003cb\u003e","meter":"ab"`)
+	contains(t, r.get("/api/v1/billing?period=last-month&offset=1"),
+		`"rows":[{"site":"Süd \"wing\"; ../\u003cb\u003e","meter":"ab"`)
 	contains(t, r.get("/api/v1/billing?period=2026-10-25&every=hour&meter=a*"), `"total":25`)
 
 	got := r.do("GET", "/api/v1/billing.csv?period=2026-10&meter=a*")
@@ -94,8 +96,8 @@ func TestBadQueries(t *testing.T) {
 		"meters?search=%zz":                        "percent-encode",
 		"series?period=today":                      "needs a meter",
 		"series?meter=man&period=today":            "main",
-		"series?meter=main":                        "either period or from",
-		"series?meter=main&period=today&to=2026":   "either period or from",
+		"series?meter=main":                        "no period is given",
+		"series?meter=main&period=today&to=2026":   "both a period and from or to",
 		"series?meter=main&period=today&width=0":   "width",
 		"series?meter=main&from=2027":              "",
 		"series?meter=main&period=2026&quantity=x": "power",

@@ -3,7 +3,6 @@ package web
 import (
 	"bytes"
 	"context"
-	"math"
 	"mime"
 	"net/http"
 	"slices"
@@ -17,61 +16,62 @@ import (
 	"meterhost/store/problem"
 )
 
+// billParams are the parameters that Server.bill reads.
+var billParams = slices.Concat(selectionParams,
+	[]string{"startDay", "every", "tolerance", "maxGap", "peak", "demandWindow"})
+
 // bill is a checked query for consumption.
 type bill struct {
-	query billing.Query
-	span  period.Period
-	now   time.Time
+	query  billing.Query
+	period period.Period
+	now    time.Time
 }
 
-func (s *Server) bill(p *params) (b bill, err error) {
-	site, zone, err := s.site(p)
+func (s *Server) bill(p *params) (bill, error) {
+	query := billing.Query{
+		Selection:    p.selection(),
+		Every:        p.text("every"),
+		Tolerance:    p.text("tolerance"),
+		MaxGap:       p.text("maxGap"),
+		Peak:         p.flag("peak"),
+		DemandWindow: p.text("demandWindow"),
+	}
+	now := s.source.Now()
+	site, err := s.resolve(query.Selection, now)
 	if err != nil {
-		return b, err
+		return bill{}, err
 	}
-	b.now = s.source.Now()
-	b.query = billing.Query{
-		Site: site.Name, Meters: p.values["meter"], Quantities: p.values["quantity"],
-		Period: p.text("period"), From: p.text("from"), To: p.text("to"), StartDay: p.number("startDay", 0, 1, 31),
-		Every: p.text("every"), Tolerance: p.text("tolerance"), MaxGap: p.text("maxGap"),
-		Peak: p.flag("peak"), DemandWindow: p.text("demandWindow"),
-	}
-	if b.span, err = p.span(b.now, zone, b.query.StartDay, s.limits.days); err != nil {
-		return b, err
-	}
-	if len(b.query.Meters) > 0 {
-		meters, err := s.metersOf(site)
-		p.fail(err)
-		for i := 0; i < len(b.query.Meters) && p.err == nil; i++ {
-			_, p.err = findMeter(meters, b.query.Meters[i])
-		}
-	}
-	return b, p.err
+	query.Site = site.Name
+	return bill{query: query, period: site.Period, now: now}, p.err
 }
 
-// run delivers the rows. Billing takes a * in a name for a pattern, so the rows
-// of other meters are dropped here.
-func (s *Server) run(ctx context.Context, b bill, each func(billing.Row) error) error {
+// eachRow visits the rows of a bill, up to the limit.
+func (s *Server) eachRow(ctx context.Context, b bill, visit func(billing.Row) error) error {
 	rows := 0
-	return billing.Run(ctx, s.source.Store, b.query, b.now, func(r billing.Row) error {
+	return s.reader.EachBillRow(ctx, b.query, b.now, func(r billing.Row) error {
+		// Billing takes a name with a * for a pattern until the catalog has that meter.
 		if len(b.query.Meters) > 0 && !slices.Contains(b.query.Meters, r.Meter) {
 			return nil
 		}
-		if rows++; rows > s.limits.rows {
+		rows++
+		if rows > s.limits.rows {
 			return problem.New(problem.Limit, "the bill has more than %d rows", s.limits.rows).WithHint(narrowHint)
 		}
-		return each(r)
+		return visit(r)
 	})
 }
 
 func (s *Server) billJSON(ctx context.Context, p params) (answer, error) {
-	offset, limit := p.number("offset", 0, 0, math.MaxInt32), p.number("limit", 1000, 1, 5000)
+	offset := p.offset()
+	limit := p.number("limit", defaultRows, 1, maxRows)
 	b, err := s.bill(&p)
 	if err != nil {
 		return answer{}, err
 	}
-	total, qualities, rows := 0, map[billing.Quality]int{}, []billing.Row{}
-	err = s.run(ctx, b, func(r billing.Row) error {
+	total := 0
+	qualities := map[billing.Quality]int{}
+	rows := []billing.Row{}
+	err = s.eachRow(ctx, b, func(r billing.Row) error {
 		if total >= offset && len(rows) < limit {
 			rows = append(rows, r)
 		}
@@ -82,7 +82,13 @@ func (s *Server) billJSON(ctx context.Context, p params) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	return jsonAnswer(map[string]any{"site": b.query.Site, "period": b.span, "total": total, "qualities": qualities, "rows": rows})
+	return jsonAnswer(map[string]any{
+		"site":      b.query.Site,
+		"period":    b.period,
+		"total":     total,
+		"qualities": qualities,
+		"rows":      rows,
+	})
 }
 
 func (s *Server) billCSV(ctx context.Context, p params) (answer, error) {
@@ -91,7 +97,7 @@ func (s *Server) billCSV(ctx context.Context, p params) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	layout, err := billing.Describe(s.source.Store, b.query, b.now)
+	layout, err := s.reader.BillLayout(b.query, b.now)
 	if err != nil {
 		return answer{}, err
 	}
@@ -100,28 +106,37 @@ func (s *Server) billCSV(ctx context.Context, p params) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	err = s.run(ctx, b, func(r billing.Row) error {
+	err = s.eachRow(ctx, b, func(r billing.Row) error {
 		if body.Len() > s.limits.bytes {
 			return problem.New(problem.Limit, "the bill is larger than %d bytes", s.limits.bytes).WithHint(narrowHint)
 		}
 		return w.Write(r)
 	})
-	if err == nil {
-		err = w.Flush()
+	if err != nil {
+		return answer{}, err
+	}
+	if err := w.Flush(); err != nil {
+		return answer{}, err
 	}
 	return answer{
-		status: http.StatusOK, kind: "text/csv; charset=utf-8", body: [][]byte{body.Bytes()},
+		status:      http.StatusOK,
+		contentType: "text/csv; charset=utf-8",
 		disposition: mime.FormatMediaType("attachment", map[string]string{"filename": b.fileName()}),
-	}, err
+		body:        [][]byte{body.Bytes()},
+	}, nil
 }
 
 // fileName keeps only letters and digits of users' names, and suits any file system.
 func (b bill) fileName() string {
-	name := b.query.Site
+	const maxBytes = 150 // leaves room for the period within 255
+	name := "bill " + b.query.Site
 	if len(b.query.Meters) == 1 {
 		name += " " + b.query.Meters[0]
 	}
-	words := strings.FieldsFunc("bill "+name, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) })
+	words := strings.FieldsFunc(name, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) })
 	name = strings.Join(words, "-")
-	return strings.ToValidUTF8(name[:min(len(name), 150)], "") + "-" + b.span.Label + ".csv"
+	if len(name) > maxBytes {
+		name = strings.ToValidUTF8(name[:maxBytes], "")
+	}
+	return name + "-" + b.period.Label + ".csv"
 }

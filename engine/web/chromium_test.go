@@ -28,15 +28,27 @@ type tab struct {
 
 func newTab(t *testing.T) tab {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(testkit.Program(t, "chromium", "chromium-browser", "google-chrome")), chromedp.DisableGPU,
-		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("no-proxy-server", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.Flag("hide-scrollbars", true),
-		chromedp.Flag("no-sandbox", os.Geteuid() == 0), chromedp.Env("TZ=America/Los_Angeles"), chromedp.WindowSize(1200, 800))
+		chromedp.ExecPath(testkit.Program(t, "chromium", "chromium-browser", "google-chrome")),
+		chromedp.DisableGPU,
+		chromedp.Flag("disable-quic", true),
+		chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+		chromedp.Flag("hide-scrollbars", true),
+		chromedp.Flag("no-sandbox", os.Geteuid() == 0),
+		chromedp.Env("TZ=America/Los_Angeles"),
+		chromedp.WindowSize(1200, 800),
+	)
 	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
 	ctx, stop := chromedp.NewExecAllocator(ctx, options...)
 	ctx, closeTab := chromedp.NewContext(ctx)
 	var watching sync.WaitGroup
-	t.Cleanup(func() { closeTab(); stop(); cancel(); watching.Wait() })
+	t.Cleanup(func() {
+		closeTab()
+		stop()
+		cancel()
+		watching.Wait()
+	})
 	messages := chromedp.Console(ctx)
 	watching.Go(func() {
 		for m, err := range messages {
@@ -60,7 +72,8 @@ func (b tab) do(steps ...chromedp.Action[chromedp.Void]) {
 
 func (b tab) eval(script string) string {
 	b.t.Helper()
-	result, err := chromedp.Run(b.ctx, chromedp.Evaluate[string]("(async () => String(await ("+script+")))()", chromedp.EvalAwaitPromise))
+	asText := "(async () => String(await (" + script + ")))()"
+	result, err := chromedp.Run(b.ctx, chromedp.Evaluate[string](asText, chromedp.EvalAwaitPromise))
 	if err != nil {
 		b.t.Fatal(err)
 	}
@@ -69,10 +82,12 @@ func (b tab) eval(script string) string {
 
 func (b tab) until(condition string) {
 	b.t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); b.eval("Boolean("+condition+")") != "true"; b.do(chromedp.Sleep(20 * time.Millisecond)) {
+	deadline := time.Now().Add(30 * time.Second)
+	for b.eval("Boolean("+condition+")") != "true" {
 		if time.Now().After(deadline) {
 			b.t.Fatalf("never true: %s\nthe page says:\n%.3000s", condition, b.eval("document.body.innerText"))
 		}
+		b.do(chromedp.Sleep(20 * time.Millisecond))
 	}
 }
 
@@ -80,7 +95,8 @@ func (b tab) until(condition string) {
 func (b tab) sees(selector string, texts ...string) {
 	b.t.Helper()
 	for _, text := range texts {
-		b.until("document.querySelector(" + strconv.Quote(selector) + ")?.innerText.includes(" + string(must(json.Marshal(text))) + ")")
+		quoted := string(must(json.Marshal(text)))
+		b.until("document.querySelector(" + strconv.Quote(selector) + ")?.innerText.includes(" + quoted + ")")
 	}
 }
 
@@ -121,7 +137,8 @@ func TestViewsFit(t *testing.T) {
 				}
 				if *screenshots != "" {
 					picture := must(chromedp.Run(b.ctx, chromedp.FullScreenshot(100)))
-					r.check(os.WriteFile(filepath.Join(*screenshots, v.name+"-"+device+"-"+scheme+".png"), picture, 0o600))
+					file := filepath.Join(*screenshots, v.name+"-"+device+"-"+scheme+".png")
+					r.check(os.WriteFile(file, picture, 0o600))
 				}
 			}
 		}

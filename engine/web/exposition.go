@@ -6,12 +6,19 @@ import (
 	"time"
 )
 
+const (
+	expositionType = "text/plain; version=0.0.4; charset=utf-8"
+	metricPrefix   = "meterhost_"
+)
+
 // exposition gathers samples in Prometheus's text format, which wants those of
 // one metric together. Values are text, so that a reading keeps its digits.
 type exposition struct {
-	places   map[string]int
+	// families has the text of each metric, and indexes its place there by name.
 	families [][]byte
-	size     int
+	indexes  map[string]int
+	// size counts the bytes of the samples.
+	size int
 }
 
 // labels is a list of name="value" pairs, ready to write.
@@ -26,24 +33,39 @@ func (l labels) with(name, value string) labels {
 	return l + labels(name+`="`+labelEscapes.Replace(strings.ToValidUTF8(value, "\uFFFD"))+`"`)
 }
 
-// add writes a sample. A name that ends in _total is a counter's.
+// add writes a sample.
 func (e *exposition) add(name, help string, l labels, value string) {
-	i, found := e.places[name]
-	if !found {
-		kind := "gauge"
-		if strings.HasSuffix(name, "_total") {
-			kind = "counter"
-		}
-		i, e.places[name] = len(e.families), len(e.families)
-		e.families = append(e.families, []byte("# HELP meterhost_"+name+" "+help+"\n# TYPE meterhost_"+name+" "+kind+"\n"))
-	}
-	text := append(append(e.families[i], "meterhost_"...), name...)
+	i := e.family(name, help)
+	text := e.families[i]
+	text = append(text, metricPrefix...)
+	text = append(text, name...)
 	if l != "" {
-		text = append(append(append(text, '{'), l...), '}')
+		text = append(text, '{')
+		text = append(text, l...)
+		text = append(text, '}')
 	}
-	text = append(append(append(text, ' '), value...), '\n')
+	text = append(text, ' ')
+	text = append(text, value...)
+	text = append(text, '\n')
 	e.size += len(text) - len(e.families[i])
 	e.families[i] = text
+}
+
+// family returns a metric's index, and begins its text if it is new. A name that ends in
+// _total is a counter's.
+func (e *exposition) family(name, help string) int {
+	if i, found := e.indexes[name]; found {
+		return i
+	}
+	kind := "gauge"
+	if strings.HasSuffix(name, "_total") {
+		kind = "counter"
+	}
+	i := len(e.families)
+	e.indexes[name] = i
+	fullName := metricPrefix + name
+	e.families = append(e.families, []byte("# HELP "+fullName+" "+help+"\n# TYPE "+fullName+" "+kind+"\n"))
+	return i
 }
 
 func (e *exposition) count(name, help string, l labels, n int64) {
@@ -54,8 +76,8 @@ func (e *exposition) seconds(name, help string, l labels, seconds float64) {
 	e.add(name+"_seconds", help, l, strconv.FormatFloat(seconds, 'f', -1, 64))
 }
 
-// moment leaves out what has not happened yet.
-func (e *exposition) moment(name, help string, l labels, t time.Time) {
+// timestamp leaves out what has not happened yet.
+func (e *exposition) timestamp(name, help string, l labels, t time.Time) {
 	if !t.IsZero() {
 		e.seconds(name+"_timestamp", help, l, float64(t.UnixMilli())/1000)
 	}

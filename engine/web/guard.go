@@ -21,9 +21,13 @@ const (
 
 // guard decides who gets an answer.
 type guard struct {
-	token  string
-	names  []string
-	cert   *certificate
+	// token is empty if none is needed.
+	token string
+	// names are those that a Host header may have, besides the certificate's.
+	names []string
+	// cert is nil without TLS.
+	cert *certificate
+	// cookie is the name of the session's cookie.
 	cookie string
 	now    func() time.Time
 }
@@ -37,9 +41,8 @@ func newGuard(o Options, host, port string, cert *certificate, now func() time.T
 	return g
 }
 
-// front sets the headers of every answer, and refuses a foreign Host. DNS
-// rebinding needs a name, so any IP address may pass.
-func (g guard) front(next http.Handler) http.Handler {
+// withSafeHeaders sets the headers that every answer has.
+func withSafeHeaders(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h := w.Header()
 		h.Set("Content-Security-Policy", contentPolicy)
@@ -47,33 +50,52 @@ func (g guard) front(next http.Handler) http.Handler {
 		h.Set("Referrer-Policy", "no-referrer")
 		h.Set("Cross-Origin-Resource-Policy", "same-origin")
 		h.Set("Cache-Control", "no-store")
+		next.ServeHTTP(w, r)
+	})
+}
+
+// checkHost refuses a request whose Host is foreign.
+func (g guard) checkHost(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		host := plainHost(r.Host)
-		if !isIP(host) && !slices.Contains(g.names, host) && (g.cert == nil || !g.cert.covers(host)) {
-			refuse(w, http.StatusMisdirectedRequest, problem.New(problem.Forbidden, "this server does not answer to the name %.80q", host).
-				WithHint("use its IP address, or start it with --allow-host and that name"))
+		if !g.answersTo(host) {
+			foreign := problem.New(problem.Forbidden, "this server does not answer to the name %.80q", host).
+				WithHint("use its IP address, or start it with --allow-host and that name")
+			refuse(w, http.StatusMisdirectedRequest, foreign)
 			return
 		}
 		next.ServeHTTP(w, r)
 	})
 }
 
-// private wraps a route that gives data.
-func (g guard) private(next http.HandlerFunc) http.HandlerFunc {
+// answersTo lets any IP address pass, since DNS rebinding needs a name.
+func (g guard) answersTo(host string) bool {
+	if isIP(host) || slices.Contains(g.names, host) {
+		return true
+	}
+	return g.cert != nil && g.cert.covers(host)
+}
+
+// protect wraps a route that gives data.
+func (g guard) protect(next http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		from := r.Header.Get("Sec-Fetch-Site")
+		fromOtherSite := from == "cross-site" || from == "same-site"
+		followsLink := r.Header.Get("Sec-Fetch-Dest") == "document"
 		switch {
-		case (from == "cross-site" || from == "same-site") && r.Header.Get("Sec-Fetch-Dest") != "document":
-			refuse(w, http.StatusForbidden, problem.New(problem.Forbidden, "pages of other sites may not ask this server").
-				WithHint("ask from a program, not from a browser"))
+		case fromOtherSite && !followsLink:
+			forbidden := problem.New(problem.Forbidden, "pages of other sites may not ask this server").
+				WithHint("ask from a program, not from a browser")
+			refuse(w, http.StatusForbidden, forbidden)
 		case g.token != "" && !g.hasToken(r) && !g.hasSession(r):
-			refuseStranger(w)
+			askForToken(w)
 		default:
 			next(w, r)
 		}
 	}
 }
 
-func refuseStranger(w http.ResponseWriter) {
+func askForToken(w http.ResponseWriter) {
 	w.Header().Set("WWW-Authenticate", `Bearer realm="meterhost"`)
 	refuse(w, http.StatusUnauthorized, problem.New(problem.Forbidden, "the token is missing or wrong").
 		WithHint("send the header Authorization: Bearer TOKEN, or sign in on the page"))
@@ -82,7 +104,8 @@ func refuseStranger(w http.ResponseWriter) {
 // hasToken compares digests, so that its time tells nothing of the token or its length.
 func (g guard) hasToken(r *http.Request) bool {
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	got, want := sha256.Sum256([]byte(strings.TrimSpace(given))), sha256.Sum256([]byte(g.token))
+	got := sha256.Sum256([]byte(strings.TrimSpace(given)))
+	want := sha256.Sum256([]byte(g.token))
 	return hmac.Equal(got[:], want[:]) && strings.EqualFold(scheme, "Bearer")
 }
 
@@ -102,15 +125,20 @@ func (g guard) hasSession(r *http.Request) bool {
 	}
 	text, _, _ := strings.Cut(cookie.Value, ".")
 	expiry, err := strconv.ParseInt(text, 10, 64)
-	return err == nil && hmac.Equal([]byte(cookie.Value), []byte(g.session(expiry))) && g.now().Unix() < expiry
+	if err != nil {
+		return false
+	}
+	signed := hmac.Equal([]byte(cookie.Value), []byte(g.session(expiry)))
+	return signed && g.now().Unix() < expiry
 }
 
 func (g guard) signIn(w http.ResponseWriter, r *http.Request) {
 	if g.token == "" || !g.hasToken(r) {
-		refuseStranger(w)
+		askForToken(w)
 		return
 	}
-	g.setCookie(w, r, g.session(g.now().Add(sessionLength).Unix()), int(sessionLength/time.Second))
+	expiry := g.now().Add(sessionLength).Unix()
+	g.setCookie(w, r, g.session(expiry), int(sessionLength/time.Second))
 }
 
 func (g guard) signOut(w http.ResponseWriter, r *http.Request) {
@@ -120,8 +148,12 @@ func (g guard) signOut(w http.ResponseWriter, r *http.Request) {
 // setCookie gives no Path, which limits the cookie to the API, under a proxy's prefix too.
 func (g guard) setCookie(w http.ResponseWriter, r *http.Request, value string, seconds int) {
 	http.SetCookie(w, &http.Cookie{
-		Name: g.cookie, Value: value, MaxAge: seconds, HttpOnly: true, SameSite: http.SameSiteStrictMode,
-		Secure: r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https",
+		Name:     g.cookie,
+		Value:    value,
+		MaxAge:   seconds,
+		HttpOnly: true,
+		SameSite: http.SameSiteStrictMode,
+		Secure:   r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https",
 	})
 	w.WriteHeader(http.StatusNoContent)
 }

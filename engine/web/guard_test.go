@@ -24,7 +24,9 @@ func TestToken(t *testing.T) {
 	for _, route := range strings.Fields("status overview meters readings series billing billing.csv") {
 		r.refused(r.do("GET", "/api/v1/"+route), 401, problem.Forbidden, "Bearer")
 	}
-	for _, wrong := range []string{"", "Bearer", testToken, "Basic " + testToken, "Bearer " + testToken[1:], "Bearer " + testToken + "0"} {
+	for _, wrong := range []string{
+		"", "Bearer", testToken, "Basic " + testToken, "Bearer " + testToken[1:], "Bearer " + testToken + "0",
+	} {
 		r.refused(r.do("GET", "/metrics", "Authorization", wrong), 401, problem.Forbidden, "token")
 		r.refused(r.do("POST", "/api/v1/session", "Authorization", wrong), 401, problem.Forbidden, "token")
 	}
@@ -55,7 +57,9 @@ func TestSession(t *testing.T) {
 
 func TestHostHeader(t *testing.T) {
 	r := newRig(t, Options{AllowHosts: []string{"Meters.Example"}})
-	for _, host := range []string{"localhost", "localhost:9", "[::1]:80", "[::1]", "192.0.2.7", "meters.example.:8080", "METERS.example"} {
+	for _, host := range []string{
+		"localhost", "localhost:9", "[::1]:80", "[::1]", "192.0.2.7", "meters.example.:8080", "METERS.example",
+	} {
 		if got := r.do("GET", "/api/v1/status", "Host", host); got.status != 200 {
 			t.Errorf("%s: %s", host, got.body)
 		}
@@ -65,22 +69,32 @@ func TestHostHeader(t *testing.T) {
 			r.refused(r.do("GET", path, "Host", host), 421, problem.Forbidden, "--allow-host")
 		}
 	}
-	r.refused(r.do("GET", "/metrics", "Sec-Fetch-Site", "cross-site", "Sec-Fetch-Dest", "image"), 403, problem.Forbidden, "other sites")
-	contains(t, r.do("GET", "/metrics", "Sec-Fetch-Site", "cross-site", "Sec-Fetch-Dest", "document").body, "build_info")
+	fromOtherSite := func(as string) reply {
+		return r.do("GET", "/metrics", "Sec-Fetch-Site", "cross-site", "Sec-Fetch-Dest", as)
+	}
+	r.refused(fromOtherSite("image"), 403, problem.Forbidden, "other sites")
+	contains(t, fromOtherSite("document").body, "build_info")
 }
 
 func TestTLSFollowsItsFiles(t *testing.T) {
-	o := Options{Token: testToken, CertFile: filepath.Join(t.TempDir(), "cert"), KeyFile: filepath.Join(t.TempDir(), "key")}
+	dir := t.TempDir()
+	o := Options{Token: testToken, CertFile: filepath.Join(dir, "cert"), KeyFile: filepath.Join(dir, "key")}
 	roots, stamp := x509.NewCertPool(), time.Now()
 	write := func(file, kind string, content []byte) {
 		stamp = stamp.Add(time.Minute)
-		if os.WriteFile(file, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: content}), 0o600) != nil || os.Chtimes(file, stamp, stamp) != nil {
+		text := pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: content})
+		if os.WriteFile(file, text, 0o600) != nil || os.Chtimes(file, stamp, stamp) != nil {
 			t.Fatal("cannot write", file)
 		}
 	}
 	issue := func(name string) {
 		public, private, _ := ed25519.GenerateKey(rand.Reader)
-		form := &x509.Certificate{SerialNumber: big.NewInt(1), NotAfter: stamp.Add(time.Hour), DNSNames: []string{name}, IPAddresses: []net.IP{{127, 0, 0, 1}}}
+		form := &x509.Certificate{
+			SerialNumber: big.NewInt(1),
+			NotAfter:     stamp.Add(time.Hour),
+			DNSNames:     []string{name},
+			IPAddresses:  []net.IP{{127, 0, 0, 1}},
+		}
 		cert := must(x509.CreateCertificate(rand.Reader, form, form, public, private))
 		roots.AddCert(must(x509.ParseCertificate(cert)))
 		write(o.CertFile, "CERTIFICATE", cert)
@@ -90,7 +104,8 @@ func TestTLSFollowsItsFiles(t *testing.T) {
 	r := newRig(t, o)
 	r.client.Transport = &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, DisableKeepAlives: true}
 	contains(t, r.server.URL(), "https://127.0.0.1:")
-	contains(t, r.do("POST", "/api/v1/session", "Authorization", "Bearer "+testToken).header.Get("Set-Cookie"), "Secure")
+	signedIn := r.do("POST", "/api/v1/session", "Authorization", "Bearer "+testToken)
+	contains(t, signedIn.header.Get("Set-Cookie"), "Secure")
 	contains(t, r.do("GET", "/healthz", "Host", "old.example").body, `"ok"`)
 	issue("new.example")
 	r.refused(r.do("GET", "/healthz", "Host", "old.example"), 421, problem.Forbidden, "old.example")

@@ -1,49 +1,60 @@
 package web
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"time"
 
-	"meterhost/store"
 	"meterhost/store/period"
-	"meterhost/store/problem"
 	"meterhost/store/reading"
+	"meterhost/store/selection"
 )
 
-// history is the meter and range that a query for stored values names.
+// history is the meter and range that a query for stored values names. Its exported
+// fields begin the answer.
 type history struct {
-	Site       string        `json:"site"`
-	Meter      string        `json:"meter"`
-	Period     period.Period `json:"period"`
-	quantities []*reading.Quantity
-	names      []string
+	Site   string        `json:"site"`
+	Meter  string        `json:"meter"`
+	Period period.Period `json:"period"`
+
+	selected selection.Site
+	// stored has the quantities that the meter has readings of.
+	stored []*reading.Quantity
 }
 
-func (s *Server) history(p *params) (h history, err error) {
-	site, zone, err := s.site(p)
+func (s *Server) history(p *params) (history, error) {
+	meter := p.text("meter")
+	sel := p.selection()
+	sel.Meters = []string{meter}
+	site, err := s.resolve(sel, s.source.Now())
 	if err != nil {
-		return h, err
+		return history{}, err
 	}
-	h.Site, h.Meter = site.Name, p.text("meter")
-	meters, err := s.metersOf(site)
+	stored, err := s.reader.Quantities(site.Name, meter)
 	if err != nil {
-		return h, err
+		return history{}, err
 	}
-	if _, err := findMeter(meters, h.Meter); err != nil {
-		return h, err
+	return history{Site: site.Name, Meter: meter, Period: site.Period, selected: site, stored: stored}, p.err
+}
+
+func (h history) storedNames() []string {
+	var names []string
+	for _, q := range h.stored {
+		names = append(names, q.Name)
 	}
-	if h.Period, err = p.span(s.source.Now(), zone, 0, s.limits.days); err != nil {
-		return h, err
-	}
-	if h.quantities, err = s.source.Store.Quantities(h.Site, h.Meter); err != nil {
-		return h, err
-	}
-	for _, q := range h.quantities {
-		h.names = append(h.names, q.Name)
-	}
-	return h, p.err
+	return names
+}
+
+// readingsPage is the answer of the route readings.
+type readingsPage struct {
+	history
+	Units    map[string]string `json:"units"`
+	Readings []storedReading   `json:"readings"`
+	// Next is the time of the first reading that found no room.
+	Next time.Time `json:"next,omitzero"`
+
+	limit int
 }
 
 // storedReading is a reading as the API shows it.
@@ -55,72 +66,66 @@ type storedReading struct {
 
 var errPageFull = errors.New("the page is full")
 
-func (s *Server) readings(ctx context.Context, p params) (answer, error) {
-	limit, patterns := p.number("limit", 1000, 1, 5000), p.values["quantity"]
-	h, err := s.history(&p)
-	if err == nil {
-		err = reading.CheckPatterns(patterns, h.names)
+func (page *readingsPage) add(r reading.Reading) error {
+	at := r.Time.In(page.selected.Zone)
+	n := len(page.Readings)
+	// Readings of one instant stay together, or the next page would repeat one.
+	if n >= page.limit && at.After(page.Readings[n-1].Time) {
+		page.Next = at
+		return errPageFull
 	}
+	values := make(map[string]reading.Decimal, len(r.Values))
+	for _, v := range r.Values {
+		values[v.Quantity.Name] = v.Number
+		page.Units[v.Quantity.Name] = v.Quantity.Unit
+	}
+	page.Readings = append(page.Readings, storedReading{Time: at, Serial: r.Serial, Values: values})
+	return nil
+}
+
+func (s *Server) readings(ctx context.Context, p params) (answer, error) {
+	limit := p.number("limit", defaultRows, 1, maxRows)
+	patterns := p.values["quantity"]
+	h, err := s.history(&p)
 	if err != nil {
 		return answer{}, err
 	}
-	page := struct {
-		history
-		Units    map[string]string `json:"units"`
-		Readings []storedReading   `json:"readings"`
-		Next     time.Time         `json:"next,omitzero"`
-	}{history: h, Units: map[string]string{}, Readings: []storedReading{}}
-	q := store.Query{Site: h.Site, Meters: []string{h.Meter}, Quantities: patterns, From: h.Period.Start, To: h.Period.End}
-	err = s.source.Store.Scan(ctx, q, func(r reading.Reading) error {
-		row := storedReading{r.Time.In(h.Period.Start.Location()), r.Serial, make(map[string]reading.Decimal, len(r.Values))}
-		// Readings of one instant stay together, or the next page would repeat one.
-		if n := len(page.Readings); n >= limit && row.Time.After(page.Readings[n-1].Time) {
-			page.Next = row.Time
-			return errPageFull
-		}
-		for _, v := range r.Values {
-			row.Values[v.Quantity.Name], page.Units[v.Quantity.Name] = v.Number, v.Quantity.Unit
-		}
-		page.Readings = append(page.Readings, row)
-		return nil
-	})
+	if err := s.rules().CheckQuantities(patterns, h.storedNames()); err != nil {
+		return answer{}, err
+	}
+	page := &readingsPage{history: h, Units: map[string]string{}, Readings: []storedReading{}, limit: limit}
+	err = s.reader.EachReading(ctx, h.selected, patterns, page.add)
 	if err != nil && !errors.Is(err, errPageFull) {
 		return answer{}, err
 	}
 	return jsonAnswer(page)
 }
 
+// The width of a series, in columns.
+const (
+	defaultWidth = 1000
+	maxWidth     = 5000
+)
+
 func (s *Server) series(ctx context.Context, p params) (answer, error) {
-	name, width := p.text("quantity"), p.number("width", 1000, 1, 5000)
-	if name == "" {
-		name = "power"
-	}
+	name := cmp.Or(p.text("quantity"), "power")
+	width := p.number("width", defaultWidth, 1, maxWidth)
 	h, err := s.history(&p)
 	if err != nil {
 		return answer{}, err
 	}
-	i := slices.Index(h.names, name)
-	if i < 0 {
-		return answer{}, problem.Unknown("quantity", name, h.names)
+	quantity, err := selection.FindQuantity(name, h.stored)
+	if err != nil {
+		return answer{}, err
 	}
-	from, to := h.Period.Start.UnixMilli(), h.Period.End.UnixMilli()
-	o := newOutline(from, to, width)
-	const batch = 20_000
-	for from < to {
-		points, err := s.source.Store.After(ctx, h.Site, h.Meter, name, from, batch)
-		if err != nil {
-			return answer{}, err
-		}
-		from = to
-		if len(points) == batch {
-			from = points[batch-1].Time + 1
-		}
-		o.add(slices.DeleteFunc(points, func(p reading.Point) bool { return p.Time >= to }))
+	builder := newCurveBuilder(h.Period.Start.UnixMilli(), h.Period.End.UnixMilli(), width)
+	if err := s.reader.EachBatch(ctx, h.selected, h.Meter, name, builder.add); err != nil {
+		return answer{}, err
 	}
 	return jsonAnswer(struct {
 		history
 		Quantity string `json:"quantity"`
 		Unit     string `json:"unit"`
 		curve
-	}{h, name, h.quantities[i].Unit, o.finish()})
+	}{h, name, quantity.Unit, builder.finish()})
 }

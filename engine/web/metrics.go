@@ -15,17 +15,13 @@ import (
 
 func (s *Server) metrics(ctx context.Context, p params) (answer, error) {
 	status := s.source.Status()
-	sites, err := s.sites(status)
-	if err == nil && p.values.Has("site") {
-		sites = make([]api.SiteStatus, 1)
-		sites[0], _, err = s.site(&p)
+	sites, err := s.scrapedSites(status, &p)
+	if err != nil {
+		return answer{}, err
 	}
-	if p.fail(err); p.err != nil {
-		return answer{}, p.err
-	}
-	e := &exposition{places: map[string]int{}}
+	e := &exposition{indexes: map[string]int{}}
 	e.flag("build_info", "The release, as a label.", labels("").with("version", status.Version), true)
-	e.moment("start", "When the host started.", "", status.Started)
+	e.timestamp("start", "When the host started.", "", status.Started)
 	e.count("problems", "Things that need attention now.", "", int64(len(status.Problems)))
 	e.store(status.Store)
 	for _, b := range status.Buses {
@@ -38,10 +34,25 @@ func (s *Server) metrics(ctx context.Context, p params) (answer, error) {
 			return answer{}, err
 		}
 	}
-	return answer{status: http.StatusOK, kind: "text/plain; version=0.0.4; charset=utf-8", body: e.families}, nil
+	return answer{status: http.StatusOK, contentType: expositionType, body: e.families}, nil
 }
 
-func (s *Server) meterMetrics(ctx context.Context, e *exposition, l labels, site api.SiteStatus, quantities []string) error {
+// scrapedSites returns the site that a scrape names, or else all.
+func (s *Server) scrapedSites(status api.Status, p *params) ([]api.SiteStatus, error) {
+	if !p.values.Has("site") {
+		return s.sites(status)
+	}
+	name := p.text("site")
+	if p.err != nil {
+		return nil, p.err
+	}
+	site, err := s.findSite(name)
+	return []api.SiteStatus{site}, err
+}
+
+func (s *Server) meterMetrics(
+	ctx context.Context, e *exposition, l labels, site api.SiteStatus, quantities []string,
+) error {
 	meters, err := s.metersOf(site)
 	if err != nil {
 		return err
@@ -50,7 +61,8 @@ func (s *Server) meterMetrics(ctx context.Context, e *exposition, l labels, site
 		if err := s.addLatest(ctx, site.Name, &m, quantities, s.source.Now()); err != nil {
 			return err
 		}
-		if e.meter(l.with("meter", m.Name), m); e.size > s.limits.bytes {
+		e.meter(l.with("meter", m.Name), m)
+		if e.size > s.limits.bytes {
 			return problem.New(problem.Limit, "the metrics are larger than %d bytes", s.limits.bytes).
 				WithHint("scrape a part, as in /metrics?site=NAME&quantity=power")
 		}
@@ -69,7 +81,7 @@ func (e *exposition) meter(l labels, m meter) {
 	about := l.with("model", m.Model).with("serial", m.Serial).with("bus", m.Bus).with("state", string(m.State))
 	e.flag("meter_info", "What is known of the meter, as labels.", about, true)
 	e.up("meter", "Whether the meter answered its last poll.", l, m.State)
-	e.moment("meter_last_reading", "When the meter was last read.", l, m.LastReading)
+	e.timestamp("meter_last_reading", "When the meter was last read.", l, m.LastReading)
 	if !m.Multiplier.IsZero() {
 		e.add("meter_multiplier", "What bills multiply the meter's counters by.", l, m.Multiplier.String())
 	}
@@ -77,13 +89,17 @@ func (e *exposition) meter(l labels, m meter) {
 		e.traffic("meter", l, m.Health)
 	}
 	for _, v := range m.Values {
-		switch l := l.with("quantity", v.Quantity).with("unit", v.Unit); {
-		case v.Stale:
-		case v.Kind == reading.Counter:
-			e.add("meter_register_total", "The current value of a counter, as the meter shows it.", l, v.Value.String())
-		default:
-			e.add("meter_value", "The current value of a gauge, as the meter shows it.", l, v.Value.String())
+		if !v.Stale {
+			e.value(l.with("quantity", v.Quantity).with("unit", v.Unit), v.Kind, v.Value.String())
 		}
+	}
+}
+
+func (e *exposition) value(l labels, kind reading.Kind, value string) {
+	if kind == reading.Counter {
+		e.add("meter_register_total", "The current value of a counter, as the meter shows it.", l, value)
+	} else {
+		e.add("meter_value", "The current value of a gauge, as the meter shows it.", l, value)
 	}
 }
 
@@ -111,7 +127,7 @@ func (e *exposition) bus(b api.BusStatus) {
 	e.count("bus_surplus_replies_total", "Second copies, and replies to another master.", l, b.Health.SurplusReplies)
 	e.flag("bus_troubled", "Whether the bus needs attention, as when it has another master.", l, b.Error != nil)
 	e.count("bus_connects_total", "Openings of the port or connection.", l, b.Health.Connects)
-	e.moment("bus_last_success", "When a meter on the bus last answered.", l, b.Health.LastSuccess)
+	e.timestamp("bus_last_success", "When a meter on the bus last answered.", l, b.Health.LastSuccess)
 }
 
 // site numbers polls and targets, since two of them may have one name.
@@ -135,7 +151,7 @@ func (e *exposition) site(l labels, site api.SiteStatus) {
 		e.count("target_backlog_readings", "Readings not yet delivered.", l, t.Backlog)
 		e.seconds("target_lag", "The age of the oldest reading not yet delivered.", l, t.Lag)
 		e.count("target_sent_readings_total", "Readings delivered.", l, t.Sent)
-		e.moment("target_last_delivery", "When readings were last delivered.", l, t.Delivered)
+		e.timestamp("target_last_delivery", "When readings were last delivered.", l, t.Delivered)
 	}
 }
 
@@ -146,8 +162,8 @@ func (e *exposition) run(of string, l labels, r api.RunStatus) {
 	e.count(of+"_failures_total", "Runs that failed.", l, r.Failures)
 	e.count(of+"_skipped_total", "Times it was due while still running.", l, r.Skipped)
 	e.count(of+"_missed_total", "Runs lost to a suspend or a step of the clock.", l, r.Missed)
-	e.moment(of+"_last_run", "When it last ran.", l, r.Last)
-	e.moment(of+"_next_run", "When it is next due.", l, r.Next)
+	e.timestamp(of+"_last_run", "When it last ran.", l, r.Last)
+	e.timestamp(of+"_next_run", "When it is next due.", l, r.Next)
 	if !r.Last.IsZero() {
 		e.seconds(of+"_duration", "How long the last run took.", l, r.Seconds)
 	}
@@ -164,6 +180,6 @@ func (e *exposition) store(h store.Health) {
 	e.count("store_commits_total", "Commits to the disk.", "", h.Commits)
 	e.count("store_held_readings", "Readings that wait in memory for the disk.", "", h.Held)
 	e.count("store_dropped_readings_total", "Readings lost for want of disk and memory.", "", h.Dropped)
-	e.moment("store_last_error", "When writing last failed.", "", h.LastErrorTime)
-	e.moment("store_newest_reading", "The latest time of any stored reading.", "", h.Newest)
+	e.timestamp("store_last_error", "When writing last failed.", "", h.LastErrorTime)
+	e.timestamp("store_newest_reading", "The latest time of any stored reading.", "", h.Newest)
 }

@@ -21,10 +21,13 @@ func (r *rig) everyMetric() string {
 	site.Targets = []api.TargetStatus{{Name: "two\nlines\xff", State: api.Failing, Backlog: 7, Lag: 90.5}}
 	site.DroppedAlarms = 3
 	r.host(site)
-	r.check(r.store.Declare(reading.Site{Name: hostileSite}, []reading.Meter{{Site: hostileSite, Name: hostileMeter, Multiplier: reading.FromInt(40, 0)}}))
+	scaled := reading.Meter{Site: hostileSite, Name: hostileMeter, Multiplier: reading.FromInt(40, 0)}
+	r.check(r.store.Declare(reading.Site{Name: hostileSite}, []reading.Meter{scaled}))
 	r.record(hostileSite, hostileMeter, "2026-11-02T18:00:00Z", "energy_import=9007199254740993.001 power_factor=-0.98")
 	r.change(func() {
-		r.status.Started, r.status.Store.LastErrorTime, r.status.Store.FreeSpace = r.now, r.now, 1
+		r.status.Started = r.now
+		r.status.Store.LastErrorTime = r.now
+		r.status.Store.FreeSpace = 1
 		r.status.Buses[1].Health.ForeignRequests = 12
 		r.status.Buses[1].Health.SurplusReplies = 11
 		r.status.Buses[1].Error = problem.New(problem.Conflict, "another master")
@@ -127,7 +130,8 @@ func BenchmarkEstate(b *testing.B) {
 		site.Meters = append(site.Meters, api.MeterStatus{Name: name, State: api.OK, Bus: "tcp://192.0.2.1"})
 		for step := range 49 {
 			when := r.now.Add(time.Duration(step-48) * 15 * time.Minute)
-			readings = append(readings, readingOf("estate", name, when, fmt.Sprintf("energy_import=%d power=400 voltage_l1=230 current_l1=1.7", step)))
+			values := fmt.Sprintf("energy_import=%d power=400 voltage_l1=230 current_l1=1.7", step)
+			readings = append(readings, readingOf("estate", name, when, values))
 		}
 		if i%100 == 99 {
 			r.check(r.store.Append(b.Context(), readings))
@@ -136,7 +140,9 @@ func BenchmarkEstate(b *testing.B) {
 	}
 	r.host(site)
 	r.check(r.store.Maintain(b.Context()))
-	for _, path := range []string{"api/v1/status", "api/v1/overview", "api/v1/meters?limit=50", "api/v1/billing.csv?period=today", "metrics"} {
+	for _, path := range []string{
+		"api/v1/status", "api/v1/overview", "api/v1/meters?limit=50", "api/v1/billing.csv?period=today", "metrics",
+	} {
 		b.Run(strings.TrimPrefix(path, "api/v1/"), func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {

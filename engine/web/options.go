@@ -37,21 +37,24 @@ func (o Options) Check() error {
 	if err != nil {
 		return err
 	}
-	if ip, err := netip.ParseAddr(host); o.Token == "" && (err != nil || !ip.IsLoopback()) {
+	if o.Token == "" && !isLoopback(host) {
 		return problem.Invalidf("other machines could reach %s, so it needs a token", o.Address).
 			WithHint("give --token-file or METERHOST_TOKEN, or use --listen %s for this machine alone", port)
 	}
 	if (o.CertFile == "") != (o.KeyFile == "") {
-		return problem.Invalidf("TLS needs both a certificate and its key").WithHint("give --tls-cert and --tls-key, or neither")
+		return problem.Invalidf("TLS needs both a certificate and its key").
+			WithHint("give --tls-cert and --tls-key, or neither")
 	}
 	for _, name := range o.AllowHosts {
-		if plain := plainHost(name); !isIP(plain) && !hostName.MatchString(plain) {
-			return problem.Invalidf("%.80q is not a host name", name).WithHint("give --allow-host one name, such as meters.example.org")
+		if !isHost(plainHost(name)) {
+			return problem.Invalidf("%.80q is not a host name", name).
+				WithHint("give --allow-host one name, such as meters.example.org")
 		}
 	}
 	return checkToken(o.Token)
 }
 
+// endpoint splits the address, and fills in the host.
 func (o Options) endpoint() (host, port string, err error) {
 	address := o.Address
 	if !strings.Contains(address, ":") {
@@ -64,7 +67,7 @@ func (o Options) endpoint() (host, port string, err error) {
 	if host == "" || strings.EqualFold(host, "localhost") {
 		host = "127.0.0.1"
 	}
-	if err != nil || !isIP(host) && !hostName.MatchString(strings.ToLower(host)) {
+	if err != nil || !isHost(host) {
 		return "", "", problem.Invalidf("%.80q is not an address to listen on", o.Address).
 			WithHint("give a port such as 8080, or HOST:PORT such as 0.0.0.0:8080 or [::1]:8080")
 	}
@@ -75,7 +78,8 @@ func checkToken(token string) error {
 	variety := map[rune]bool{}
 	for _, r := range token {
 		if r <= ' ' || r > '~' {
-			return problem.Invalidf("the token has a space or a character that a header cannot carry").WithHint(tokenHint)
+			return problem.Invalidf("the token has a space or a character that a header cannot carry").
+				WithHint(tokenHint)
 		}
 		variety[r] = true
 	}
@@ -83,7 +87,8 @@ func checkToken(token string) error {
 	case len(token) > maxToken:
 		return problem.Invalidf("the token is longer than %d characters", maxToken).WithHint(tokenHint)
 	case token != "" && (len(token) < minToken || len(variety) < minTokenVariety):
-		return problem.Invalidf("the token is too easy to guess: it needs %d characters, %d of them different", minToken, minTokenVariety).
+		return problem.Invalidf("the token is too easy to guess: it needs %d characters, %d of them different",
+			minToken, minTokenVariety).
 			WithHint(tokenHint)
 	}
 	return nil
@@ -95,6 +100,16 @@ func plainHost(host string) string {
 		host = name
 	}
 	return strings.ToLower(strings.TrimSuffix(strings.Trim(host, "[]"), "."))
+}
+
+// isHost reports whether a text is an IP address or could be a host's name.
+func isHost(text string) bool {
+	return isIP(text) || hostName.MatchString(strings.ToLower(text))
+}
+
+func isLoopback(host string) bool {
+	ip, err := netip.ParseAddr(host)
+	return err == nil && ip.IsLoopback()
 }
 
 func isIP(host string) bool {

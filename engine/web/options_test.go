@@ -43,7 +43,11 @@ func TestCheck(t *testing.T) {
 		{Options{Address: "8080", AllowHosts: []string{"https://pi"}}, "not a host name"},
 	} {
 		err := c.options.Check()
-		if c.refusal == "" && err != nil || c.refusal != "" && (problem.CodeOf(err) != problem.Invalid || !strings.Contains(err.Error(), c.refusal)) {
+		asWanted := err == nil
+		if c.refusal != "" {
+			asWanted = problem.CodeOf(err) == problem.Invalid && strings.Contains(err.Error(), c.refusal)
+		}
+		if !asWanted {
 			t.Errorf("%+v: got %v, want %q", c.options, err, c.refusal)
 		}
 		if err != nil {

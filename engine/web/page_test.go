@@ -27,7 +27,8 @@ func TestFromSignInToBill(t *testing.T) {
 	r := newRig(t, Options{Token: testToken})
 	site := siteOf(hostileSite, hostileMeter, "plain")
 	site.Meters[0].Tags = map[string]string{"tenant": hostileTag}
-	site.Jobs = []api.RunStatus{{Name: "<i>job</i>", State: api.Failing, Error: problem.New(problem.Script, "<u>threw</u>")}}
+	threw := problem.New(problem.Script, "<u>threw</u>")
+	site.Jobs = []api.RunStatus{{Name: "<i>job</i>", State: api.Failing, Error: threw}}
 	r.host(site)
 	// A float64 cannot hold these counters.
 	r.record(hostileSite, hostileMeter, "2026-10-01T00:00:00+02:00", "energy_import=9007199254740993.001")
@@ -81,8 +82,12 @@ func TestFromSignInToBill(t *testing.T) {
 	b.click("#download")
 	file := filepath.Join(downloads, "bill-Süd-wing-b-img-src-x-onerror-alert-1-2026-10.csv")
 	var saved []byte
-	testkit.Eventually(t, "the download", func() bool { saved, _ = os.ReadFile(file); return len(saved) > 0 })
-	contains(t, string(saved), `"Süd ""wing""; ../<b>",`+hostileMeter+",", ",9007199254741000.102,1,7.101,kWh,measured,", `"'=HYPERLINK(""x"")`)
+	testkit.Eventually(t, "the download", func() bool {
+		saved, _ = os.ReadFile(file)
+		return len(saved) > 0
+	})
+	contains(t, string(saved), `"Süd ""wing""; ../<b>",`+hostileMeter+",",
+		",9007199254741000.102,1,7.101,kWh,measured,", `"'=HYPERLINK(""x"")`)
 	b.eval(`document.querySelector("#period").value = "2026-13"`)
 	b.click("form .group button")
 	b.sees("#bill .fault", "2026-13")
@@ -90,7 +95,8 @@ func TestFromSignInToBill(t *testing.T) {
 	b.click("#nav a:last-child")
 	b.sees("#activity", "<i>job</i>", "<u>threw</u>")
 	r.change(func() {
-		r.status.Buses = []api.BusStatus{{Name: "tcp://192.0.2.20:502", Error: problem.New(problem.Conflict, "<b>master")}}
+		conflict := problem.New(problem.Conflict, "<b>master")
+		r.status.Buses = []api.BusStatus{{Name: "tcp://192.0.2.20:502", Error: conflict}}
 	})
 	b.do(chromedp.Reload())
 	b.sees("#activity", "tcp://192.0.2.20:502", "<b>master")
@@ -110,7 +116,8 @@ func TestPageFromEmptyToHugeToGone(t *testing.T) {
 	}
 	r.host(site)
 	r.record("estate", "m-09876", "2026-11-01T12:00:00+01:00", "power=42 energy_import=7")
-	r.check(r.store.Declare(reading.Site{Name: "estate", Timezone: "Europe/Berlin"}, []reading.Meter{{Site: "estate", Name: "sum", Add: []string{"m-09876"}}}))
+	virtual := reading.Meter{Site: "estate", Name: "sum", Add: []string{"m-09876"}}
+	r.check(r.store.Declare(reading.Site{Name: "estate", Timezone: "Europe/Berlin"}, []reading.Meter{virtual}))
 	b.eval(wake)
 	b.sees("main", "10000 ok", "1–50 of 10001")
 	b.do(chromedp.SendKeys(chromedp.CSS(".pager button:last-child"), kb.Enter))
@@ -132,18 +139,22 @@ func TestPageFromEmptyToHugeToGone(t *testing.T) {
 	b.until("(" + wake + ", document.body.classList.contains('offline'))")
 	b.sees("#alerts", "The host does not answer. What you see is from 2026-11-02 12:00:00")
 
-	sums := b.eval(`import("./format.js").then(({add}) => [["0.1", "0.2"], ["99.5", "0.5"], ["-1", "0.95"], ["0", "0"], ["9007199254740993", "0.001"]].map(([a, b]) => add(a, b)))`)
+	sums := b.eval(`import("./format.js").then(({add}) =>
+		[["0.1", "0.2"], ["99.5", "0.5"], ["-1", "0.95"], ["0", "0"], ["9007199254740993", "0.001"]]
+			.map(([a, b]) => add(a, b)))`)
 	if sums != "0.3,100,-0.05,0,9007199254740993.001" {
 		t.Errorf("the sums are %s", sums)
 	}
 	// Berlin's clocks go back on 25 October, and this browser is in another zone.
 	ticks := b.eval(`import("./format.js").then(({Clock, DAY}) => new Clock("Europe/Berlin", "")
-		.ticks(Date.parse("2026-10-24T12:00Z"), Date.parse("2026-10-26T12:00Z"), DAY).map((t) => new Date(t).toISOString()))`)
+		.ticks(Date.parse("2026-10-24T12:00Z"), Date.parse("2026-10-26T12:00Z"), DAY)
+		.map((t) => new Date(t).toISOString()))`)
 	if ticks != "2026-10-24T22:00:00.000Z,2026-10-25T23:00:00.000Z" {
 		t.Errorf("midnight is at %s", ticks)
 	}
 	days := b.eval(`import("./daily.js").then(({byDay}) => byDay(
-		[["01", "1.1", "measured"], ["01", "2.2", "estimated"], ["02", null, "missing"], ["03", "4", "measured"], ["03", null, "missing"]]
+		[["01", "1.1", "measured"], ["01", "2.2", "estimated"], ["02", null, "missing"],
+			["03", "4", "measured"], ["03", null, "missing"]]
 			.map(([day, consumption, quality]) => ({period_start: "2026-10-" + day, consumption, quality, note: ""}))
 	).map((day) => day.consumption + " " + day.quality))`)
 	if days != "3.3 estimated,undefined missing,4 partial" {

@@ -1,66 +1,31 @@
 package web
 
 import (
-	"bytes"
-	"crypto/sha256"
-	"embed"
-	"fmt"
 	"net/http"
-	"path"
 	"slices"
-	"time"
 
 	"github.com/klauspost/compress/gzhttp"
-
-	"meterhost/store/problem"
 )
 
-//go:embed static/*.* static/vendor/*.js static/vendor/*.css static/vendor/LICENSE
-var static embed.FS
-
 func (s *Server) routes() http.Handler {
-	span := []string{"site", "meter", "quantity", "period", "from", "to"}
-	bill := slices.Concat(span, []string{"startDay", "every", "tolerance", "maxGap", "peak", "demandWindow"})
 	mux := http.NewServeMux()
-	for route, handler := range map[string]http.HandlerFunc{
-		"/api/v1/status":      s.query(s.lists, s.status),
-		"/api/v1/overview":    s.query(s.lists, s.overview),
-		"/api/v1/meters":      s.query(s.lists, s.meters, "site", "meter", "quantity", "search", "state", "offset", "limit"),
-		"/api/v1/readings":    s.query(s.histories, s.readings, slices.Concat(span, []string{"limit"})...),
-		"/api/v1/series":      s.query(s.histories, s.series, slices.Concat(span, []string{"width"})...),
-		"/api/v1/billing":     s.query(s.histories, s.billJSON, slices.Concat(bill, []string{"offset", "limit"})...),
-		"/api/v1/billing.csv": s.query(s.histories, s.billCSV, slices.Concat(bill, []string{"preset"})...),
-		"/metrics":            s.query(s.scrapes, s.metrics, "site", "quantity"),
-	} {
-		mux.Handle("GET "+route, s.guard.private(handler))
+	get := func(path string, turns semaphore, work route, params ...[]string) {
+		mux.Handle("GET "+path, s.guard.protect(s.handler(turns, work, slices.Concat(params...)...)))
 	}
-	mux.Handle("GET /healthz", s.query(s.probes, s.health, "strict"))
+	paging := []string{"offset", "limit"}
+	get("/api/v1/status", s.lists, s.status)
+	get("/api/v1/overview", s.lists, s.overview)
+	get("/api/v1/meters", s.lists, s.meters, []string{"site", "meter", "quantity", "search", "state"}, paging)
+	get("/api/v1/readings", s.histories, s.readings, selectionParams, []string{"limit"})
+	get("/api/v1/series", s.histories, s.series, selectionParams, []string{"width"})
+	get("/api/v1/billing", s.histories, s.billJSON, billParams, paging)
+	get("/api/v1/billing.csv", s.histories, s.billCSV, billParams, []string{"preset"})
+	get("/metrics", s.scrapes, s.metrics, []string{"site", "quantity"})
+
+	// These give no data, and so are open to anybody.
+	mux.Handle("GET /healthz", s.handler(s.probes, s.health, "strict"))
 	mux.HandleFunc("POST /api/v1/session", s.guard.signIn)
 	mux.HandleFunc("DELETE /api/v1/session", s.guard.signOut)
 	mux.HandleFunc("/", serveFile)
-	return s.guard.front(gzhttp.GzipHandler(mux))
-}
-
-// serveFile serves the page, which holds no data and so needs no token.
-func serveFile(w http.ResponseWriter, r *http.Request) {
-	if r.Method != http.MethodGet && r.Method != http.MethodHead {
-		w.Header().Set("Allow", "GET, HEAD")
-		refuse(w, http.StatusMethodNotAllowed, problem.Invalidf("this server only reads").WithHint("use GET"))
-		return
-	}
-	name := r.URL.Path
-	if name == "/" {
-		name = "/index.html"
-	}
-	content, err := static.ReadFile("static" + name)
-	if err != nil {
-		refuse(w, http.StatusNotFound, problem.Invalidf("there is nothing at %.80q", name).WithHint("docs/web.md lists the routes"))
-		return
-	}
-	// Package mime would ask the system, and Windows may call JavaScript plain text.
-	kinds := map[string]string{".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml", "": "text/plain"}
-	w.Header().Set("Content-Type", kinds[path.Ext(name)]+"; charset=utf-8")
-	w.Header().Set("Cache-Control", "no-cache")
-	w.Header().Set("ETag", fmt.Sprintf(`W/"%.12x"`, sha256.Sum256(content)))
-	http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(content))
+	return withSafeHeaders(s.guard.checkHost(gzhttp.GzipHandler(mux)))
 }

@@ -1,6 +1,6 @@
 // Package web serves the status page, the JSON API, /healthz and /metrics. It
-// only reads: from the store, and from a function that gives the host's status.
-// It knows nothing of the host, of buses or of scripts. docs/web.md has the routes.
+// only reads: through the queries of package data, and from a function that gives the
+// host's status. It knows nothing of the host, of buses or of scripts. docs/web.md has the routes.
 package web
 
 import (
@@ -16,11 +16,17 @@ import (
 	"golang.org/x/net/netutil"
 
 	"meterhost/engine/api"
+	"meterhost/engine/data"
 	"meterhost/store"
 	"meterhost/store/problem"
 )
 
-const maxConnections = 256
+const (
+	maxConnections = 256
+	maxHeaderBytes = 32 << 10
+	// maxStreams is the most requests at once on one HTTP/2 connection.
+	maxStreams = 16
+)
 
 // Source is what the server shows. Its functions are called concurrently.
 type Source struct {
@@ -36,13 +42,15 @@ type Source struct {
 // Server is a listener that answers in the background.
 type Server struct {
 	source Source
+	reader data.Reader
 	guard  guard
 	limits limits
 	url    string
 	http   *http.Server
-	// Each kind of request has its own lane, so that bills cannot starve a scrape.
-	probes, scrapes, lists, histories lane
-	close                             func() error
+	close  func() error
+
+	// Each kind of request has its own turns, so that bills cannot starve a scrape.
+	probes, scrapes, lists, histories semaphore
 }
 
 // Listen checks the options, opens the port and serves until Close.
@@ -63,33 +71,50 @@ func listen(o Options, source Source, l limits) (*Server, error) {
 	if source.Log == nil {
 		source.Log = slog.New(slog.DiscardHandler)
 	}
+	scheme := "http"
 	var cert *certificate
 	if o.CertFile != "" {
+		scheme = "https"
 		cert = &certificate{certFile: o.CertFile, keyFile: o.KeyFile, log: source.Log}
 		if err := cert.load(); err != nil {
 			return nil, err
 		}
 	}
-	host, port, _ := o.endpoint()
-	listener, err := net.Listen("tcp", net.JoinHostPort(host, port))
+	listener, host, port, err := openPort(o)
 	if err != nil {
-		return nil, problem.New(problem.Unreachable, "cannot serve the status page: %w", err).
-			WithHint("give --listen a free port, on an address that this machine has")
-	}
-	_, port, _ = net.SplitHostPort(listener.Addr().String())
-	if net.ParseIP(host).IsUnspecified() {
-		host = "localhost"
+		return nil, err
 	}
 	s := &Server{
-		source: source, limits: l, guard: newGuard(o, host, port, cert, source.Now),
-		probes: make(lane, 1), scrapes: make(lane, 2), lists: make(lane, 4), histories: make(lane, 2),
-		url: "http://" + net.JoinHostPort(host, port),
-	}
-	if cert != nil {
-		s.url = "https://" + net.JoinHostPort(host, port)
+		source:    source,
+		reader:    data.NewReader(source.Store),
+		guard:     newGuard(o, host, port, cert, source.Now),
+		limits:    l,
+		url:       scheme + "://" + net.JoinHostPort(host, port),
+		probes:    make(semaphore, 1),
+		scrapes:   make(semaphore, 2),
+		lists:     make(semaphore, 4),
+		histories: make(semaphore, 2),
 	}
 	s.serve(netutil.LimitListener(listener, maxConnections), cert)
 	return s, nil
+}
+
+// openPort also returns the host and port at which this machine reaches the listener.
+func openPort(o Options) (listener net.Listener, host, port string, err error) {
+	host, port, err = o.endpoint()
+	if err != nil {
+		return nil, "", "", err
+	}
+	listener, err = net.Listen("tcp", net.JoinHostPort(host, port))
+	if err != nil {
+		return nil, "", "", problem.New(problem.Unreachable, "cannot serve the status page: %w", err).
+			WithHint("give --listen a free port, on an address that this machine has")
+	}
+	_, port, _ = net.SplitHostPort(listener.Addr().String()) // port 0 has become a real one
+	if net.ParseIP(host).IsUnspecified() {
+		host = "localhost"
+	}
+	return listener, host, port, nil
 }
 
 func (s *Server) serve(listener net.Listener, cert *certificate) {
@@ -102,8 +127,8 @@ func (s *Server) serve(listener net.Listener, cert *certificate) {
 		// A request's context ends with its read deadline, so this must outlast a query.
 		ReadTimeout:    s.limits.wait + 2*s.limits.query,
 		IdleTimeout:    time.Minute,
-		MaxHeaderBytes: 32 << 10,
-		HTTP2:          &http.HTTP2Config{MaxConcurrentStreams: 16},
+		MaxHeaderBytes: maxHeaderBytes,
+		HTTP2:          &http.HTTP2Config{MaxConcurrentStreams: maxStreams},
 		ErrorLog:       slog.NewLogLogger(s.source.Log.Handler(), slog.LevelDebug),
 	}
 	run := s.http.Serve
@@ -122,8 +147,8 @@ func (s *Server) serve(listener net.Listener, cert *certificate) {
 		cancel()
 		err := s.http.Close()
 		serving.Wait()
-		for _, l := range []lane{s.probes, s.scrapes, s.lists, s.histories} {
-			l.fill()
+		for _, turns := range []semaphore{s.probes, s.scrapes, s.lists, s.histories} {
+			turns.acquireAll()
 		}
 		return err
 	})

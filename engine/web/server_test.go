@@ -52,13 +52,13 @@ func TestHealth(t *testing.T) {
 func TestBusyWithBills(t *testing.T) {
 	r := newRig(t, Options{}, func(l *limits) { l.wait = 50 * time.Millisecond })
 	r.host(siteOf("s", "m"))
-	r.server.histories.fill()
+	r.server.histories.acquireAll()
 	got := r.do("GET", "/api/v1/billing?period=today")
 	r.refused(got, 503, problem.Limit, "busy")
 	contains(t, got.header.Get("Retry-After"), "5")
 	contains(t, r.get("/metrics"), `meter="m"`)
-	r.server.histories.leave()
-	r.server.histories.leave()
+	r.server.histories.release()
+	r.server.histories.release()
 	r.get("/api/v1/billing?period=today")
 }
 

@@ -35,11 +35,15 @@ func (s *Server) overview(context.Context, params) (answer, error) {
 			counts[m.State]++
 		}
 		site.Timezone = zoneName(site.Timezone)
-		site.Polls, site.Jobs, site.Targets = listed(site.Polls), listed(site.Jobs), listed(site.Targets)
+		site.Polls = orEmpty(site.Polls)
+		site.Jobs = orEmpty(site.Jobs)
+		site.Targets = orEmpty(site.Targets)
 		summaries = append(summaries, siteSummary{site, counts})
 	}
 	status.Time = s.source.Now()
-	status.Problems, status.Buses, status.Errors = listed(status.Problems), listed(status.Buses), listed(status.Errors)
+	status.Problems = orEmpty(status.Problems)
+	status.Buses = orEmpty(status.Buses)
+	status.Errors = orEmpty(status.Errors)
 	return jsonAnswer(struct {
 		api.Status
 		Sites     []siteSummary `json:"sites"`
@@ -47,8 +51,8 @@ func (s *Server) overview(context.Context, params) (answer, error) {
 	}{status, summaries, s.guard.token != ""})
 }
 
-// listed keeps an empty list from becoming null in JSON.
-func listed[T any](list []T) []T {
+// orEmpty keeps an empty list from becoming null in JSON.
+func orEmpty[T any](list []T) []T {
 	if list == nil {
 		return []T{}
 	}
@@ -62,7 +66,8 @@ func (s *Server) health(_ context.Context, p params) (answer, error) {
 	if p.err != nil {
 		return answer{}, p.err
 	}
-	status, state := s.source.Status(), api.OK
+	status := s.source.Status()
+	state := api.OK
 	switch {
 	case !status.Running || status.Store.Held > 0:
 		state = api.Failing

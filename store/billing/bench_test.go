@@ -23,11 +23,16 @@ func filledStore(b *testing.B, meters int, from, to time.Time) *store.Store {
 	exported, _ := reading.Lookup("energy_export")
 	random := rand.New(rand.NewPCG(1, 1))
 	for i := 0; i < meters; i += 100 {
-		meter, at, wh := i, from, int64(1_000_000)
+		meter := i
+		at := from
+		wh := int64(1_000_000)
 		name := fmt.Sprintf("flat-%04d", meter)
 		_, err := s.Import(context.Background(), func() (reading.Reading, int, error) {
-			if at = at.Add(15 * time.Minute); at.After(to) {
-				if meter, at = meter+1, from; meter == min(i+100, meters) {
+			at = at.Add(15 * time.Minute)
+			if at.After(to) {
+				meter++
+				at = from
+				if meter == min(i+100, meters) {
 					return reading.Reading{}, 0, io.EOF
 				}
 				name = fmt.Sprintf("flat-%04d", meter)
@@ -38,7 +43,8 @@ func filledStore(b *testing.B, meters int, from, to time.Time) *store.Store {
 				feedIn = wh / 3
 			}
 			return reading.Reading{Site: "s", Meter: name, Serial: "12345678", Time: at, Values: []reading.Value{
-				{Quantity: imported, Number: reading.FromInt(wh, -3)}, {Quantity: exported, Number: reading.FromInt(feedIn, -3)},
+				{Quantity: imported, Number: reading.FromInt(wh, -3)},
+				{Quantity: exported, Number: reading.FromInt(feedIn, -3)},
 			}}, 0, nil
 		})
 		if err != nil {
@@ -59,11 +65,14 @@ func BenchmarkMonth(b *testing.B) {
 		b.Run(fmt.Sprintf("meters=%d/months=%d", meters, months), func(b *testing.B) {
 			s := filledStore(b, meters, end.AddDate(0, -months, -margin), end.AddDate(0, 0, margin))
 			b.Run("baseline", func(b *testing.B) {
+				from, to := start.UnixMilli(), end.UnixMilli()
 				var points []point
 				for b.Loop() {
 					for i := range 2 * meters {
+						meter := fmt.Sprintf("flat-%04d", i/2)
+						quantity := [...]string{energyImport, energyExport}[i%2]
 						var err error
-						points, err = s.Points(b.Context(), "s", fmt.Sprintf("flat-%04d", i/2), [...]string{"energy_import", "energy_export"}[i%2], start.UnixMilli(), end.UnixMilli(), points[:0])
+						points, err = s.Points(b.Context(), "s", meter, quantity, from, to, points[:0])
 						if err != nil || len(points) != 31*96 {
 							b.Fatal(len(points), err)
 						}
@@ -71,9 +80,12 @@ func BenchmarkMonth(b *testing.B) {
 				}
 			})
 			b.Run("bill", func(b *testing.B) {
+				q := inPeriod("2026-10")
+				q.Timezone = "UTC"
+				q.Strict = true
 				for b.Loop() {
 					rows := 0
-					err := Run(b.Context(), s, Query{Period: "2026-10", Timezone: "UTC", Strict: true}, farFuture, func(Row) error { rows++; return nil })
+					err := Run(b.Context(), s, q, farFuture, func(Row) error { rows++; return nil })
 					if err != nil || rows != 2*meters {
 						b.Fatal(rows, err)
 					}

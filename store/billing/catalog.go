@@ -7,8 +7,10 @@ import (
 
 	"github.com/quagmt/udecimal"
 
+	"meterhost/store/period"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
+	"meterhost/store/selection"
 )
 
 // maxDigits is the most decimal places in a figure. A multiplier may take up
@@ -20,18 +22,20 @@ const (
 
 // catalog is what the store knows of a site.
 type catalog struct {
-	site        reading.Site
-	meters      map[string]*meter
+	site   string
+	meters map[string]*meter
+	// corrections is keyed by meter. Those under the empty name are for all meters.
 	corrections map[string][]reading.Correction
 }
 
 type meter struct {
 	reading.Meter
 	multiplier udecimal.Decimal
-	// The rest is filled by catalog.resolve. A virtual meter has the quantities
-	// of any part, and factors has the real meters that it comes down to.
+	// quantities is nil until catalog.resolve. A virtual meter has those of any part.
 	quantities map[string]*reading.Quantity
-	factors    map[string]udecimal.Decimal
+	// factors has the real meters that this one comes down to, each with its sign and
+	// multiplier. A real meter has only itself, with 1. It is nil until catalog.resolve.
+	factors map[string]udecimal.Decimal
 }
 
 func newMeter(m reading.Meter) *meter {
@@ -45,49 +49,57 @@ func newMeter(m reading.Meter) *meter {
 	return &meter{Meter: m, multiplier: multiplier}
 }
 
+// digits is the most decimal places that a value may keep, if its product with the
+// multiplier is to be exact.
 func (m *meter) digits() uint8 { return maxDigits - m.multiplier.PrecUint() }
 
-func readCatalog(source Source, site reading.Site) (*catalog, error) {
-	c := &catalog{site, map[string]*meter{}, map[string][]reading.Correction{}}
-	meters, err := source.Meters(site.Name)
-	if err != nil {
-		return nil, err
-	}
-	for _, m := range meters {
+func readCatalog(source Source, site selection.Site) (*catalog, error) {
+	c := &catalog{site: site.Name, meters: map[string]*meter{}, corrections: map[string][]reading.Correction{}}
+	for _, m := range site.AllMeters {
 		c.meters[m.Name] = newMeter(m)
 	}
 	corrections, err := source.Corrections(site.Name)
+	if err != nil {
+		return nil, err
+	}
 	for _, correction := range corrections {
 		c.corrections[correction.Meter] = append(c.corrections[correction.Meter], correction)
 	}
-	return c, err
+	return c, nil
 }
 
 // resolve looks up a meter's quantities and parts. Within lists the virtual
 // meters that are being resolved.
 func (c *catalog) resolve(source Source, m *meter, within []string) error {
 	if slices.Contains(within, m.Name) {
-		return problem.Invalidf("the virtual meter %q is a part of itself: %s", m.Name, strings.Join(append(within, m.Name), " → ")).
+		cycle := strings.Join(append(within, m.Name), " → ")
+		return problem.Invalidf("the virtual meter %q is a part of itself: %s", m.Name, cycle).
 			WithHint("take it out of add or subtract")
 	}
 	if m.quantities != nil {
 		return nil
 	}
-	m.quantities, m.factors = map[string]*reading.Quantity{}, map[string]udecimal.Decimal{}
-	if !m.Virtual() {
-		m.factors[m.Name] = udecimal.One
-		stored, err := source.Quantities(c.site.Name, m.Name)
-		for _, q := range stored {
-			m.quantities[q.Name] = q
-		}
-		return err
+	m.quantities = map[string]*reading.Quantity{}
+	m.factors = map[string]udecimal.Decimal{}
+	if m.Virtual() {
+		return c.resolveParts(source, m, append(within, m.Name))
 	}
+	m.factors[m.Name] = udecimal.One
+	stored, err := source.Quantities(c.site, m.Name)
+	for _, q := range stored {
+		m.quantities[q.Name] = q
+	}
+	return err
+}
+
+func (c *catalog) resolveParts(source Source, m *meter, within []string) error {
 	for i, name := range slices.Concat(m.Add, m.Subtract) {
 		part := c.meters[name]
 		if part == nil {
-			return problem.Invalidf("a part of the virtual meter %q: %w", m.Name, problem.Unknown("meter", name, slices.Sorted(maps.Keys(c.meters))))
+			unknown := problem.Unknown("meter", name, slices.Sorted(maps.Keys(c.meters)))
+			return problem.Invalidf("a part of the virtual meter %q: %w", m.Name, unknown)
 		}
-		if err := c.resolve(source, part, append(within, m.Name)); err != nil {
+		if err := c.resolve(source, part, within); err != nil {
 			return err
 		}
 		scale := part.multiplier
@@ -102,8 +114,8 @@ func (c *catalog) resolve(source Source, m *meter, within []string) error {
 	return nil
 }
 
-// has reports whether every real meter behind m has stored a quantity.
-func (c *catalog) has(m *meter, quantity string) bool {
+// allPartsHave reports whether every real meter behind m has stored a quantity.
+func (c *catalog) allPartsHave(m *meter, quantity string) bool {
 	for leaf := range m.factors {
 		if c.meters[leaf].quantities[quantity] == nil {
 			return false
@@ -112,19 +124,42 @@ func (c *catalog) has(m *meter, quantity string) bool {
 	return true
 }
 
+// checkPartsAgree refuses to add up quantities that have only their name in common.
+func (c *catalog) checkPartsAgree(m *meter, quantity *reading.Quantity) error {
+	name := quantity.Name
+	for leaf := range m.factors {
+		if q := c.meters[leaf].quantities[name]; q != nil && *q != *quantity {
+			return problem.Invalidf("the parts of the virtual meter %q differ in the unit or kind of %s", m.Name, name).
+				WithHint("give the quantity another name on %q", leaf)
+		}
+	}
+	return nil
+}
+
+// inService is false for a meter that was polled only before or after a period,
+// and for a sum of such meters.
+func (c *catalog) inService(m *meter, p period.Period) bool {
+	for leaf := range m.factors {
+		part := c.meters[leaf]
+		begun := part.PolledFrom.IsZero() || part.PolledFrom.Before(p.End)
+		ended := !part.PolledUntil.IsZero() && !part.PolledUntil.After(p.Start)
+		if begun && !ended {
+			return true
+		}
+	}
+	return false
+}
+
 // series gathers what bears on one counter of a real meter.
 func (c *catalog) series(m *meter, q *reading.Quantity) series {
-	s := series{site: c.site.Name, meter: m.Name, quantity: q.Name}
+	s := series{site: c.site, meter: m.Name, quantity: q.Name}
 	s.scale = m.multiplier.Abs().InexactFloat64()
-	if s.rollover = m.Rollover; s.rollover.IsZero() {
-		s.rollover = m.Rollovers[q.Name]
+	if perHour, isEnergy := unitsPerHour(m.MaxPower, q.Unit); isEnergy {
+		s.maxRate = perHour / s.scale / float64(hour)
 	}
-	for _, unit := range [...]string{"Wh", "varh", "VAh"} {
-		if strings.HasSuffix(q.Unit, unit) {
-			if shift, err := reading.UnitShift(unit, q.Unit); err == nil {
-				s.maxRate = float(m.MaxPower.Shift(shift)) / s.scale / float64(hour)
-			}
-		}
+	s.rollover = m.Rollover
+	if s.rollover.IsZero() {
+		s.rollover = m.Rollovers[q.Name]
 	}
 	for _, correction := range slices.Concat(c.corrections[""], c.corrections[m.Name]) {
 		switch {
@@ -135,4 +170,18 @@ func (c *catalog) series(m *meter, q *reading.Quantity) series {
 		}
 	}
 	return s
+}
+
+// unitsPerHour converts a power in W, var or VA to what a counter with the given unit
+// gains in an hour.
+func unitsPerHour(power reading.Decimal, unit string) (perHour float64, isEnergy bool) {
+	for _, base := range [...]string{"Wh", "varh", "VAh"} {
+		if strings.HasSuffix(unit, base) {
+			shift, err := reading.UnitShift(base, unit)
+			if err == nil {
+				return float(power.Shift(shift)), true
+			}
+		}
+	}
+	return 0, false
 }

@@ -59,7 +59,8 @@ func (j *judge) head(points []point, from, to int) int {
 		return i
 	}
 	for i := from + 1; i < to && i <= from+few && j.maxRate == 0; i++ {
-		mayBeLoad := from == 0 && rise(points[i-1], points[i]) < float(points[i-1].Number) && !j.exceeds(points[i-1], points[i], wildRate)
+		a, b := points[i-1], points[i]
+		mayBeLoad := from == 0 && rise(a, b) < float(a.Number) && !j.exceeds(a, b, wildRate)
 		if !mayBeLoad && to-i > i-from && !flat(points[i:to]) && j.leaps(points, i, i == from+1) {
 			return i
 		}

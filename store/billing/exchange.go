@@ -41,7 +41,8 @@ func serialChanges(points []point) []exchange {
 				points[i+k].Serial = old
 			}
 			if flicker == 0 {
-				found = append(found, exchange{index: oddestStep(points, last, i), oldSerial: old, newSerial: points[i].Serial})
+				index := oddestStep(points, last, i)
+				found = append(found, exchange{index: index, oldSerial: old, newSerial: points[i].Serial})
 			}
 		}
 		last = i
@@ -76,7 +77,13 @@ func oddestStep(points []point, from, to int) int {
 func exchanges(points []point, quantity string, corrections []reading.Correction) []exchange {
 	all := serialChanges(points)
 	for _, c := range corrections {
-		e := exchange{recorded: true, time: c.From.UnixMilli(), oldSerial: c.OldSerial, newSerial: c.NewSerial, reason: c.Reason}
+		e := exchange{
+			recorded:  true,
+			time:      c.From.UnixMilli(),
+			oldSerial: c.OldSerial,
+			newSerial: c.NewSerial,
+			reason:    c.Reason,
+		}
 		if n, ok := c.Final[quantity]; ok {
 			e.final = &point{Number: n}
 		}
@@ -85,7 +92,9 @@ func exchanges(points []point, quantity string, corrections []reading.Correction
 		}
 		e.index = firstAt(points, e.time)
 		if i := e.sameAs(points, all); i >= 0 {
-			e.index, e.oldSerial, e.newSerial = all[i].index, all[i].oldSerial, all[i].newSerial
+			e.index = all[i].index
+			e.oldSerial = all[i].oldSerial
+			e.newSerial = all[i].newSerial
 			all = slices.Delete(all, i, i+1)
 		} else {
 			e.index = e.bestFit(points)
@@ -93,7 +102,9 @@ func exchanges(points []point, quantity string, corrections []reading.Correction
 		e.settle(points)
 		all = append(all, e)
 	}
-	slices.SortStableFunc(all, func(a, b exchange) int { return cmp.Or(cmp.Compare(a.index, b.index), cmp.Compare(a.time, b.time)) })
+	slices.SortStableFunc(all, func(a, b exchange) int {
+		return cmp.Or(cmp.Compare(a.index, b.index), cmp.Compare(a.time, b.time))
+	})
 	return all
 }
 
@@ -127,7 +138,9 @@ func (e exchange) bestFit(points []point) int {
 		return sum
 	}
 	// The final reading is often among the readings too, under the same date.
-	if i := e.index; i < len(points) && points[i].Time-e.time < day && e.final != nil && points[i].Number == e.final.Number && misfit(i+1) < misfit(i) {
+	onSameDay := e.index < len(points) && points[e.index].Time-e.time < day
+	isFinal := onSameDay && e.final != nil && points[e.index].Number == e.final.Number
+	if isFinal && misfit(e.index+1) < misfit(e.index) {
 		e.index++
 	}
 	best, least := e.index, misfit(e.index)/2
@@ -142,7 +155,8 @@ func (e exchange) bestFit(points []point) int {
 // settle moves the exchange's time between the readings on either side of it.
 // What remains uncertain of it is their distance, from an hour up to a day.
 func (e *exchange) settle(points []point) {
-	if e.slack = day; e.index > 0 && e.index < len(points) {
+	e.slack = day
+	if e.index > 0 && e.index < len(points) {
 		e.slack = min(max(points[e.index].Time-points[e.index-1].Time, hour), day)
 	}
 	if e.index > 0 {

@@ -11,9 +11,11 @@ import (
 // the readings in Explain. It ends in a line break.
 func (r Row) Explanation() string {
 	var text strings.Builder
-	fmt.Fprintf(&text, "%s / %s, %s, %s to %s\n", r.Site, r.Meter, r.Quantity, r.PeriodStart.Format(time.RFC3339), r.PeriodEnd.Format(time.RFC3339))
+	start, end := r.PeriodStart.Format(time.RFC3339), r.PeriodEnd.Format(time.RFC3339)
+	fmt.Fprintf(&text, "%s / %s, %s, %s to %s\n", r.Site, r.Meter, r.Quantity, start, end)
 	if r.Consumption.Valid {
-		fmt.Fprintf(&text, "  %s: (%s - %s) × %s = %s\n", r.Quality, r.EndValue, r.StartValue, r.Multiplier, strings.TrimSpace(r.Consumption.String()+" "+r.Unit))
+		result := strings.TrimSpace(r.Consumption.String() + " " + r.Unit)
+		fmt.Fprintf(&text, "  %s: (%s - %s) × %s = %s\n", r.Quality, r.EndValue, r.StartValue, r.Multiplier, result)
 	} else {
 		fmt.Fprintf(&text, "  %s\n", r.Quality)
 	}
@@ -23,14 +25,23 @@ func (r Row) Explanation() string {
 	if r.Peak != nil && r.PeakTime != nil {
 		fmt.Fprintf(&text, "  peak: %s %s from %s\n", r.PeakDemand, r.PeakUnit, r.PeakTime.Format(time.RFC3339))
 	}
-	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	r.writeEvidence(&text)
+	return text.String()
+}
+
+func (r Row) writeEvidence(text *strings.Builder) {
+	const padding = 2
+	table := tabwriter.NewWriter(text, 0, 0, padding, ' ', 0)
 	for _, e := range r.Explain {
 		fmt.Fprintf(table, "  %s\t", e.Role)
 		if e.Meter != r.Meter {
 			fmt.Fprintf(table, "%s\t", e.Meter)
 		}
-		fmt.Fprintf(table, "%s\t%s\n", e.Time.Format(time.RFC3339Nano), strings.TrimSuffix(e.Value.String()+"\t"+e.Reason, "\t"))
+		fmt.Fprintf(table, "%s\t%s", e.Time.Format(time.RFC3339Nano), e.Value)
+		if e.Reason != "" {
+			fmt.Fprintf(table, "\t%s", e.Reason)
+		}
+		fmt.Fprintln(table)
 	}
 	_ = table.Flush() // a strings.Builder does not fail
-	return text.String()
 }

@@ -49,7 +49,8 @@ func (j *judge) sift(points []point) []point {
 			points = j.sweep(points, search{limits: j.limits, budget: budget})
 		}
 		points = j.sweep(points, search{limits: j.limits, budget: math.MaxInt, lenient: true})
-		if points = j.trimRuns(points); len(points) == n {
+		points = j.trimRuns(points)
+		if len(points) == n {
 			break
 		}
 	}
@@ -84,7 +85,8 @@ func (j *judge) readmit(points []point) []point {
 		for len(points) > 0 && points[0].Time < g.Time {
 			merged, points = append(merged, points[0]), points[1:]
 		}
-		fits := len(merged) > 0 && len(points) > 0 && !below(g.point, merged[len(merged)-1]) && !below(points[0], g.point)
+		fits := len(merged) > 0 && len(points) > 0 &&
+			!below(g.point, merged[len(merged)-1]) && !below(points[0], g.point)
 		if fits {
 			merged = append(merged, g.point)
 		}
@@ -131,7 +133,8 @@ func (s search) cheapest() (best episode, found bool) {
 		bases := sort.Search(len(s.run), func(i int) bool { return below(s.ahead[lows], s.run[i]) })
 		e := episode{len(s.run) - bases, lows}
 		better := !found || e.cost() < best.cost() || e.cost() == best.cost() && s.prefersDip(best, e)
-		if bases > 0 && e.cost() <= s.budget && better && (e.highs == 0 || lows <= few) && s.falseHighs(e) && s.falseLows(e) && !s.endsInSpike(e) {
+		eligible := bases > 0 && e.cost() <= s.budget && (e.highs == 0 || lows <= few)
+		if eligible && better && s.falseHighs(e) && s.falseLows(e) && !s.endsInSpike(e) {
 			best, found = e, true
 		}
 		if e.highs == 0 {
@@ -226,7 +229,8 @@ func (s search) falseLows(e episode) bool {
 	lows := s.ahead[:e.lows]
 	p := s.pace(e)
 	if len(p) == 0 {
-		if p = paceAround(nil, lows); len(p) == 0 {
+		p = paceAround(nil, lows)
+		if len(p) == 0 {
 			return true
 		}
 	}

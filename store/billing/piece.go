@@ -4,22 +4,20 @@ import (
 	"fmt"
 	"slices"
 	"sort"
-	"strings"
-	"time"
 )
 
 // counter is a real or a virtual one.
 type counter interface {
 	// pieces returns what was counted from one boundary to the next: at least one
 	// piece, in order of time.
-	pieces(from, to int64, r rules, d detail) []piece
+	pieces(from, to int64, r boundaryRules, d detail) []piece
 }
 
 // detail is how much a piece says of itself.
 type detail int
 
 const (
-	figures detail = iota
+	figuresOnly detail = iota
 	withNotes
 	withEvidence
 )
@@ -33,77 +31,132 @@ type piece struct {
 	evidence   []Evidence
 }
 
+// mark adds a note, and makes the quality no better than q.
 func (p *piece) mark(q Quality, format string, args ...any) {
 	p.quality = p.quality.Worse(q)
-	if note := fmt.Sprintf(format, args...); !slices.Contains(p.notes, note) {
+	note := fmt.Sprintf(format, args...)
+	if !slices.Contains(p.notes, note) {
 		p.notes = append(p.notes, note)
 	}
 }
 
-func (t *track) pieces(from, to int64, r rules, d detail) []piece {
-	start, first, startFound := t.locate(from, r.tolerance)
-	end, next, endFound := t.locate(to, r.tolerance)
-	if !startFound && first < len(t.points) {
-		start = t.at(first)
-	}
-	if !endFound && next > 0 {
-		end = t.at(next - 1)
-	}
-	var all []piece
-	covers := startFound && endFound
-	for i := start.run; i <= end.run && (startFound || first < len(t.points)) && (endFound || next > 0); i++ {
-		p := piece{start: start, end: end, quality: Measured}
-		if i > start.run {
-			p.start = t.runStart(i)
-			p.join(t.runs[i].opens)
-		} else {
-			t.markBoundary(&p, "start", start, startFound, t.runs[i].opens, r)
+// note adds a note that does not bear on the quality.
+func (p *piece) note(format string, args ...any) { p.mark(Measured, format, args...) }
+
+// boundary is where the start or the end of a period lies on a track.
+type boundary struct {
+	place
+	// side is "start" or "end".
+	side string
+	// reached is false if the readings stop short, and the place is the nearest one within the period.
+	reached bool
+}
+
+// boundaries places both ends of a period. It fails if all readings lie to one side.
+func (t *track) boundaries(from, to, tolerance int64) (start, end boundary, ok bool) {
+	var next int
+	start.side = "start"
+	start.place, next, start.reached = t.locate(from, tolerance)
+	if !start.reached {
+		if next == len(t.points) {
+			return start, end, false
 		}
-		if i < end.run {
-			p.end = t.runEnd(i)
-			p.join(t.runs[i].closes)
-		} else {
-			t.markBoundary(&p, "end", end, endFound, t.runs[i].closes, r)
-		}
-		p.start.time = min(p.start.time, p.end.time) // the time of a roll-over is rounded
-		covers = covers || p.end.time > p.start.time || p.end.value.GreaterThan(p.start.value)
-		t.markSuspects(&p, d)
-		all = append(all, p)
+		start.place = t.at(next)
 	}
-	switch {
-	case !covers:
+	end.side = "end"
+	end.place, next, end.reached = t.locate(to, tolerance)
+	if !end.reached {
+		if next == 0 {
+			return start, end, false
+		}
+		end.place = t.at(next - 1)
+	}
+	return start, end, true
+}
+
+func (t *track) pieces(from, to int64, r boundaryRules, d detail) []piece {
+	all := t.placedPieces(from, to, r, d)
+	placed := len(all) > 0
+	if !placed {
 		all = []piece{{quality: Missing, notes: []string{"no usable readings"}}}
-	case len(all) == 1 && !start.interpolated() && start.before == end.after:
-		all[0].mark(Estimated, "one reading stands for both ends")
 	}
-	if d > figures {
-		t.annotate(all, from, to, r, d, covers)
+	if d >= withNotes {
+		t.annotate(all, from, to, r, d, placed)
 	}
 	return all
 }
 
-func (p *piece) join(j joint) {
-	if j.kind == unknown {
-		p.quality = p.quality.Worse(Partial)
+// placedPieces returns a piece for each run in a period, or none if the readings
+// cover no part of it.
+func (t *track) placedPieces(from, to int64, r boundaryRules, d detail) []piece {
+	start, end, ok := t.boundaries(from, to, r.tolerance)
+	if !ok {
+		return nil
 	}
-	p.mark(Measured, "%s", j.note)
+	var all []piece
+	covered := start.reached && end.reached
+	for i := start.run; i <= end.run; i++ {
+		p := t.pieceOfRun(i, start, end, r)
+		t.markSuspects(&p, d)
+		all = append(all, p)
+		if p.end.time > p.start.time || p.end.value.GreaterThan(p.start.value) {
+			covered = true
+		}
+	}
+	if !covered {
+		return nil
+	}
+	if len(all) == 1 && !start.interpolated() && start.before == end.after {
+		all[0].mark(Estimated, "one reading stands for both ends")
+	}
+	return all
 }
 
-func (t *track) markBoundary(p *piece, side string, at place, found bool, outer joint, r rules) {
-	gap := t.points[at.after].Time - t.points[at.before].Time
+// pieceOfRun returns what lies of a run between two boundaries.
+func (t *track) pieceOfRun(i int, start, end boundary, r boundaryRules) piece {
+	p := piece{start: start.place, end: end.place, quality: Measured}
+	if i > start.run {
+		p.start = t.runStart(i)
+		p.markEdge(t.runs[i].opens)
+	} else {
+		t.markBoundary(&p, start, t.runs[i].opens, r)
+	}
+	if i < end.run {
+		p.end = t.runEnd(i)
+		p.markEdge(t.runs[i].closes)
+	} else {
+		t.markBoundary(&p, end, t.runs[i].closes, r)
+	}
+	p.start.time = min(p.start.time, p.end.time) // the time of a roll-over is rounded
+	return p
+}
+
+func (p *piece) markEdge(edge runEdge) {
+	if edge.kind == unknown {
+		p.mark(Partial, "%s", edge.note)
+	} else {
+		p.note("%s", edge.note)
+	}
+}
+
+// markBoundary says how well a boundary is placed. Edge is that of the run, on the same side.
+func (t *track) markBoundary(p *piece, b boundary, edge runEdge, r boundaryRules) {
+	gap := t.points[b.after].Time - t.points[b.before].Time
 	switch {
-	case !found:
-		p.mark(Partial, "readings %s at %s", side, stamp(at.time, t.zone))
-		if outer.note != "" {
-			p.mark(Partial, "%s", outer.note)
+	case !b.reached:
+		p.mark(Partial, "readings %s at %s", b.side, formatTime(b.time, t.zone))
+		if edge.note != "" {
+			p.mark(Partial, "%s", edge.note)
 		}
 	case gap > r.maxGap:
-		p.mark(Missing, "the %s lies in a gap of %s, longer than the %s allowed", side, span(gap), span(r.maxGap))
-	case at.interpolated():
-		p.mark(Estimated, "%s interpolated in a gap of %s", side, span(gap))
+		p.mark(Missing, "the %s lies in a gap of %s, longer than the %s allowed",
+			b.side, formatDuration(gap), formatDuration(r.maxGap))
+	case b.interpolated():
+		p.mark(Estimated, "%s interpolated in a gap of %s", b.side, formatDuration(gap))
 	}
 }
 
+// markSuspects notes the first suspect rise in a piece. The evidence has them all.
 func (t *track) markSuspects(p *piece, d detail) {
 	first := sort.Search(len(t.suspects), func(i int) bool { return t.suspects[i].index > p.start.before })
 	for n, s := range t.suspects[first:] {
@@ -112,75 +165,12 @@ func (t *track) markSuspects(p *piece, d detail) {
 		}
 		to := t.points[s.index]
 		if n == 0 {
-			p.mark(Suspect, "the rise from %s to %s in %s is %s", s.from.Number, to.Number, span(to.Time-s.from.Time), s.reason)
+			took := formatDuration(to.Time - s.from.Time)
+			p.mark(Suspect, "the rise from %s to %s in %s is %s", s.from.Number, to.Number, took, s.reason)
 		}
 		if d == withEvidence {
-			p.evidence = append(p.evidence, t.evidence(RoleSuspect, to, fmt.Sprintf("the rise from %s is %s", s.from.Number, s.reason)))
+			reason := fmt.Sprintf("the rise from %s is %s", s.from.Number, s.reason)
+			p.evidence = append(p.evidence, t.evidence(RoleSuspect, to, reason))
 		}
 	}
-}
-
-// annotate adds the serial, and the readings that were used and ignored.
-func (t *track) annotate(all []piece, from, to int64, r rules, d detail, placed bool) {
-	// An ignored reading just outside the period is why an end is not on a reading.
-	if placed && all[0].start.interpolated() {
-		from -= r.tolerance
-	}
-	if last := all[len(all)-1].end; placed && (last.interpolated() || last.time < to-r.tolerance) {
-		to += r.tolerance + 1
-	}
-	ignoredAt := func(at int64) int {
-		return sort.Search(len(t.ignored), func(i int) bool { return t.ignored[i].Time >= at })
-	}
-	left := t.ignored[ignoredAt(from):]
-	for i := range all {
-		p, until := &all[i], to
-		if i+1 < len(all) {
-			until = min(all[i+1].start.time, to)
-		}
-		n := sort.Search(len(left), func(i int) bool { return left[i].Time >= until })
-		t.markIgnored(p, left[:n], d)
-		left = left[n:]
-		if !placed {
-			continue
-		}
-		own := t.runs[p.start.run]
-		for k := min(p.end.after, own.last); k >= max(p.start.before, own.first) && p.serial == ""; k-- {
-			p.serial = t.points[k].Serial
-		}
-		if d == withEvidence {
-			p.evidence = slices.Concat(t.behind(RoleStart, p.start), p.evidence, t.behind(RoleEnd, p.end))
-			slices.SortStableFunc(p.evidence, func(a, b Evidence) int { return a.Time.Compare(b.Time) })
-		}
-	}
-}
-
-func (t *track) markIgnored(p *piece, readings []ignored, d detail) {
-	var reasons []string
-	for _, g := range readings {
-		if !slices.Contains(reasons, g.reason) {
-			reasons = append(reasons, g.reason)
-		}
-		if d == withEvidence {
-			p.evidence = append(p.evidence, t.evidence(RoleIgnored, g.point, g.reason))
-		}
-	}
-	if reasons != nil {
-		p.mark(Measured, "%s ignored (%s)", count(len(readings), "reading"), strings.Join(reasons, ", "))
-	}
-}
-
-func (t *track) behind(role Role, p place) []Evidence {
-	if p.interpolated() {
-		return []Evidence{t.evidence(role, t.points[p.before], "interpolated from"), t.evidence(role, t.points[p.after], "interpolated to")}
-	}
-	reason, r := "", t.runs[p.run]
-	if p.before == r.first && r.opens.kind == recorded || p.before == r.last && r.closes.kind == recorded {
-		reason = "recorded with the exchange"
-	}
-	return []Evidence{t.evidence(role, t.points[p.before], reason)}
-}
-
-func (t *track) evidence(role Role, p point, reason string) Evidence {
-	return Evidence{role, t.meter, p.Serial, time.UnixMilli(p.Time).In(t.zone), number(exact(p.Number, maxDigits)), reason}
 }

@@ -22,8 +22,7 @@ func (p place) interpolated() bool { return p.before != p.after }
 // exact converts a stored number, rounded to at most the given decimal places.
 func exact(d reading.Decimal, digits uint8) udecimal.Decimal {
 	coef, exp, neg := d.Parts()
-	const most = 19
-	for ; exp < -most; exp++ {
+	for ; exp < -maxDigits; exp++ {
 		coef /= 10
 	}
 	n := udecimal.MustFromUint64(coef, uint8(max(-exp, 0)))
@@ -38,9 +37,10 @@ func exact(d reading.Decimal, digits uint8) udecimal.Decimal {
 
 func (t *track) value(i int) udecimal.Decimal { return exact(t.points[i].Number, t.digits) }
 
+// at returns the place of points[i].
 func (t *track) at(i int) place {
 	r := sort.Search(len(t.runs), func(r int) bool { return t.runs[r].last >= i })
-	return place{t.points[i].Time, t.value(i), r, i, i}
+	return place{time: t.points[i].Time, value: t.value(i), run: r, before: i, after: i}
 }
 
 // locate finds the place of a boundary: the nearest reading within the
@@ -63,49 +63,68 @@ func (t *track) locate(boundary, tolerance int64) (p place, next int, ok bool) {
 	case next == 0 || next == len(t.points):
 		return p, next, false
 	}
-	p = t.at(next - 1)
-	r, to := t.runs[p.run], t.value(next)
-	limit := exact(t.rollover, t.digits)
-	if r.last < next {
-		if r.closes.kind != rollover {
-			return p, next, false
-		}
-		to = to.Add(limit)
-	}
-	// Three decimals at least: a watt-hour, or a litre.
-	digits := min(max(p.value.PrecUint(), to.PrecUint(), 3), t.digits)
-	share, _ := to.Sub(p.value).Mul64(uint64(early)).Div64(uint64(early + late)) // both are positive
-	p.time, p.value, p.after = boundary, p.value.Add(share.RoundHAZ(digits)), next
-	if r.last < next && p.value.GreaterThan(limit) {
-		p.run, p.value = p.run+1, p.value.Sub(limit)
-	}
-	return p, next, true
+	p, ok = t.interpolate(boundary, next)
+	return p, next, ok
 }
 
-// wrapTime estimates when the counter passed its limit, between points[i] and
+// minInterpolatedDigits keeps a watt-hour of a value in kWh, or a litre of one in m³.
+const minInterpolatedDigits = 3
+
+// interpolate finds the place of a boundary that lies between points[next] and the one
+// before. There is none across a reset or an exchange.
+func (t *track) interpolate(boundary int64, next int) (p place, ok bool) {
+	p = t.at(next - 1)
+	r := t.runs[p.run]
+	leavesRun := r.last < next
+	if leavesRun && r.closes.kind != rollover {
+		return p, false
+	}
+	limit := exact(t.rollover, t.digits)
+	target := t.value(next)
+	if leavesRun {
+		target = target.Add(limit)
+	}
+	elapsed := uint64(boundary - p.time)
+	gap := uint64(t.points[next].Time - p.time)
+	share, _ := target.Sub(p.value).Mul64(elapsed).Div64(gap) // the gap is never 0
+	digits := min(max(p.value.PrecUint(), target.PrecUint(), minInterpolatedDigits), t.digits)
+
+	p.time = boundary
+	p.value = p.value.Add(share.RoundHAZ(digits))
+	p.after = next
+	if leavesRun && p.value.GreaterThan(limit) {
+		p.run++
+		p.value = p.value.Sub(limit)
+	}
+	return p, true
+}
+
+// rolloverTime estimates when the counter passed its limit, between points[i] and
 // the next.
-func (t *track) wrapTime(i int) int64 {
+func (t *track) rolloverTime(i int) int64 {
 	a, b := t.points[i], t.points[i+1]
-	gone := rise(a, t.unwrapped(b))
-	if gone <= 0 || b.Number.IsZero() {
+	counted := rise(a, t.unwrapped(b))
+	if counted <= 0 || b.Number.IsZero() {
 		return b.Time
 	}
-	elapsed := int64(float64(b.Time-a.Time) * rise(a, point{Number: t.rollover}) / gone)
-	return min(max((a.Time+elapsed+second/2)/second*second, a.Time), b.Time)
+	toLimit := rise(a, point{Number: t.rollover})
+	elapsed := int64(float64(b.Time-a.Time) * toLimit / counted)
+	nearestSecond := (a.Time + elapsed + second/2) / second * second
+	return min(max(nearestSecond, a.Time), b.Time)
 }
 
 func (t *track) runStart(r int) place {
 	first := t.runs[r].first
-	if t.runs[r].opens.kind == rollover {
-		return place{t.wrapTime(first - 1), udecimal.Zero, r, first - 1, first}
+	if t.runs[r].opens.kind != rollover {
+		return t.at(first)
 	}
-	return t.at(first)
+	return place{time: t.rolloverTime(first - 1), value: udecimal.Zero, run: r, before: first - 1, after: first}
 }
 
 func (t *track) runEnd(r int) place {
 	last := t.runs[r].last
-	if t.runs[r].closes.kind == rollover {
-		return place{t.wrapTime(last), exact(t.rollover, t.digits), r, last, last + 1}
+	if t.runs[r].closes.kind != rollover {
+		return t.at(last)
 	}
-	return t.at(last)
+	return place{time: t.rolloverTime(last), value: exact(t.rollover, t.digits), run: r, before: last, after: last + 1}
 }

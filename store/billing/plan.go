@@ -10,6 +10,13 @@ import (
 	"meterhost/store/period"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
+	"meterhost/store/selection"
+)
+
+// The counters that are billed by default.
+const (
+	energyImport = "energy_import"
+	energyExport = "energy_export"
 )
 
 // account is one counter of one meter.
@@ -18,108 +25,87 @@ type account struct {
 	meter    *meter
 	quantity *reading.Quantity
 	period   period.Period
-	// owed is set if the account gets rows even when it has no readings.
-	owed bool
+	// required is set if the account gets rows even when it has no readings.
+	required bool
 }
 
 // plan checks a query's names and lists its accounts by site, meter and quantity.
 func (s settings) plan(source Source, now time.Time) ([]account, error) {
-	catalogs, err := s.catalogs(source, now)
+	sites, err := s.sites(source, now)
 	if err != nil {
 		return nil, err
 	}
-	var accounts []account
-	var names []string
-	selects := selector(catalogs)
+	var meters []account // as yet without a quantity
 	known := map[string]*reading.Quantity{}
-	for _, c := range catalogs {
-		p, err := s.period(c.site, now)
+	for _, site := range sites {
+		c, err := readCatalog(source, site)
 		if err != nil {
 			return nil, err
 		}
-		for _, name := range slices.Sorted(maps.Keys(c.meters)) {
-			names = append(names, name)
-			if len(s.Meters) > 0 && !slices.ContainsFunc(s.Meters, func(pattern string) bool { return selects(pattern, name) }) {
-				continue
-			}
+		for _, name := range sortedNames(site.Meters) {
 			m := c.meters[name]
 			if err := c.resolve(source, m, nil); err != nil {
 				return nil, err
 			}
 			maps.Copy(known, m.quantities)
-			accounts = append(accounts, account{catalog: c, meter: m, period: p, owed: slices.Contains(s.Meters, name) || c.inService(m, p)})
+			required := slices.Contains(s.Meters, name) || c.inService(m, site.Period)
+			meters = append(meters, account{catalog: c, meter: m, period: site.Period, required: required})
 		}
 	}
-	for _, pattern := range s.Meters {
-		if !slices.ContainsFunc(names, func(name string) bool { return reading.Match([]string{pattern}, name) }) {
-			return nil, problem.Unknown("meter", pattern, slices.Compact(slices.Sorted(slices.Values(names))))
+	if len(s.Quantities) > 0 {
+		for _, name := range reading.Names() {
+			known[name], _ = reading.Lookup(name)
+		}
+		if err := checkCounters(s.Quantities, known); err != nil {
+			return nil, err
 		}
 	}
-	if err := s.checkQuantities(known); err != nil {
-		return nil, err
-	}
-	return s.expand(accounts, known)
+	return s.expand(meters, known)
 }
 
-func (s settings) catalogs(source Source, now time.Time) ([]*catalog, error) {
-	sites, err := source.Sites()
+// sites returns the selected sites by name.
+func (s settings) sites(source Source, now time.Time) ([]selection.Site, error) {
+	sites, err := selectionRules.Resolve(source, s.Selection, now)
 	if err != nil {
 		return nil, err
 	}
-	var catalogs []*catalog
-	var names []string
+	if len(sites) == 0 {
+		// A wrong period is an error even in an empty store.
+		nowhere, err := selectionRules.ResolveTimes(reading.Site{}, s.Selection, now)
+		if err != nil {
+			return nil, err
+		}
+		return nil, s.checkIntervals(nowhere.Period)
+	}
+	slices.SortFunc(sites, func(a, b selection.Site) int { return cmp.Compare(a.Name, b.Name) })
 	for _, site := range sites {
-		if names = append(names, site.Name); s.Site == "" || s.Site == site.Name {
-			c, err := readCatalog(source, site)
-			if err != nil {
-				return nil, err
-			}
-			catalogs = append(catalogs, c)
+		if err := s.checkIntervals(site.Period); err != nil {
+			return nil, err
 		}
 	}
-	if catalogs == nil && s.Site != "" {
-		return nil, problem.Unknown("site", s.Site, names)
-	}
-	if catalogs == nil { // a wrong period is still an error
-		_, err = s.period(reading.Site{}, now)
-	}
-	slices.SortFunc(catalogs, func(a, b *catalog) int { return cmp.Compare(a.site.Name, b.site.Name) })
-	return catalogs, err
+	return sites, nil
 }
 
-// selector is matches, except that a meter's very name selects no other meter.
-func selector(catalogs []*catalog) func(pattern, name string) bool {
-	return func(pattern, name string) bool {
-		return pattern == name || reading.Match([]string{pattern}, name) && !slices.ContainsFunc(catalogs, func(c *catalog) bool { return c.meters[pattern] != nil })
+func sortedNames(meters []reading.Meter) []string {
+	names := make([]string, len(meters))
+	for i, m := range meters {
+		names[i] = m.Name
 	}
+	slices.Sort(names)
+	return names
 }
 
-// inService is false for a meter that was polled only before or after a period,
-// and for a sum of such meters.
-func (c *catalog) inService(m *meter, p period.Period) bool {
-	if m.Virtual() {
-		return slices.ContainsFunc(slices.Collect(maps.Keys(m.factors)), func(leaf string) bool { return c.inService(c.meters[leaf], p) })
-	}
-	return (m.PolledFrom.IsZero() || m.PolledFrom.Before(p.End)) && (m.PolledUntil.IsZero() || m.PolledUntil.After(p.Start))
-}
-
-// checkQuantities refuses a pattern that matches no counter, and adds those of
-// the vocabulary to known.
-func (s settings) checkQuantities(known map[string]*reading.Quantity) error {
-	if len(s.Quantities) == 0 {
-		return nil
-	}
-	for _, name := range reading.Names() {
-		known[name], _ = reading.Lookup(name)
-	}
+// checkCounters refuses a pattern that matches no counter.
+func checkCounters(patterns []string, known map[string]*reading.Quantity) error {
 	names := slices.Sorted(maps.Keys(known))
-	if err := reading.CheckPatterns(s.Quantities, names); err != nil {
+	if err := selectionRules.CheckQuantities(patterns, names); err != nil {
 		return err
 	}
-	for i, pattern := range s.Quantities {
-		if !slices.ContainsFunc(names, func(name string) bool {
-			return known[name].Kind == reading.Counter && reading.Match(s.Quantities[i:i+1], name)
-		}) {
+	for i, pattern := range patterns {
+		matchesCounter := slices.ContainsFunc(names, func(name string) bool {
+			return known[name].Kind == reading.Counter && reading.Match(patterns[i:i+1], name)
+		})
+		if !matchesCounter {
 			return problem.Invalidf("%s is a gauge, and only counters can be billed", pattern).
 				WithHint("ask for a counter such as energy_import, or export the readings")
 		}
@@ -127,18 +113,15 @@ func (s settings) checkQuantities(known map[string]*reading.Quantity) error {
 	return nil
 }
 
-// expand gives each meter an account for each of its quantities.
+// expand gives each meter an account for each of its counters.
 func (s settings) expand(meters []account, known map[string]*reading.Quantity) ([]account, error) {
 	var accounts []account
 	for _, a := range meters {
 		for _, name := range s.quantitiesOf(a.catalog, a.meter) {
 			standard, _ := reading.Lookup(name)
 			a.quantity = cmp.Or(a.meter.quantities[name], known[name], standard)
-			for leaf := range a.meter.factors {
-				if q := a.catalog.meters[leaf].quantities[name]; q != nil && *q != *a.quantity {
-					return nil, problem.Invalidf("the parts of the virtual meter %q differ in the unit or kind of %s", a.meter.Name, name).
-						WithHint("give the quantity another name on %q", leaf)
-				}
+			if err := a.catalog.checkPartsAgree(a.meter, a.quantity); err != nil {
+				return nil, err
 			}
 			if a.quantity.Kind == reading.Counter {
 				accounts = append(accounts, a)
@@ -148,29 +131,34 @@ func (s settings) expand(meters []account, known map[string]*reading.Quantity) (
 	return accounts, nil
 }
 
-// quantitiesOf lists the quantities that a meter has stored and, so that a
-// failed meter is not overlooked, those that it owes.
+// quantitiesOf lists the selected counters that a meter has stored. So that a meter
+// without readings is not overlooked, it also lists those that it should have had.
 func (s settings) quantitiesOf(c *catalog, m *meter) []string {
-	patterns, owed := s.Quantities, s.Quantities
+	patterns := s.Quantities
+	expected := s.Quantities
 	if len(patterns) == 0 {
-		patterns, owed = []string{"energy_import", "energy_export"}, []string{"energy_import"}
+		patterns = []string{energyImport, energyExport}
+		expected = []string{energyImport}
 	}
 	var names []string
-	counts := false
+	hasCounter := false
 	for name, q := range m.quantities {
-		counts = counts || q.Kind == reading.Counter
-		// A sum is owed its row even if a part has failed.
-		if q.Kind == reading.Counter && reading.Match(patterns, name) && (c.has(m, name) || slices.Contains(owed, name)) {
+		if q.Kind != reading.Counter {
+			continue
+		}
+		hasCounter = true
+		// A virtual meter gets an expected row even if one of its parts has failed.
+		if reading.Match(patterns, name) && (c.allPartsHave(m, name) || slices.Contains(expected, name)) {
 			names = append(names, name)
 		}
 	}
-	failed := !counts && (m.Virtual() || !m.PolledFrom.IsZero())
+	failed := !hasCounter && (m.Virtual() || !m.PolledFrom.IsZero())
 	if failed || slices.Contains(s.Meters, m.Name) {
-		for _, pattern := range owed {
+		for _, pattern := range expected {
 			if !strings.Contains(pattern, "*") {
 				names = append(names, pattern)
-			} else if failed && reading.Match([]string{pattern}, "energy_import") {
-				names = append(names, "energy_import")
+			} else if failed && reading.Match([]string{pattern}, energyImport) {
+				names = append(names, energyImport)
 			}
 		}
 	}
@@ -178,33 +166,8 @@ func (s settings) quantitiesOf(c *catalog, m *meter) []string {
 	return slices.Compact(names)
 }
 
+// importFirst orders names by the alphabet, except that _import comes before _export.
 func importFirst(a, b string) int {
-	return cmp.Compare(strings.Replace(a, "_import", "_e", 1), strings.Replace(b, "_import", "_e", 1))
-}
-
-// Layout is what a writer must know of a query's rows before the first.
-type Layout struct {
-	// Tags are the names of the meters' tags, sorted.
-	Tags       []string            `json:"tags"`
-	Quantities []*reading.Quantity `json:"quantities"`
-	Peak       bool                `json:"peak"`
-}
-
-// Describe checks a query as Run does, and returns the layout of its rows.
-func Describe(source Source, q Query, now time.Time) (Layout, error) {
-	s, err := q.settings()
-	if err != nil {
-		return Layout{}, err
-	}
-	accounts, err := s.plan(source, now)
-	layout := Layout{Peak: s.Peak}
-	tags := map[string]string{}
-	for _, a := range accounts {
-		maps.Copy(tags, a.meter.Tags)
-		if !slices.ContainsFunc(layout.Quantities, func(q *reading.Quantity) bool { return *q == *a.quantity }) {
-			layout.Quantities = append(layout.Quantities, a.quantity)
-		}
-	}
-	layout.Tags = slices.Sorted(maps.Keys(tags))
-	return layout, err
+	key := func(name string) string { return strings.Replace(name, "_import", "_e", 1) }
+	return cmp.Compare(key(a), key(b))
 }

@@ -12,7 +12,14 @@ import (
 	"meterhost/store/reading"
 )
 
-var zones = []string{"UTC", "Europe/Berlin", "America/Havana", "America/Santiago", "Australia/Lord_Howe", "Asia/Kathmandu"}
+var zones = []string{
+	"UTC",
+	"Europe/Berlin",
+	"America/Havana",
+	"America/Santiago",
+	"Australia/Lord_Howe",
+	"Asia/Kathmandu",
+}
 
 func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
 
@@ -42,20 +49,28 @@ func newWorld(r *rand.Rand, name string, from time.Time, days int64, step int64)
 	w.meter.Rollover = reading.FromInt(limit, -3)
 	load := step / second // 3.6 kW at most
 	value := pick(r, 500_000+r.Int64N(50_000_000), limit-r.Int64N(days*day/second/2))
-	serial, since, idle := 1, 0, 0
+	serial := 1
+	since := 0 // polls since the last event
+	idle := 0  // polls until the load comes back
 	for at := from.UnixMilli(); at < from.UnixMilli()+days*day; at += step {
-		if idle--; idle < 0 {
+		idle--
+		if idle < 0 {
 			value += load/10 + r.Int64N(load)
 		}
-		switch since++; r.IntN(1200) {
+		since++
+		switch r.IntN(1200) {
 		case 0, 1:
 			gap := r.Int64N(300)
-			at, value, since = at+gap*step, value+gap*load/2, 0
+			at += gap * step
+			value += gap * load / 2
+			since = 0
 		case 2:
 			idle = r.IntN(400)
 		case 3:
 			if value%limit > 500_000 {
-				value, since, idle = r.Int64N(load), 0, 0
+				value = r.Int64N(load)
+				since = 0
+				idle = 0
 			}
 		case 4:
 			next := r.Int64N(80_000_000)
@@ -66,7 +81,9 @@ func newWorld(r *rand.Rand, name string, from time.Time, days int64, step int64)
 					First: map[string]reading.Decimal{"energy_import": reading.FromInt(next, -3)},
 				})
 			}
-			value, serial, since = next, serial+1, 0
+			value = next
+			serial++
+			since = 0
 		}
 		if value >= limit {
 			value, since = value-limit, 0
@@ -74,7 +91,11 @@ func newWorld(r *rand.Rand, name string, from time.Time, days int64, step int64)
 		if since == 0 {
 			clear(w.calm[max(len(w.calm)-40, 0):])
 		}
-		w.points = append(w.points, point{Time: at + r.Int64N(900), Number: reading.FromInt(value, -3), Serial: strconv.Itoa(serial)})
+		w.points = append(w.points, point{
+			Time:   at + r.Int64N(900),
+			Number: reading.FromInt(value, -3),
+			Serial: strconv.Itoa(serial),
+		})
 		w.calm = append(w.calm, since > 40 && value > 50_000)
 	}
 	clear(w.calm[max(len(w.calm)-40, 0):])
@@ -89,7 +110,11 @@ func (w *world) glitch() (clean []point) {
 			for range pick(w.Rand, 1, 1, 2, 5, 20) {
 				p := &w.points[i]
 				p.Number = [...]reading.Decimal{
-					{}, p.Number.Shift(-3), p.Number.Add(decimal("90000")), decimal("4294967295"), truth.Sub(decimal("0.001")),
+					{},
+					p.Number.Shift(-3),
+					p.Number.Add(decimal("90000")),
+					decimal("4294967295"),
+					truth.Sub(decimal("0.001")),
 				}[kind]
 				i++
 			}
@@ -116,20 +141,33 @@ func (w *world) wreck() {
 			case 1:
 				p.Serial = "other"
 			default:
-				p.Number = [...]reading.Decimal{{}, stuck, p.Number.Shift(1), p.Number.Sub(decimal("3")), reading.FromInt(w.Int64N(1e9), -3)}[kind-2]
+				p.Number = [...]reading.Decimal{
+					{},
+					stuck,
+					p.Number.Shift(1),
+					p.Number.Sub(decimal("3")),
+					reading.FromInt(w.Int64N(1e9), -3),
+				}[kind-2]
 			}
 		}
 	}
 	for range w.IntN(3) {
 		from := time.UnixMilli(w.points[w.IntN(len(w.points))].Time)
-		w.corrections = append(w.corrections, reading.Correction{Kind: reading.Exclusion, Meter: w.meter.Name, From: from, To: from.Add(pick[time.Duration](w.Rand, 1, 30, 200) * time.Hour)})
+		w.corrections = append(w.corrections, reading.Correction{
+			Kind:  reading.Exclusion,
+			Meter: w.meter.Name,
+			From:  from,
+			To:    from.Add(pick[time.Duration](w.Rand, 1, 30, 200) * time.Hour),
+		})
 	}
 }
 
 func sourceOf(zone string, worlds ...*world) *memory {
 	m := &memory{zone: zone, points: map[string][]point{}}
 	for _, w := range worlds {
-		m.meters, m.points[w.meter.Name], m.corrections = append(m.meters, w.meter), w.points, append(m.corrections, w.corrections...)
+		m.meters = append(m.meters, w.meter)
+		m.points[w.meter.Name] = w.points
+		m.corrections = append(m.corrections, w.corrections...)
 	}
 	return m
 }
@@ -144,13 +182,22 @@ func checkParts(t *testing.T, whole, parts []Row, virtual bool) {
 		if virtual && r.Quality == Missing {
 			return // the other parts' share of this interval is in no row
 		}
-		if i > 0 && parts[i-1].PeriodEnd.Equal(r.PeriodStart) && r.Quality.Worse(parts[i-1].Quality).Worse(Estimated) == Estimated &&
-			!parts[i-1].EndValue.Decimal.Equal(r.StartValue.Decimal) {
-			t.Fatalf("a period does not begin where the last ended:\n%s%s", parts[i-1].Explanation(), r.Explanation())
+		if i == 0 {
+			continue
+		}
+		last := parts[i-1]
+		bothWhole := r.Quality.Worse(last.Quality).Worse(Estimated) == Estimated
+		if bothWhole && last.PeriodEnd.Equal(r.PeriodStart) && !last.EndValue.Decimal.Equal(r.StartValue.Decimal) {
+			t.Fatalf("a period does not begin where the last ended:\n%s%s", last.Explanation(), r.Explanation())
 		}
 	}
 	if total(whole).Cmp(total(parts)) != 0 {
-		t.Fatalf("the whole is %s and its parts are %s\n%s", total(whole).FloatString(6), total(parts).FloatString(6), figuresOf(whole))
+		t.Fatalf(
+			"the whole is %s and its parts are %s\n%s",
+			total(whole).FloatString(6),
+			total(parts).FloatString(6),
+			figuresOf(whole),
+		)
 	}
 }
 
@@ -159,7 +206,8 @@ func TestIntervalsSumToTheirPeriod(t *testing.T) {
 		w := newWorld(r, "m", time.Date(2026, 9, 20, 0, 0, 0, 0, time.UTC), 55, 15*minute)
 		w.wreck()
 		source := sourceOf(pick(r, zones...), w)
-		q := Query{Period: "2026-10", Tolerance: pick(r, "", "0", "2h")}
+		q := inPeriod("2026-10")
+		q.Tolerance = pick(r, "", "0", "2h")
 		month := bill(t, source, q)
 		q.Every = pick(r, "30m", "hour", "6h", "day", "week")
 		checkParts(t, month, bill(t, source, q), false)
@@ -197,19 +245,24 @@ func TestMonthsSumToTheirYear(t *testing.T) {
 		w := newWorld(r, "m", time.Date(2025, 12, 1, 0, 0, 0, 0, time.UTC), 440, pick(r, hour, 6*hour, 5*day))
 		w.wreck()
 		source := sourceOf(pick(r, zones...), w)
-		startDay := pick(r, 1, 15, 31)
+		var q Query
+		q.StartDay = pick(r, 1, 15, 31)
 		var months []Row
 		for m := 1; m <= 12; m++ {
-			months = append(months, bill(t, source, Query{Period: fmt.Sprintf("2026-%02d", m), StartDay: startDay})...)
+			q.Period = fmt.Sprintf("2026-%02d", m)
+			months = append(months, bill(t, source, q)...)
 		}
-		checkParts(t, bill(t, source, Query{Period: "2026", StartDay: startDay}), months, false)
+		q.Period = "2026"
+		checkParts(t, bill(t, source, q), months, false)
 	})
 }
 
 func TestGlitchesChangeNoTotal(t *testing.T) {
 	seeds(t, 15, func(t *testing.T, r *rand.Rand) {
 		w := newWorld(r, "m", time.Date(2026, 9, 25, 0, 0, 0, 0, time.UTC), 45, 15*minute)
-		zone, q := pick(r, zones...), Query{Period: "2026-10", Every: "hour"}
+		zone := pick(r, zones...)
+		q := inPeriod("2026-10")
+		q.Every = "hour"
 		clean := *w
 		clean.points = w.glitch()
 		if len(clean.points) == len(w.points) {
@@ -222,8 +275,11 @@ func TestGlitchesChangeNoTotal(t *testing.T) {
 func TestSoundReadingsAreAllUsed(t *testing.T) {
 	seeds(t, 15, func(t *testing.T, r *rand.Rand) {
 		w := newWorld(r, "m", time.Date(2026, 9, 25, 0, 0, 0, 0, time.UTC), 45, pick(r, 15*minute, hour))
-		for _, row := range bill(t, sourceOf("UTC", w), Query{Period: "2026-10", Explain: true}) {
-			if slices.ContainsFunc(row.Explain, func(e Evidence) bool { return e.Role == RoleIgnored || e.Role == RoleSuspect }) {
+		q := inPeriod("2026-10")
+		q.Explain = true
+		doubted := func(e Evidence) bool { return e.Role == RoleIgnored || e.Role == RoleSuspect }
+		for _, row := range bill(t, sourceOf("UTC", w), q) {
+			if slices.ContainsFunc(row.Explain, doubted) {
 				t.Fatalf("%.1500s", row.Explanation())
 			}
 		}
@@ -233,15 +289,26 @@ func TestSoundReadingsAreAllUsed(t *testing.T) {
 func TestVirtualMetersAreTheSumOfTheirParts(t *testing.T) {
 	seeds(t, 10, func(t *testing.T, r *rand.Rand) {
 		from := time.Date(2026, 9, 25, 0, 0, 0, 0, time.UTC)
-		source := sourceOf(pick(r, zones...), newWorld(r, "a", from, 45, 15*minute), newWorld(r, "b", from, 45, hour), newWorld(r, "c", from, 45, 20*minute))
+		source := sourceOf(
+			pick(r, zones...),
+			newWorld(r, "a", from, 45, 15*minute),
+			newWorld(r, "b", from, 45, hour),
+			newWorld(r, "c", from, 45, 20*minute),
+		)
 		source.meters = append(source.meters,
 			reading.Meter{Name: "flats", Add: []string{"b", "c"}},
 			reading.Meter{Name: "rest", Add: []string{"a"}, Subtract: []string{"flats"}})
 		of := func(meter, every string) []Row {
-			return bill(t, source, Query{Period: "2026-10", Meters: []string{meter}, Every: every})
+			q := inPeriod("2026-10")
+			q.Meters = []string{meter}
+			q.Every = every
+			return bill(t, source, q)
 		}
-		rest, want := of("rest", ""), total(of("a", ""))
-		if want.Sub(want.Sub(want, total(of("b", ""))), total(of("c", ""))); want.Cmp(total(rest)) != 0 {
+		rest := of("rest", "")
+		want := total(of("a", ""))
+		want.Sub(want, total(of("b", "")))
+		want.Sub(want, total(of("c", "")))
+		if want.Cmp(total(rest)) != 0 {
 			t.Fatalf("got %s, want %s", total(rest).FloatString(6), want.FloatString(6))
 		}
 		worst := Measured
@@ -258,14 +325,19 @@ func TestVirtualMetersAreTheSumOfTheirParts(t *testing.T) {
 func TestDaysOfChangingClocks(t *testing.T) {
 	zone, _ := period.Zone("Europe/Berlin")
 	var points []point
+	newYear := time.Date(2026, 1, 1, 0, 0, 0, 0, zone).UnixMilli()
 	for i := range int64(366 * 24) {
-		points = append(points, point{Time: time.Date(2026, 1, 1, 0, 0, 0, 0, zone).UnixMilli() + i*hour, Number: reading.FromInt(i, 0)})
+		points = append(points, point{Time: newYear + i*hour, Number: reading.FromInt(i, 0)})
 	}
 	source := oneMeter(reading.Meter{}, points)
 	source.zone = "Europe/Berlin"
 	for spec, hours := range map[string]int{"2026-03-29": 23, "2026-10-25": 25, "2026-03": 743, "2026-10": 745} {
-		rows := bill(t, source, Query{Period: spec, Every: "hour", Strict: true})
-		if whole := bill(t, source, Query{Period: spec}); len(rows) != hours || whole[0].Consumption.String() != strconv.Itoa(hours) {
+		q := inPeriod(spec)
+		whole := bill(t, source, q)
+		q.Every = "hour"
+		q.Strict = true
+		rows := bill(t, source, q)
+		if len(rows) != hours || whole[0].Consumption.String() != strconv.Itoa(hours) {
 			t.Errorf("%s has %d rows and %s kWh, want %d", spec, len(rows), whole[0].Consumption, hours)
 		}
 	}

@@ -94,7 +94,8 @@ func (r request) answer(t *testing.T, s *store.Store) string {
 		}
 		return w.Write(row)
 	})
-	if check(t, w.Flush()); text.Len() == 0 {
+	check(t, w.Flush())
+	if text.Len() == 0 {
 		text.WriteString(table.String())
 	}
 	if err != nil {
@@ -129,14 +130,16 @@ func TestRegressions(t *testing.T) {
 func TestWorkedExamples(t *testing.T) {
 	page, err := os.ReadFile("../../docs/billing.md")
 	check(t, err)
-	examples := regexp.MustCompile("(?s)<!-- example (\\{[^\n]*\\}) (\\{[^\n]*\\}) -->\n```csv\n(.*?)```.*?```\\w+\n(.*?)```")
+	examples := regexp.MustCompile("(?s)<!-- example (\\{[^\n]*\\}) (\\{[^\n]*\\}) -->\n" +
+		"```csv\n(.*?)```.*?```\\w+\n(.*?)```")
 	answers := ""
 	for _, m := range examples.FindAllStringSubmatch(strings.ReplaceAll(string(page), "\r", ""), -1) {
 		c, r := decode[setting](t, m[1]), decode[request](t, m[2])
 		c.Sites = []reading.Site{{Name: "harbour-street", Timezone: "UTC"}}
 		c.Import = csvfile.ImportOptions{Meter: "flat-1"}
 		header, _, _ := strings.Cut(m[4], "\n")
-		if r.Period = "2026-10"; !r.Explain {
+		r.Period = "2026-10"
+		if !r.Explain {
 			r.Format.Columns = strings.Split(header, ",")
 		}
 		if got := r.answer(t, c.store(t, m[3])); got != m[4] {
@@ -163,10 +166,15 @@ func TestZerosLongAfterAFallAreNoConsumption(t *testing.T) {
 			if value > c.countingDays*96 {
 				value = 0
 			}
-			readings = append(readings, fmt.Sprintf("%s,%d", time.Date(2026, 1, 1, 0, 15*i, 0, 0, time.UTC).Format(time.RFC3339), value))
+			at := time.Date(2026, 1, 1, 0, 15*i, 0, 0, time.UTC)
+			readings = append(readings, fmt.Sprintf("%s,%d", at.Format(time.RFC3339), value))
 		}
-		s := setting{Sites: []reading.Site{{Name: "s", Timezone: "UTC"}}, Import: csvfile.ImportOptions{Meter: "m"}}.store(t, strings.Join(readings, "\n"))
-		r := request{Query: billing.Query{Period: "2026-10"}, Format: csvfile.Format{Columns: []string{"consumption", "quality"}}}
+		s := setting{
+			Sites:  []reading.Site{{Name: "s", Timezone: "UTC"}},
+			Import: csvfile.ImportOptions{Meter: "m"},
+		}.store(t, strings.Join(readings, "\n"))
+		r := request{Format: csvfile.Format{Columns: []string{"consumption", "quality"}}}
+		r.Period = "2026-10"
 		if got := r.answer(t, s); got != "consumption,quality\n"+c.want+"\n" {
 			t.Errorf("%+v gives\n%s", c, got)
 		}

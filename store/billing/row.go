@@ -28,9 +28,12 @@ const (
 
 var qualities = []Quality{Measured, Estimated, Partial, Suspect, Missing}
 
+// rank is higher for a worse quality, and lowest for none.
+func (q Quality) rank() int { return slices.Index(qualities, q) }
+
 // Worse returns the worse of two qualities. Any is worse than none.
 func (q Quality) Worse(other Quality) Quality {
-	if slices.Index(qualities, other) > slices.Index(qualities, q) {
+	if other.rank() > q.rank() {
 		return other
 	}
 	return q
@@ -63,7 +66,8 @@ func (n Number) MarshalJSON() ([]byte, error) {
 
 // UnmarshalJSON reads what MarshalJSON writes.
 func (n *Number) UnmarshalJSON(text []byte) (err error) {
-	if *n = (Number{Valid: string(text) != "null"}); n.Valid {
+	*n = Number{Valid: string(text) != "null"}
+	if n.Valid {
 		n.Decimal, err = udecimal.Parse(strings.Trim(string(text), `"`))
 	}
 	return err

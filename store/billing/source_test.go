@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"meterhost/store/reading"
+	"meterhost/store/selection"
 )
 
 // memory is a Source with one site, in which every meter has only energy_import.
@@ -82,6 +83,10 @@ func rational(n Number) *big.Rat {
 	return r
 }
 
+func inPeriod(spec string) Query { return Query{Selection: selection.Selection{Period: spec}} }
+
+func inRange(from, to string) Query { return Query{Selection: selection.Selection{From: from, To: to}} }
+
 // bill runs a query, and checks in arithmetic of its own what holds for every row.
 func bill(t testing.TB, source Source, q Query) []Row {
 	t.Helper()
@@ -118,7 +123,11 @@ func total(rows []Row) *big.Rat {
 func figuresOf(rows []Row) string {
 	var parts []string
 	for _, r := range rows {
-		parts = append(parts, strings.TrimPrefix(r.StartValue.String()+".."+r.EndValue.String()+" "+string(r.Quality), ".. "))
+		part := string(r.Quality)
+		if r.StartValue.Valid {
+			part = r.StartValue.String() + ".." + r.EndValue.String() + " " + part
+		}
+		parts = append(parts, part)
 	}
 	return strings.Join(parts, ", ")
 }

@@ -13,7 +13,8 @@ func (w *window) fellTo(ctx context.Context, p point) (bool, error) {
 		if err != nil || !found {
 			return false, err
 		}
-		before, err := w.source.Points(ctx, w.site, w.meter, w.quantity, start-2*horizon, min(start+horizon, since), nil)
+		until := min(start+horizon, since)
+		before, err := w.source.Points(ctx, w.site, w.meter, w.quantity, start-2*horizon, until, nil)
 		if err == nil && len(before) < 2*few {
 			before, err = w.source.Before(ctx, w.site, w.meter, w.quantity, start, 2*few)
 		}
@@ -21,7 +22,8 @@ func (w *window) fellTo(ctx context.Context, p point) (bool, error) {
 			return false, err
 		}
 		// Zeros may hide anything.
-		if slices.ContainsFunc(before, func(q point) bool { return below(p, q) }) || before[0].Number.IsZero() && !p.Number.IsZero() {
+		wasHigher := slices.ContainsFunc(before, func(q point) bool { return below(p, q) })
+		if wasHigher || before[0].Number.IsZero() && !p.Number.IsZero() {
 			return true, nil
 		}
 		if before[0].Number != p.Number {
@@ -38,7 +40,8 @@ func (w *window) standstillStart(ctx context.Context, p point, same int64) (int6
 	for found && err == nil && same-other > horizon {
 		t := other + (same-other)/2
 		var probe []point
-		if probe, err = w.source.Before(ctx, w.site, w.meter, w.quantity, t, 1); len(probe) > 0 && probe[0].Number == p.Number {
+		probe, err = w.source.Before(ctx, w.site, w.meter, w.quantity, t, 1)
+		if len(probe) > 0 && probe[0].Number == p.Number {
 			same = probe[0].Time
 		} else {
 			other = t

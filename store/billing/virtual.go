@@ -2,7 +2,6 @@ package billing
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -21,69 +20,80 @@ type part struct {
 	factor udecimal.Decimal
 }
 
-// handover is where a part goes on to its next piece.
-type handover struct {
+// split is where a part goes on to its next piece.
+type split struct {
 	part int
 	time int64
 }
 
 // pieces splits wherever a part does, so that the sum too ends each period on
 // the value that the next begins with. Every piece has the worst quality of all.
-func (s sum) pieces(from, to int64, r rules, d detail) []piece {
+func (s sum) pieces(from, to int64, r boundaryRules, d detail) []piece {
 	whole := piece{quality: Measured}
-	own := make([][]piece, len(s.parts))
-	var handovers []handover
+	byPart := make([][]piece, len(s.parts))
+	var splits []split
 	for i, part := range s.parts {
-		own[i] = part.pieces(from, to, r, d)
-		for k, p := range own[i] {
+		byPart[i] = part.pieces(from, to, r, d)
+		for k, p := range byPart[i] {
 			whole.quality = whole.quality.Worse(p.quality)
 			whole.evidence = append(whole.evidence, p.evidence...)
 			if k > 0 {
-				handovers = append(handovers, handover{i, own[i][k-1].end.time})
+				splits = append(splits, split{part: i, time: byPart[i][k-1].end.time})
 			}
 		}
 	}
-	if d > figures {
-		whole.notes = s.notes(own)
+	if d >= withNotes {
+		whole.notes = s.notes(byPart)
 	}
 	if whole.quality == Missing {
 		return []piece{whole}
 	}
-	slices.SortStableFunc(handovers, func(a, b handover) int { return cmp.Compare(a.time, b.time) })
+	slices.SortStableFunc(splits, func(a, b split) int { return cmp.Compare(a.time, b.time) })
+	return s.cut(whole, byPart, splits, from, to)
+}
 
+// cut divides the whole at each split. It uses up byPart, whose first piece for each
+// part is always the one that the part is in.
+func (s sum) cut(whole piece, byPart [][]piece, splits []split, from, to int64) []piece {
 	places := make([]place, len(s.parts))
 	for i := range places {
-		places[i] = own[i][0].start
+		places[i] = byPart[i][0].start
 	}
-	all := []piece{whole}
-	all[0].start = s.total(places, from)
-	for _, h := range handovers {
+	all := make([]piece, 0, len(splits)+1)
+	current := whole
+	current.start = s.total(places, from)
+	for _, next := range splits {
 		for i, part := range s.parts {
-			places[i] = part.within(own[i][0], places[i], h.time)
+			places[i] = part.within(byPart[i][0], places[i], next.time)
 		}
-		at := min(max(h.time, all[len(all)-1].start.time), to)
-		places[h.part] = own[h.part][0].end
-		all[len(all)-1].end = place{time: at, value: s.total(places, at).value}
-		own[h.part] = own[h.part][1:]
-		places[h.part] = own[h.part][0].start
-		all = append(all, piece{start: place{time: at, value: s.total(places, at).value}, quality: whole.quality, notes: slices.Clone(whole.notes)})
+		at := min(max(next.time, current.start.time), to)
+
+		places[next.part] = byPart[next.part][0].end
+		current.end = place{time: at, value: s.total(places, at).value}
+		all = append(all, current)
+
+		byPart[next.part] = byPart[next.part][1:]
+		places[next.part] = byPart[next.part][0].start
+		current = piece{quality: whole.quality, notes: slices.Clone(whole.notes)}
+		current.start = place{time: at, value: s.total(places, at).value}
 	}
 	for i := range places {
-		places[i] = own[i][0].end
+		places[i] = byPart[i][0].end
 	}
-	last := &all[len(all)-1]
-	last.end = s.total(places, to)
-	last.end.time = max(last.end.time, last.start.time)
-	return all
+	current.end = s.total(places, to)
+	current.end.time = max(current.end.time, current.start.time)
+	return append(all, current)
 }
 
 // total adds the parts up. Its time is theirs if they agree, or else the boundary.
-func (s sum) total(places []place, boundary int64) (total place) {
-	total.time = boundary
+func (s sum) total(places []place, boundary int64) place {
+	total := place{time: boundary}
+	timesAgree := len(places) > 0
 	for i, p := range places {
 		total.value = total.value.Add(p.value.Mul(s.parts[i].factor).RoundHAZ(s.digits))
+		timesAgree = timesAgree && p.time == places[0].time
 	}
-	if len(places) > 0 && !slices.ContainsFunc(places, func(p place) bool { return p.time != places[0].time }) {
+	if timesAgree {
 		total.time = places[0].time
 	}
 	return total
@@ -94,20 +104,24 @@ func (t *track) within(p piece, reached place, at int64) place {
 	if at >= p.end.time {
 		return p.end
 	}
-	if found, _, ok := t.locate(at, 0); ok && found.run == p.end.run && at > reached.time {
+	found, _, ok := t.locate(at, 0)
+	if ok && found.run == p.end.run && at > reached.time {
 		return found
 	}
 	return reached
 }
 
+// maxPartNotes is the most parts whose notes a virtual meter repeats.
+const maxPartNotes = 5
+
 // notes names the parts that have something to say, the worst first.
-func (s sum) notes(own [][]piece) []string {
-	type remark struct {
-		rank int
-		text string
+func (s sum) notes(byPart [][]piece) []string {
+	type partNote struct {
+		quality Quality
+		text    string
 	}
-	var remarks []remark
-	for i, pieces := range own {
+	var all []partNote
+	for i, pieces := range byPart {
 		var merged piece
 		for _, p := range pieces {
 			for _, note := range p.notes {
@@ -115,17 +129,17 @@ func (s sum) notes(own [][]piece) []string {
 			}
 		}
 		if merged.notes != nil {
-			remarks = append(remarks, remark{slices.Index(qualities, merged.quality), s.parts[i].meter + ": " + strings.Join(merged.notes, ", ")})
+			text := s.parts[i].meter + ": " + strings.Join(merged.notes, ", ")
+			all = append(all, partNote{merged.quality, text})
 		}
 	}
-	slices.SortStableFunc(remarks, func(a, b remark) int { return b.rank - a.rank })
-	const most = 5
+	slices.SortStableFunc(all, func(a, b partNote) int { return b.quality.rank() - a.quality.rank() })
 	var notes []string
-	for _, r := range remarks[:min(len(remarks), most)] {
-		notes = append(notes, r.text)
+	for _, note := range all[:min(len(all), maxPartNotes)] {
+		notes = append(notes, note.text)
 	}
-	if len(remarks) > most {
-		notes = append(notes, fmt.Sprintf("and notes on %s", count(len(remarks)-most, "more part")))
+	if len(all) > maxPartNotes {
+		notes = append(notes, "and notes on "+countOf(len(all)-maxPartNotes, "more part"))
 	}
 	return notes
 }

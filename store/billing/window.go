@@ -65,7 +65,8 @@ func (w *window) grow(ctx context.Context, earlier, later bool, n int) error {
 		if err != nil {
 			return err
 		}
-		if w.atBeginning = len(more) < n; len(more) > 0 {
+		w.atBeginning = len(more) < n
+		if len(more) > 0 {
 			w.from = more[0].Time
 			w.points = slices.Insert(w.points, 0, w.admit(more)...)
 		}
@@ -75,7 +76,8 @@ func (w *window) grow(ctx context.Context, earlier, later bool, n int) error {
 		if err != nil {
 			return err
 		}
-		if w.atEnd = len(more) < n; len(more) > 0 {
+		w.atEnd = len(more) < n
+		if len(more) > 0 {
 			w.to = more[len(more)-1].Time + 1
 			w.points = append(w.points, w.admit(more)...)
 		}
@@ -179,7 +181,8 @@ func (w *window) needsEarlier(ctx context.Context, from int64) (bool, error) {
 	}
 	if !w.probed || w.probedValue != margin[0].Number {
 		var err error
-		if w.fell, err = w.fellTo(ctx, margin[0]); err != nil {
+		w.fell, err = w.fellTo(ctx, margin[0])
+		if err != nil {
 			return false, err
 		}
 		w.probed, w.probedValue = true, margin[0].Number
@@ -200,5 +203,6 @@ func (w *window) needsLater(to int64) bool {
 		return true
 	}
 	// A counter that has stood still since it fell may yet come back.
-	return w.lastEvent > 0 && flat(margin[n:]) && slices.ContainsFunc(w.points, func(p point) bool { return below(last, p) })
+	return w.lastEvent > 0 && flat(margin[n:]) &&
+		slices.ContainsFunc(w.points, func(p point) bool { return below(last, p) })
 }

@@ -22,7 +22,9 @@ func TestAnExclusionOfSingleReadingsSparesTheOthers(t *testing.T) {
 			Kind: reading.Exclusion, Site: "s", From: at(0), To: at(5),
 			Times: map[string][]int64{meter: {at(2).UnixMilli()}},
 		}}
-		rows := bill(t, source, Query{From: "2026-01-01", To: "2026-01-01T04:00", Every: "1h"})
+		q := inRange("2026-01-01", "2026-01-01T04:00")
+		q.Every = "1h"
+		rows := bill(t, source, q)
 		if got := figuresOf(rows); got != want {
 			t.Errorf("naming a reading of %s: %s", meter, got)
 		}

@@ -32,7 +32,7 @@ func TestGaps(t *testing.T) {
 		{"a slower pace", []int64{0, 1, 2, 3, 15, 30, 45, 60}, "[]"},
 		{"an extra reading", []int64{0, 15, 30, 31, 45, 60, 75}, "[]"},
 	} {
-		o := newOutline(0, 1000*60_000, 1000)
+		o := newCurveBuilder(0, 1000*60_000, 1000)
 		for _, m := range c.minutes {
 			o.add([]reading.Point{{Time: m * 60_000}})
 		}
@@ -46,7 +46,7 @@ func TestGaps(t *testing.T) {
 	}
 }
 
-func TestOutlineKeepsTheTruth(t *testing.T) {
+func TestACurveKeepsTheTruth(t *testing.T) {
 	testkit.Property(t, func(t *rapid.T) {
 		var points []reading.Point
 		var end int64
@@ -57,7 +57,7 @@ func TestOutlineKeepsTheTruth(t *testing.T) {
 			points = append(points, reading.Point{Time: end, Number: byTime[end]})
 		}
 		width := rapid.IntRange(1, 30).Draw(t, "width")
-		whole, pieces := newOutline(0, end+1, width), newOutline(0, end+1, width)
+		whole, pieces := newCurveBuilder(0, end+1, width), newCurveBuilder(0, end+1, width)
 		whole.add(points)
 		for piece := range slices.Chunk(points, rapid.IntRange(1, 20).Draw(t, "batch")) {
 			pieces.add(piece)
@@ -71,12 +71,15 @@ func TestOutlineKeepsTheTruth(t *testing.T) {
 				t.Fatalf("point %d is invented or out of order", i)
 			}
 		}
+		lowest := slices.MinFunc(got.Values, reading.Decimal.Cmp)
+		highest := slices.MaxFunc(got.Values, reading.Decimal.Cmp)
 		for _, p := range points {
-			if p.Number.Cmp(slices.MaxFunc(got.Values, reading.Decimal.Cmp)) > 0 || p.Number.Cmp(slices.MinFunc(got.Values, reading.Decimal.Cmp)) < 0 {
+			if p.Number.Cmp(highest) > 0 || p.Number.Cmp(lowest) < 0 {
 				t.Fatalf("the extreme %s is lost", p.Number)
 			}
 			for _, gap := range got.Gaps {
-				if gap[0] < p.Time && p.Time < gap[1] || !slices.Contains(got.Times, gap[0]) || !slices.Contains(got.Times, gap[1]) {
+				inGap := gap[0] < p.Time && p.Time < gap[1]
+				if inGap || !slices.Contains(got.Times, gap[0]) || !slices.Contains(got.Times, gap[1]) {
 					t.Fatalf("the gap %v holds a value or lacks an end", gap)
 				}
 			}

@@ -1,0 +1,17 @@
+// Package billing derives consumption from stored counter readings, in exact
+// decimals, and says of each figure how far it can be trusted.
+//
+// A query (query.go) is first turned into accounts, one for each counter of each
+// meter (plan.go). Each account is then billed (run.go) in three steps:
+//
+//  1. The readings around the range are loaded and judged (window.go, glitch.go,
+//     edges.go, exchange.go). That yields a track: the readings that count, in runs
+//     that never fall (track.go).
+//  2. Each boundary is given a place on the track (place.go).
+//  3. A row is the piece of one run between two places (piece.go).
+//
+// Neither a verdict nor a place depends on the range that was asked for, which is
+// why intervals sum to their period. Times within the package are Unix milliseconds.
+//
+// It never alters a reading, and knows nothing of buses, files or JavaScript.
+package billing
