@@ -40,10 +40,11 @@ type IO struct {
 	firstRequired Span
 	// ignored has the reads that the meter has proved to ignore.
 	ignored []Span
-	heard   bool
-	guards  []guard
-	// writing is nil unless the step at hand may write.
-	writing *writing
+	// heard says that the meter has given registers.
+	heard  bool
+	guards []guard
+	// procedure is nil unless the step at hand may write.
+	procedure *procedure
 }
 
 // ReadOptions are the options of a driver's read.
@@ -58,107 +59,65 @@ type ReadOptions struct {
 	Whole bool `json:"whole"`
 }
 
-// refusal reports whether a meter has turned down a request for what it asks.
-func refusal(err error) bool {
-	e, ok := errors.AsType[frame.Exception](err)
-	return ok && e <= frame.IllegalValue || errors.Is(err, errIgnored)
-}
+// shortRead is the length of read that every meter is taken to allow: one value of 32 bits.
+const shortRead = 2
 
-// Read returns registers, or coils as 0 and 1.
+// Read returns registers, or coils as 0 and 1. An optional read gives nil if the meter lacks them.
 func (io *IO) Read(ctx context.Context, address, count uint16, o ReadOptions) ([]uint16, error) {
-	span := Span{cmp.Or(o.Function, io.Model.Function, frame.ReadHolding), int(address), int(address) + int(count)}
-	if !span.Function.Reads() {
-		return nil, problem.Invalidf("%s is no read", span.Function)
+	function := cmp.Or(o.Function, io.Model.Function, frame.ReadHolding)
+	if !function.Reads() {
+		return nil, problem.Invalidf("%s is no read", function)
 	}
+	span := Span{function, int(address), int(address) + int(count)}
 	if err := span.request(io.Unit).Check(); err != nil {
 		return nil, err
 	}
 	if !o.Optional && io.firstRequired.len() == 0 {
 		io.firstRequired = span
 	}
-	const short = 2
-	piece := span.len()
+	data, err := io.fetch(ctx, span, o)
 	switch {
-	case o.Whole || span.Function.Bits() || io.Spec.WideRegisters:
-	case io.Spec.SingleReads:
-		piece = short
-	case piece > io.Spec.MaxRead:
-		piece = max(io.Spec.MaxRead&^1, 1)
-	}
-	data, err := io.fetch(ctx, span, piece, o.Watch)
-	if refusal(err) && o.Optional && o.Watch {
-		data, err = io.fetch(ctx, span, piece, o.Watch) // what is missing cannot be watched, so make sure
-	}
-	if refusal(err) && piece > 2*short && !o.Whole && !span.Function.Bits() && !io.Spec.WideRegisters {
-		data, err = io.fetch(ctx, span, short, o.Watch) // its limit may be lower than its manual's
-	}
-	switch {
-	case o.Optional && refusal(err):
+	case o.Optional && isRefusal(err):
 		return nil, nil
 	case o.Optional && client.Silent(err) && io.mayAssumeAbsent():
-		io.assumedAbsent = cmp.Or(io.assumedAbsent, err)
+		if io.assumedAbsent == nil {
+			io.assumedAbsent = err
+		}
 		return nil, nil
 	case err != nil:
 		return nil, err
 	}
-	return span.Function.Items(data, int(count)), nil
+	return function.Items(data, int(count)), nil
 }
 
 // mayAssumeAbsent reports whether identification may go on past a silence, to look for a
 // register that the meter does answer.
 func (io *IO) mayAssumeAbsent() bool {
-	return io.identifying && io.meter != nil && !io.conn.Searching && io.meter.life.answered.Count == 0
+	return io.identifying && io.meter != nil && !io.conn.Searching && !io.meter.liveness.hasAnswered()
 }
 
-// request makes one read. It tells a meter that ignores it from one that is dead.
-func (io *IO) request(ctx context.Context, r frame.Request) ([]byte, error) {
-	read := func() ([]byte, error) {
-		if io.identifying {
-			return io.Port.Probe(ctx, r)
-		}
-		return io.Port.Do(ctx, r)
+// fetch reads a span in pieces that suit the bus, and makes sure of a refusal.
+func (io *IO) fetch(ctx context.Context, span Span, o ReadOptions) ([]byte, error) {
+	divisible := !o.Whole && !span.Function.Bits() && !io.Spec.WideRegisters
+	piece := span.len()
+	if divisible && io.Spec.SingleReads {
+		piece = shortRead
+	} else if divisible && piece > io.Spec.MaxRead {
+		evenLimit := io.Spec.MaxRead &^ 1 // which cuts no value of 32 bits in two
+		piece = max(evenLimit, 1)
 	}
-	m, c := io.meter, io.conn
-	if m == nil {
-		return read()
+	data, err := io.fetchPieces(ctx, span, piece, o.Watch)
+	if isRefusal(err) && o.Optional && o.Watch {
+		data, err = io.fetchPieces(ctx, span, piece, o.Watch) // what is missing cannot be watched, so make sure
 	}
-	span := spanOf(r)
-	if slices.Contains(io.ignored, span) {
-		return nil, ignoredError(c, r)
-	}
-	if io.assumedAbsent != nil && m.life.answered.Count == 0 { // it is most likely dead, so once is enough
-		if err := c.Knock(ctx, r); err != nil {
-			return nil, err
-		}
-		m.life.answered = r
-	}
-	// How every value is decoded may rest on this, so the first verdict takes many rounds.
-	rounds, retries := 5, c.Spec.Retries
-	switch {
-	case slices.Contains(m.life.ignored, span):
-		rounds, retries = 0, 0
-	case c.Searching || !io.identifying:
-		rounds = 1
-	}
-	data, err := withRetries(c, retries, read)
-	if client.Silent(err) && !m.life.hasGiven(span) && m.knock(ctx, c, r.Unit) {
-		data, err = m.askAgain(ctx, c, r, rounds)
-	}
-	switch {
-	case err == nil:
-		io.heard = true
-		m.life.noteAnswered(r)
-		m.life.ignored = slices.DeleteFunc(m.life.ignored, func(s Span) bool { return s == span })
-	case errors.Is(err, errIgnored):
-		io.ignored = append(io.ignored, span)
-		if io.identifying && rounds > 1 {
-			m.life.ignored = append(m.life.ignored, span)
-		}
+	if isRefusal(err) && divisible && piece > 2*shortRead {
+		data, err = io.fetchPieces(ctx, span, shortRead, o.Watch) // its limit may be lower than its manual's
 	}
 	return data, err
 }
 
-func (io *IO) fetch(ctx context.Context, span Span, piece int, watch bool) (data []byte, err error) {
+func (io *IO) fetchPieces(ctx context.Context, span Span, piece int, watch bool) ([]byte, error) {
+	var data []byte
 	var guards []guard
 	for start := span.Start; start < span.End; start += piece {
 		part := Span{span.Function, start, min(start+piece, span.End)}
@@ -166,7 +125,8 @@ func (io *IO) fetch(ctx context.Context, span Span, piece int, watch bool) (data
 		if err != nil {
 			return nil, err
 		}
-		data, guards = append(data, reply...), append(guards, guard{part, slices.Clone(reply)})
+		data = append(data, reply...)
+		guards = append(guards, guard{part, slices.Clone(reply)})
 	}
 	if watch && io.identifying && !span.Function.Bits() {
 		io.guards = append(io.guards, guards...)
@@ -174,15 +134,62 @@ func (io *IO) fetch(ctx context.Context, span Span, piece int, watch bool) (data
 	return data, nil
 }
 
+// request makes one read. It tells a meter that ignores it from one that is dead.
+func (io *IO) request(ctx context.Context, r frame.Request) ([]byte, error) {
+	m := io.meter
+	if m == nil {
+		return io.send(ctx, r)
+	}
+	span := spanOf(r)
+	if slices.Contains(io.ignored, span) {
+		return nil, ignoredError(io.conn, r)
+	}
+	if io.assumedAbsent != nil && !m.liveness.hasAnswered() { // it is most likely dead, so once is enough
+		if err := io.conn.Knock(ctx, r); err != nil {
+			return nil, err
+		}
+		m.liveness.lastAnswered = r
+	}
+	retries, rounds := io.effortFor(span)
+	data, err := withRetries(io.conn, retries, func() ([]byte, error) { return io.send(ctx, r) })
+	if client.Silent(err) && !m.liveness.hasGiven(span) && m.stillAnswers(ctx, io.conn, r.Unit) {
+		data, err = m.askAgain(ctx, io.conn, r, rounds)
+	}
+	remembered := &m.liveness.ignoredInIdentify
+	switch {
+	case err == nil:
+		io.heard = true
+		m.liveness.noteGiven(r)
+		*remembered = slices.DeleteFunc(*remembered, func(s Span) bool { return s == span })
+	case errors.Is(err, errIgnored):
+		io.ignored = append(io.ignored, span)
+		if rounds == roundsInIdentify {
+			*remembered = append(*remembered, span)
+		}
+	}
+	return data, err
+}
+
+// effortFor returns the retries of a read, and the rounds after which it counts as ignored.
+func (io *IO) effortFor(span Span) (retries, rounds int) {
+	switch {
+	case slices.Contains(io.meter.liveness.ignoredInIdentify, span):
+		return 0, 0 // it has been proved before
+	case io.identifying && !io.conn.Searching:
+		return io.conn.Spec.Retries, roundsInIdentify
+	}
+	return io.conn.Spec.Retries, roundsElsewhere
+}
+
+func (io *IO) send(ctx context.Context, r frame.Request) ([]byte, error) {
+	if io.identifying {
+		return io.Port.Probe(ctx, r)
+	}
+	return io.Port.Do(ctx, r)
+}
+
 // Guards returns the registers that the identify step has asked to have watched.
 func (io *IO) Guards() []Span { return spansOf(io.guards) }
-
-func spansOf(guards []guard) (spans []Span) {
-	for _, g := range guards {
-		spans = append(spans, g.Span)
-	}
-	return spans
-}
 
 // Mismatch is the error for a meter that is not of the driver's model.
 func (io *IO) Mismatch(why string) error {

@@ -1,7 +1,3 @@
-// Package meter reads and configures meters through their drivers. It compiles a
-// driver's register table, plans the reads, and makes sure that no value is
-// decoded by a table that has ceased to hold. It does not know what language a
-// driver is written in, nor what becomes of a reading.
 package meter
 
 import (
@@ -66,10 +62,13 @@ type Code interface {
 	Has(Step) bool
 	// Run passes io, if it is not nil, and then the arguments as JSON.
 	Run(ctx context.Context, step Step, io *IO, args ...any) (json.RawMessage, error)
-	// Locate returns "file:line" for a row of the table, or for the driver as a
-	// whole if the index is negative.
+	// Locate returns "file:line" for a row of the table, or for another part of the
+	// driver if the index is NoRow.
 	Locate(index int, name string) string
 }
+
+// NoRow is the index that Code.Locate is given for what is not a row of the table.
+const NoRow = -1
 
 // Model is a loaded driver.
 type Model struct {
@@ -79,7 +78,8 @@ type Model struct {
 	// model's quantities. It is nil if the table needs no facts.
 	Variants func(context.Context) ([]Facts, error)
 
-	mu     sync.Mutex
+	mu sync.Mutex
+	// tables has the compiled tables by their facts.
 	tables map[string]*Table
 
 	quantitiesOnce sync.Once
@@ -113,7 +113,7 @@ func (m *Model) Identify(ctx context.Context, io *IO, options map[string]any) (F
 	io.identifying = true
 	defer func() { io.identifying = false }()
 	facts, err := m.Code.Run(ctx, StepIdentify, io, orEmpty(options))
-	if refusal(err) {
+	if isRefusal(err) {
 		return nil, io.Mismatch(problem.From(err).Message)
 	}
 	if string(facts) == "null" {
@@ -131,7 +131,7 @@ func orEmpty(values map[string]any) map[string]any {
 
 // Table returns the register table for a meter with these facts.
 func (m *Model) Table(ctx context.Context, facts Facts) (*Table, error) {
-	const kept = 256 // more only if a driver puts a serial number among its facts
+	const maxCached = 256 // more only if a driver puts a serial number among its facts
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if t := m.tables[string(facts)]; t != nil {
@@ -145,15 +145,15 @@ func (m *Model) Table(ctx context.Context, facts Facts) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	if m.tables == nil || len(m.tables) >= kept {
+	if m.tables == nil || len(m.tables) >= maxCached {
 		m.tables = map[string]*Table{}
 	}
 	m.tables[string(facts)] = t
 	return t, nil
 }
 
-// blame says where in the driver a mistake lies.
-func (m *Model) blame(index int, name string, err error) error {
+// locate puts before an error where in the driver the mistake lies.
+func (m *Model) locate(index int, name string, err error) error {
 	if name != "" {
 		err = fmt.Errorf("%s: %w", name, err)
 	}

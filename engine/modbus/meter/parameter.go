@@ -56,14 +56,23 @@ func Show(value any) string {
 func (p Parameter) takes(value any) bool {
 	switch v := value.(type) {
 	case string:
-		address, err := netip.ParseAddr(v)
-		return slices.Contains(p.Values, value) || p.IP && err == nil && address.Is4()
+		return slices.Contains(p.Values, value) || p.IP && isIPv4(v)
 	case float64:
-		return slices.Contains(p.Values, value) || len(p.Values) == 0 && !p.IP && v == math.Trunc(v) && v >= float64(p.Min) && v <= float64(p.Max)
+		return slices.Contains(p.Values, value) || p.inRange(v)
 	case bool:
 		return slices.Contains(p.Values, value)
 	}
 	return false
+}
+
+func (p Parameter) inRange(n float64) bool {
+	isRange := len(p.Values) == 0 && !p.IP
+	return isRange && n == math.Trunc(n) && n >= float64(p.Min) && n <= float64(p.Max)
+}
+
+func isIPv4(text string) bool {
+	address, err := netip.ParseAddr(text)
+	return err == nil && address.Is4()
 }
 
 // Check refuses names and values that the parameters do not have. What says what
@@ -88,13 +97,19 @@ func (ps Parameters) Parse(what string, pairs []string) (map[string]any, error) 
 	for _, pair := range pairs {
 		name, text, found := strings.Cut(pair, "=")
 		if _, twice := values[name]; !found || twice {
-			return nil, problem.Invalidf("cannot use the %s %.60q", what, pair).WithHint("give each once, as NAME=VALUE")
+			return nil, problem.Invalidf("cannot use the %s %.60q", what, pair).
+				WithHint("give each once, as NAME=VALUE")
 		}
-		var value any
-		if json.Unmarshal([]byte(text), &value) != nil || ps[name].takes(text) {
-			value = text
-		}
-		values[name] = value
+		values[name] = ps[name].parse(text)
 	}
 	return values, ps.Check(what, values)
+}
+
+// parse reads a number or a boolean as such, unless the parameter takes that very text.
+func (p Parameter) parse(text string) any {
+	var value any
+	if p.takes(text) || json.Unmarshal([]byte(text), &value) != nil {
+		return text
+	}
+	return value
 }

@@ -1,7 +1,6 @@
 package meter
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 
@@ -12,103 +11,175 @@ import (
 
 // plan is the requests for some quantities, and what to take from each reply.
 type plan struct {
-	steps []step
+	reads []plannedRead
 	// fields and sums are the indexes of the wanted ones.
 	fields, sums []int
 }
 
-type step struct {
+// plannedRead is one request of a plan.
+type plannedRead struct {
 	Span
+	// fields are indexes into the table's fields.
 	fields []int
 	// guards are indexes into the meter's guards.
 	guards []int
+	// serial says that it brings the serial number.
 	serial bool
 	// exact says that the registers may hold something else in another read.
 	exact bool
 	wide  bool
-	// needs are the places where the request could be split.
+	// needs are the parts into which the request could be split.
 	needs []Span
 }
 
-func (s step) checks() bool { return len(s.guards) > 0 || s.serial }
+// hasChecks reports whether the read tells if the table still holds for this meter.
+func (p plannedRead) hasChecks() bool { return len(p.guards) > 0 || p.serial }
 
-// order is everything that a plan depends on, besides the table.
-type order struct {
+// include has the read bring a part of its registers for that part's purpose.
+func (p *plannedRead) include(part plannedRead) {
+	p.serial = p.serial || part.serial
+	p.wide = p.wide || part.wide
+	p.fields = append(p.fields, part.fields...)
+	p.guards = append(p.guards, part.guards...)
+	p.needs = append(p.needs, part.Span)
+}
+
+// planSpec is everything that a plan depends on, besides the table.
+type planSpec struct {
 	patterns []string
 	guards   []Span
-	serial   bool
+	// serial asks for the serial number.
+	serial bool
 	// ignored has those of the refused spans that are asked for again now and then.
 	ignored []Span
 	limits
 }
 
-func (t *Table) order(patterns []string, guards []Span, spec busurl.Spec, cost client.Cost) order {
-	return order{patterns: patterns, guards: guards, limits: limits{
-		maxRead: min(t.MaxRead, spec.MaxRead), single: spec.SingleReads || spec.WideRegisters, overhead: overhead(cost),
-	}}
+func (t *Table) limitsOn(bus busurl.Spec, cost client.Cost) limits {
+	// Beyond this no gap can outweigh a request. Stopping there lets slow meters share a plan.
+	const maxOverhead = 256 * registerCost
+	return limits{
+		maxRead:  min(t.MaxRead, bus.MaxRead),
+		single:   bus.SingleReads || bus.WideRegisters,
+		overhead: int(min(registerCost*cost.Request/cost.Register, maxOverhead)),
+	}
 }
 
-// overhead stops where no gap can outweigh a request, so that plans can be shared.
-func overhead(c client.Cost) int { return int(min(16*c.Request/c.Register, 16*256)) }
+// Requests returns the reads of a steady poll of the quantities that match the
+// patterns, on a bus at the given cost. Guards are those of the meter's IO.
+func (t *Table) Requests(patterns []string, guards []Span, bus busurl.Spec, cost client.Cost) (requests []Span) {
+	spec := planSpec{patterns: patterns, guards: guards, limits: t.limitsOn(bus, cost)}
+	for _, p := range t.plan(spec).reads {
+		request := p.read(0, p.wide || bus.WideRegisters)
+		requests = append(requests, Span{p.Function, p.Start, p.Start + int(request.Count)})
+	}
+	return requests
+}
+
+// recentPlan is a plan that one meter has used. Finding it again allocates nothing.
+type recentPlan struct {
+	spec planSpec
+	plan *plan
+}
+
+// serves keeps a plan until the measured cost of a request has moved by a quarter. It does not
+// compare guards and refusals, since a meter drops its recent plans when those change.
+func (r *recentPlan) serves(wanted *planSpec) bool {
+	made := &r.spec
+	sameLimits := made.maxRead == wanted.maxRead && made.single == wanted.single
+	drift := max(made.overhead-wanted.overhead, wanted.overhead-made.overhead)
+	return sameLimits && 4*drift <= made.overhead &&
+		made.serial == wanted.serial && slices.Equal(made.patterns, wanted.patterns)
+}
+
+// currentPlan returns the plan for the meter as it is now known.
+func (m *Meter) currentPlan(c *client.Conn, patterns []string, serial bool) *plan {
+	const maxRecent = 8
+	if m.learned.any() && m.Clock.Elapsed()-m.learned.since > learnedLimitsAge {
+		m.forgetLimits()
+	}
+	spec := planSpec{
+		patterns: patterns,
+		serial:   serial && m.table.Serial != nil,
+		limits:   m.table.limitsOn(c.Spec, c.Cost(m.Unit)),
+	}
+	spec.refused = m.learned.refused
+	if m.learned.maxRead > 0 {
+		spec.maxRead = min(spec.maxRead, m.learned.maxRead)
+	}
+	for i := range m.recent {
+		if m.recent[i].serves(&spec) {
+			return m.recent[i].plan
+		}
+	}
+	spec.guards = spansOf(m.guards)
+	spec.patterns = slices.Clone(patterns)
+	for _, ignored := range m.learned.ignored {
+		spec.ignored = append(spec.ignored, ignored.Span)
+	}
+	p := m.table.plan(spec)
+	if len(m.recent) == maxRecent {
+		m.recent = m.recent[1:]
+	}
+	m.recent = append(m.recent, recentPlan{spec, p})
+	return p
+}
 
 // plan returns a cached plan, or makes it.
-func (t *Table) plan(o order) *plan {
-	const kept = 64
-	key := fmt.Sprint(o)
+func (t *Table) plan(spec planSpec) *plan {
+	const maxCached = 64
+	key := fmt.Sprint(spec)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.plans[key] == nil {
-		if t.plans == nil || len(t.plans) >= kept {
+		if t.plans == nil || len(t.plans) >= maxCached {
 			t.plans = map[string]*plan{}
 		}
-		t.plans[key] = t.newPlan(o)
+		t.plans[key] = t.newPlan(spec)
 	}
 	return t.plans[key]
 }
 
-func (t *Table) newPlan(o order) *plan {
+func (t *Table) newPlan(spec planSpec) *plan {
 	p := &plan{}
 	for i, f := range t.Fields {
-		if !f.Hidden && reading.Match(o.patterns, f.Quantity.Name) {
+		if !f.Hidden && reading.Match(spec.patterns, f.Quantity.Name) {
 			p.fields = append(p.fields, i)
 		}
 	}
 	needed := slices.Clone(p.fields)
 	for i, s := range t.Sums {
-		if reading.Match(o.patterns, s.Quantity.Name) {
-			p.sums, needed = append(p.sums, i), slices.Concat(needed, s.Add, s.Subtract)
+		if reading.Match(spec.patterns, s.Quantity.Name) {
+			p.sums = append(p.sums, i)
+			needed = slices.Concat(needed, s.Add, s.Subtract)
 		}
 	}
 	slices.Sort(needed)
-	l := layout{table: t, order: o}
+
+	l := layout{table: t, planSpec: spec}
 	for _, i := range slices.Compact(needed) {
 		f := t.Fields[i]
 		span := t.spanFor(f)
-		if !f.optional || !slices.Contains(o.refused, span) || slices.Contains(o.ignored, span) {
-			l.want(f.Need, f.alone, step{fields: []int{i}, wide: f.wide})
+		lacking := f.optional && slices.Contains(spec.refused, span) && !slices.Contains(spec.ignored, span)
+		if !lacking {
+			l.add(f.Need, f.alone, plannedRead{fields: []int{i}, wide: f.wide})
 		}
 	}
-	for i, g := range o.guards {
-		l.want(g, t.shares(g), step{guards: []int{i}})
+	for i, g := range spec.guards {
+		l.add(g, t.insideRow(g), plannedRead{guards: []int{i}})
 	}
-	if o.serial && t.Serial != nil {
-		l.want(t.Serial.Need, t.Serial.alone, step{serial: true, wide: t.Serial.wide})
+	if spec.serial && t.Serial != nil {
+		l.add(t.Serial.Need, t.Serial.alone, plannedRead{serial: true, wide: t.Serial.wide})
 	}
-	p.steps = l.checksLast(l.steps())
+	p.reads = l.checksLast(l.join())
 	return p
 }
 
-// layout gathers what a plan needs and puts it into steps.
-type layout struct {
-	table *Table
-	order
-	// wants are steps of one thing each, which may be joined. Those in apart may not.
-	wants, apart []step
-}
-
+// aligned widens a span to the table's alignment, unless it must be read alone.
 func (t *Table) aligned(s Span, alone bool) Span {
-	if a := t.Align; !alone {
-		s.Start, s.End = s.Start/a*a, (s.End+a-1)/a*a
+	if !alone {
+		s.Start = s.Start / t.Align * t.Align
+		s.End = (s.End + t.Align - 1) / t.Align * t.Align
 	}
 	return s
 }
@@ -116,99 +187,8 @@ func (t *Table) aligned(s Span, alone bool) Span {
 // spanFor returns the registers that are read for one row.
 func (t *Table) spanFor(f *Field) Span { return t.aligned(f.Need, f.alone) }
 
-func (l *layout) want(need Span, alone bool, s step) {
-	s.Span = l.table.aligned(need, alone)
-	s.needs = []Span{s.Span}
-	if alone {
-		l.apart = append(l.apart, s)
-	} else {
-		l.wants = append(l.wants, s)
-	}
-}
-
-func (l *layout) steps() []step {
-	var needs []Span
-	for _, w := range l.wants {
-		needs = append(needs, w.Span)
-	}
-	l.readable = merge(slices.Concat(l.table.Readable, needs))
-	requests := cover(needs, l.limits)
-	for _, w := range l.apart {
-		if !slices.Contains(requests, w.Span) {
-			requests = append(requests, w.Span)
-		}
-	}
-	steps := make([]step, len(requests))
-	put := func(w step, exact bool) {
-		i := slices.Index(requests, w.Span)
-		if !exact && i < 0 {
-			i = slices.IndexFunc(requests, func(r Span) bool { return r.contains(w.Span) && l.allow(r) })
-		}
-		s := &steps[i]
-		s.Span = requests[i]
-		s.serial = s.serial || w.serial
-		s.exact = s.exact || exact
-		s.wide = s.wide || w.wide
-		s.fields = append(s.fields, w.fields...)
-		s.guards = append(s.guards, w.guards...)
-		s.needs = append(s.needs, w.Span)
-	}
-	for _, w := range l.wants {
-		put(w, false)
-	}
-	for _, w := range l.apart {
-		put(w, true)
-	}
-	return slices.DeleteFunc(steps, func(s step) bool { return len(s.needs) == 0 })
-}
-
-// checksLast orders the steps so that every guard is read with or after every
-// value, if need be once more. It is also checked wherever else it comes free.
-func (l *layout) checksLast(steps []step) []step {
-	for i := range steps {
-		for g, span := range l.guards {
-			if s := &steps[i]; s.contains(span) && !l.table.shares(span) && !slices.Contains(s.guards, g) {
-				s.guards = append(s.guards, g)
-			}
-		}
-	}
-	rank := func(s step) int {
-		switch {
-		case !s.checks():
-			return 0
-		case len(s.fields) == 0:
-			return 3
-		case len(s.guards) == 0:
-			return 1
-		}
-		return 2
-	}
-	slices.SortStableFunc(steps, func(a, b step) int { return cmp.Compare(rank(a), rank(b)) })
-	last := len(steps) - 1
-	for last > 0 && rank(steps[last]) == 3 {
-		last--
-	}
-	for g, span := range l.guards {
-		if !slices.ContainsFunc(steps[last:], func(s step) bool { return slices.Contains(s.guards, g) }) {
-			span = l.table.aligned(span, false)
-			steps = append(steps, step{Span: span, guards: []int{g}, needs: []Span{span}})
-		}
-	}
-	return steps
-}
-
-// shares reports whether a guard lies inside a row, and so is another register at
+// insideRow reports whether a guard lies inside a row. It is then another register at
 // the same address, which must be read alone.
-func (t *Table) shares(guard Span) bool {
+func (t *Table) insideRow(guard Span) bool {
 	return slices.ContainsFunc(t.Fields, func(f *Field) bool { return f.Own.contains(guard) && f.Own != guard })
-}
-
-// Requests returns the reads of a steady poll of the quantities that match the
-// patterns, on a bus at the given cost. Guards are those of the meter's IO.
-func (t *Table) Requests(patterns []string, guards []Span, spec busurl.Spec, cost client.Cost) (requests []Span) {
-	for _, s := range t.plan(t.order(patterns, guards, spec, cost)).steps {
-		read := s.read(0, s.wide || spec.WideRegisters)
-		requests = append(requests, Span{s.Function, s.Start, s.Start + int(read.Count)})
-	}
-	return requests
 }

@@ -35,7 +35,8 @@ func TestThePlannerEqualsBruteForce(t *testing.T) {
 		holes := map[[2]int]bool{}
 		for range 1 + random.IntN(7) {
 			start := random.IntN(50)
-			needs = append(needs, Span{3, start, start + 1 + random.IntN(6)}) // they may overlap, as values that share a scale do
+			// They may overlap, as values that share a scale do.
+			needs = append(needs, Span{3, start, start + 1 + random.IntN(6)})
 			if random.IntN(6) == 0 {
 				needs[len(needs)-1].Function = 4
 			}
@@ -51,7 +52,8 @@ func TestThePlannerEqualsBruteForce(t *testing.T) {
 		}
 		start := random.IntN(50)
 		refused := Span{3, start, start + 7}
-		l.readable, l.refused = merge(l.readable), []Span{refused}
+		l.readable = merge(l.readable)
+		l.refused = []Span{refused}
 		legal := func(s Span) bool {
 			for address := s.Start; address < s.End; address++ {
 				if holes[[2]int{int(s.Function), address}] {

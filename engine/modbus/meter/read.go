@@ -13,26 +13,20 @@ import (
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/protocol"
 	"meterhost/store/problem"
-	"meterhost/store/reading"
 )
 
-// slot is what the reading under way has found for a field. It is absent until
-// it has a number or an error.
-type slot struct {
-	number        reading.Decimal
-	present, done bool
-	err           error
-}
-
+// These start a reading over, and never reach the caller.
 var (
+	// errChanged throws the values away, and has the meter identified anew.
 	errChanged = errors.New("the meter's settings changed")
-	errLearned = errors.New("the plan is out of date")
+	// errReplan keeps the values, and has the rest read by a new plan.
+	errReplan = errors.New("the plan is out of date")
 )
 
 // Read reads the quantities that match the patterns. It fails if it got none.
 func (m *Meter) Read(ctx context.Context, c *client.Conn, patterns []string) (protocol.Result, error) {
-	c.Pause = time.Duration(m.Model.Pause) * time.Millisecond
-	if c.ThoughtDead() || m.life.silent {
+	m.setPause(c)
+	if c.ThoughtDead() || m.liveness.silent {
 		if err := m.wake(ctx, c); err != nil {
 			return protocol.Result{}, err
 		}
@@ -42,7 +36,7 @@ func (m *Meter) Read(ctx context.Context, c *client.Conn, patterns []string) (pr
 		result, err = m.read(ctx, c, patterns)
 		return err
 	})
-	m.life.silent = client.Silent(err)
+	m.liveness.silent = client.Silent(err)
 	if err != nil {
 		return protocol.Result{}, err
 	}
@@ -51,212 +45,209 @@ func (m *Meter) Read(ctx context.Context, c *client.Conn, patterns []string) (pr
 
 func (m *Meter) read(ctx context.Context, c *client.Conn, patterns []string) (protocol.Result, error) {
 	const maxChanges = 2
-	if doubts := c.Doubts(m.Unit); doubts != m.doubts {
-		// What has been learned may have come from the replies to another master.
-		m.doubts = doubts
-		m.known = false
-		m.lessons = lessons{}
-		m.life.given = nil
-	}
-	if len(m.life.ignored) > 0 && m.Clock.Elapsed()-m.identifiedAt >= serialAge {
-		m.known = false // in case it was a passing fault that made the driver miss a register
-	}
+	m.forgetWhatIsInDoubt(c)
 	for range 1 + maxChanges {
-		r := pass{Meter: m, conn: c, began: m.Clock.Elapsed(), heard: m.life.silent} // it has just woken
-		if !m.known {
+		justWoken := m.liveness.silent
+		a := attempt{Meter: m, conn: c, began: m.Clock.Elapsed(), heard: justWoken}
+		if !m.identified {
 			io := m.io(c)
 			if err := m.identify(ctx, io); err != nil {
 				return protocol.Result{}, err
 			}
-			r.heard = r.heard || io.heard
+			a.heard = a.heard || io.heard
 		}
-		m.slots = slices.Grow(m.slots[:0], len(m.table.Fields))[:len(m.table.Fields)]
-		clear(m.slots)
-		result, err := r.run(ctx, patterns)
-		for errors.Is(err, errLearned) { // each lesson rules out a request, so this ends
-			result, err = r.run(ctx, patterns)
+		m.clearValues()
+		result, err := a.run(ctx, patterns)
+		for errors.Is(err, errReplan) { // each new plan rules out a request, so this ends
+			result, err = a.run(ctx, patterns)
 		}
 		if !errors.Is(err, errChanged) {
 			return result, err
 		}
 	}
-	return protocol.Result{}, problem.New(problem.BadValue, "the settings of unit %d on %s keep changing", m.Unit, c.Spec).
+	err := problem.New(problem.BadValue, "the settings of unit %d on %s keep changing", m.Unit, c.Spec).
 		WithHint("check that no two meters share the address")
+	return protocol.Result{}, err
 }
 
-// pass is one try at a reading, under one identification.
-type pass struct {
+func (m *Meter) forgetWhatIsInDoubt(c *client.Conn) {
+	if doubts := c.Doubts(m.Unit); doubts != m.doubts {
+		// What has been learned may have come from the replies to another master.
+		m.doubts = doubts
+		m.identified = false
+		m.learned = learnedLimits{}
+		m.liveness.given = nil
+	}
+	missedRegisters := len(m.liveness.ignoredInIdentify) > 0
+	if missedRegisters && m.Clock.Elapsed()-m.identifiedAt >= recheckInterval {
+		m.identified = false // in case it was a passing fault that made the driver miss them
+	}
+}
+
+// clearValues makes room for a value of each field, in the memory of the last reading.
+func (m *Meter) clearValues() {
+	fields := len(m.table.Fields)
+	m.values = slices.Grow(m.values[:0], fields)[:fields]
+	clear(m.values)
+}
+
+// attempt is one try at a reading, under one identification.
+type attempt struct {
 	*Meter
 	conn  *client.Conn
 	began time.Duration
-	at    time.Time
+	// firstValueAt becomes the time of the reading.
+	firstValueAt time.Time
 	// heard says that the meter has answered since its last failure.
 	heard bool
 	// refusals counts the values refused since it last gave any registers.
 	refusals int
 	// firstConnection and lastConnection are those over which the values came.
 	firstConnection, lastConnection uint64
-	// serialSeen says that the serial number has been read in this pass.
+	// serialSeen says that the serial number has been read in this attempt.
 	serialSeen bool
 }
 
-func (r *pass) run(ctx context.Context, patterns []string) (protocol.Result, error) {
-	p := r.currentPlan(r.conn, patterns, r.serialIsDue())
-	err := r.performAll(ctx, p)
+func (a *attempt) run(ctx context.Context, patterns []string) (protocol.Result, error) {
+	p := a.currentPlan(a.conn, patterns, a.serialIsDue())
+	err := a.performAll(ctx, p)
 	if err == nil {
-		err = r.checkSerial(ctx)
+		err = a.checkSerial(ctx)
 	}
 	if err != nil {
-		r.known = r.known && errors.Is(err, errLearned)
+		if !errors.Is(err, errReplan) {
+			a.identified = false
+		}
 		return protocol.Result{}, err
 	}
-	return r.collect(p)
+	return a.result(p)
 }
 
 // performAll returns an error only if no value of the reading can be used.
-func (r *pass) performAll(ctx context.Context, p *plan) error {
-	var silence error
-	for i := range p.steps {
-		s := &p.steps[i]
-		if !s.checks() && !slices.ContainsFunc(s.fields, func(f int) bool { return !r.slots[f].done }) {
+func (a *attempt) performAll(ctx context.Context, p *plan) error {
+	// Once the meter seems dead, the remaining reads fail with this error unsent.
+	var dead error
+	for i := range p.reads {
+		read := &p.reads[i]
+		if !read.hasChecks() && a.allDone(read.fields) {
 			continue // an earlier plan has brought them
 		}
-		err := silence
+		err := dead
 		if err == nil {
-			err = r.perform(ctx, s)
+			err = a.perform(ctx, read)
 		}
 		if err == nil {
 			continue
 		}
-		// Without its checks, no value of this reading can be vouched for.
-		if errors.Is(err, errLearned) || errors.Is(err, errChanged) || ctx.Err() != nil || s.checks() || r.refusals > maxRefusals {
+		if a.mustStop(ctx, read, err) {
 			return err
 		}
-		for _, f := range s.fields {
-			r.slots[f] = slot{done: true, err: err}
+		for _, f := range read.fields {
+			a.values[f] = fieldValue{done: true, err: err}
 		}
-		if code := problem.CodeOf(err); code == problem.Exception || code == problem.Invalid || errors.Is(err, errIgnored) {
+		if concernsOnlyItsRead(err) {
 			continue
 		}
-		r.known = false
-		if !r.heard {
-			silence = err
+		a.identified = false
+		if !a.heard {
+			dead = err
 		}
-		r.heard = false
+		a.heard = false
 	}
 	return nil
 }
 
-func (r *pass) requestOf(s *step) frame.Request {
-	return s.read(r.Unit, s.wide || r.conn.Spec.WideRegisters)
+func (a *attempt) allDone(fields []int) bool {
+	return !slices.ContainsFunc(fields, func(f int) bool { return !a.values[f].done })
+}
+
+// mustStop reports whether a failed read ends the plan.
+func (a *attempt) mustStop(ctx context.Context, read *plannedRead, err error) bool {
+	startOver := errors.Is(err, errReplan) || errors.Is(err, errChanged)
+	// Without its checks, no value of this reading can be vouched for.
+	return startOver || read.hasChecks() || a.refusals > maxRefusals || ctx.Err() != nil
+}
+
+// concernsOnlyItsRead reports whether an error leaves no doubt that the meter is there.
+func concernsOnlyItsRead(err error) bool {
+	code := problem.CodeOf(err)
+	return code == problem.Exception || code == problem.Invalid || errors.Is(err, errIgnored)
+}
+
+// perform makes one read, checks what it is to check, and keeps its values.
+func (a *attempt) perform(ctx context.Context, read *plannedRead) error {
+	if a.conn.Spec.WideRegisters {
+		if err := a.checkWidth(read); err != nil {
+			return err
+		}
+	}
+	data, err := a.ask(ctx, read)
+	if err != nil {
+		return a.learnFromFailure(ctx, read, err)
+	}
+	a.heard = true
+	a.refusals = 0
+	a.liveness.noteGiven(a.requestOf(read))
+	if a.firstValueAt.IsZero() && len(read.fields) > 0 {
+		a.firstValueAt = a.Clock.Now().Truncate(time.Millisecond)
+	}
+	a.unlearnFrom(read.Span)
+	if err := a.checkUnchanged(read, data); err != nil {
+		return err
+	}
+	a.keepValues(read, data)
+	return nil
 }
 
 // checkWidth refuses a value that cannot be found in registers of four bytes.
-func (r *pass) checkWidth(s *step) error {
-	for _, i := range s.fields {
-		if f := r.table.Fields[i]; f.Own != s.Span {
-			return problem.Invalidf("%s needs the registers beside its own, which registerBytes=4 cannot read", f.Quantity.Name).
+func (a *attempt) checkWidth(read *plannedRead) error {
+	const message = "%s needs the registers beside its own, which registerBytes=4 cannot read"
+	for _, i := range read.fields {
+		if f := a.table.Fields[i]; f.Own != read.Span {
+			return problem.Invalidf(message, f.Quantity.Name).
 				WithHint("remove the option, and mark the rows with registers of 4 bytes as wide")
 		}
 	}
 	return nil
 }
 
-func (r *pass) perform(ctx context.Context, s *step) error {
-	if r.conn.Spec.WideRegisters {
-		if err := r.checkWidth(s); err != nil {
-			return err
-		}
+func (a *attempt) requestOf(read *plannedRead) frame.Request {
+	return read.read(a.Unit, read.wide || a.conn.Spec.WideRegisters)
+}
+
+func (a *attempt) send(ctx context.Context, read *plannedRead) ([]byte, error) {
+	checksOnly := read.hasChecks() && len(read.fields) == 0
+	if read.exact || checksOnly || a.conn.Spec.SingleReads {
+		return a.conn.Do(ctx, a.requestOf(read))
 	}
-	data, err := r.ask(ctx, s)
-	if err != nil {
-		return r.failed(ctx, s, err)
-	}
-	r.heard = true
-	r.refusals = 0
-	r.life.noteAnswered(r.requestOf(s))
-	if r.at.IsZero() && len(s.fields) > 0 {
-		r.at = r.Clock.Now().Truncate(time.Millisecond)
-	}
-	if s.Span == r.lessons.stumbled {
-		r.lessons.stumbled = Span{}
-	}
-	if slices.Contains(r.lessons.refused, s.Span) {
-		r.lessons, r.recent = lessons{}, nil // it was a passing fault that taught them
-	}
-	for _, i := range s.guards {
-		if g := r.guards[i]; !bytes.Equal(g.data, data[2*(g.Start-s.Start):2*(g.End-s.Start)]) {
+	return a.conn.ReadValues(ctx, a.requestOf(read))
+}
+
+// checkUnchanged returns errChanged if the reply has another guard or serial number than before.
+func (a *attempt) checkUnchanged(read *plannedRead, data []byte) error {
+	for _, i := range read.guards {
+		g := a.guards[i]
+		if !bytes.Equal(g.data, g.bytesIn(data, read.Start)) {
 			return errChanged
 		}
 	}
-	if s.serial {
-		if err := r.sawSerial(r.table.Serial.decodeText(data, s.Start)); err != nil {
-			return err
-		}
-	}
-	if len(s.fields) > 0 {
-		r.lastConnection = r.conn.Connection()
-		r.firstConnection = cmp.Or(r.firstConnection, r.lastConnection)
-	}
-	for _, i := range s.fields {
-		f, slot := r.table.Fields[i], &r.slots[i]
-		var result decode.Result
-		slot.number, result = f.decode(data, s.Start)
-		if slot.present, slot.done, slot.err = result == decode.Present, true, nil; result == decode.Invalid {
-			slot.err = f.invalid(data, s.Start)
-		}
+	if read.serial {
+		return a.noteSerial(a.table.Serial.decodeSerial(data, read.Start))
 	}
 	return nil
 }
 
-func (r *pass) collect(p *plan) (protocol.Result, error) {
-	result := protocol.Result{Time: r.at, Layout: r.table, Values: make([]reading.Value, 0, len(p.sums)+len(p.fields))}
-	if r.table.Serial != nil {
-		result.Serial = r.serial.text
+func (a *attempt) keepValues(read *plannedRead, data []byte) {
+	if len(read.fields) > 0 {
+		a.lastConnection = a.conn.Connection()
+		a.firstConnection = cmp.Or(a.firstConnection, a.lastConnection)
 	}
-	var first error
-	take := func(q *reading.Quantity, s *slot) {
-		switch {
-		case s.present:
-			result.Values = append(result.Values, reading.Value{Quantity: q, Number: s.number})
-		case s.err != nil:
-			if result.Errors == nil {
-				result.Errors = map[string]error{}
-			}
-			result.Errors[q.Name] = s.err
-			if first == nil || errors.Is(first, errIgnored) { // which would not explain the others
-				first = s.err
-			}
+	for _, i := range read.fields {
+		f := a.table.Fields[i]
+		number, result := f.decode(data, read.Start)
+		a.values[i] = fieldValue{number: number, present: result == decode.Present, done: true}
+		if result == decode.Invalid {
+			a.values[i].err = f.invalidError(data, read.Start)
 		}
 	}
-	for _, i := range p.sums {
-		total := r.total(r.table.Sums[i])
-		take(r.table.Sums[i].Quantity, &total)
-	}
-	for _, i := range p.fields {
-		take(r.table.Fields[i].Quantity, &r.slots[i])
-	}
-	switch {
-	case len(result.Values) > 0:
-		return result, nil
-	case first != nil:
-		return protocol.Result{}, first
-	}
-	return protocol.Result{}, problem.New(problem.BadValue, "unit %d on %s has none of the wanted quantities", r.Unit, r.conn.Spec).
-		WithHint("read all to see what this variant gives")
-}
-
-// total is a sum's value. A sum with a part missing is missing too.
-func (r *pass) total(sum Sum) slot {
-	total := slot{present: true}
-	for k, parts := range [2][]int{sum.Add, sum.Subtract} {
-		for _, i := range parts {
-			part := r.slots[i]
-			if k == 1 {
-				part.number = part.number.Neg()
-			}
-			total = slot{number: total.number.Add(part.number), present: total.present && part.present, err: cmp.Or(total.err, part.err)}
-		}
-	}
-	return total
 }

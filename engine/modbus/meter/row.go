@@ -1,10 +1,8 @@
 package meter
 
 import (
-	"cmp"
 	"encoding/json"
-	"math"
-	"strconv"
+	"slices"
 	"strings"
 
 	"meterhost/engine/decode"
@@ -43,180 +41,180 @@ type extras struct {
 	Block    *[2]uint16                 `json:"block"`
 }
 
+// row is one row of a table as a driver writes it.
 type row struct {
 	name, typ, step string
 	address         uint16
 	extras
-	// inherits says that the absent markers are the table's, and need not all apply.
-	inherits bool
+	// inheritsAbsent says that the absent markers are the table's, and need not all apply.
+	inheritsAbsent bool
 }
 
+// parseRow returns the row's name even with an error, if it has come that far.
 func parseRow(items []json.RawMessage, table style) (row, error) {
+	const required = 3
 	r := row{extras: extras{style: table}}
-	r.Absent = nil
-	if len(items) == 4 && items[3][0] == '{' {
-		items = []json.RawMessage{items[0], items[1], items[2], json.RawMessage(`""`), items[3]}
+	r.Absent = nil // so that the row's own markers are not decoded into the table's
+	parts := []struct {
+		what string
+		into any
+	}{
+		{"the name", &r.name},
+		{"the address", &r.address},
+		{"the type", &r.typ},
+		{"the step", &r.step},
+		{"the extras", &r.extras},
 	}
-	places := []any{&r.name, &r.address, &r.typ, &r.step, &r.extras}
-	for i, what := range []string{"the name", "the address", "the type", "the step", "the extras"}[:min(len(items), 5)] {
-		if i < 3 && string(items[i]) == "null" {
-			return r, problem.Invalidf("%s is missing", what)
+	stepLeftOut := len(items) == required+1 && items[required][0] == '{'
+	if stepLeftOut {
+		items = slices.Insert(slices.Clone(items), required, json.RawMessage(`""`))
+	}
+	for i, part := range parts[:min(len(items), len(parts))] {
+		if i < required && string(items[i]) == "null" {
+			return r, problem.Invalidf("%s is missing", part.what)
 		}
-		if err := strict.Decode(what, items[i], places[i]); err != nil {
+		if err := strict.Decode(part.what, items[i], part.into); err != nil {
 			return r, err
 		}
 	}
-	if r.inherits = r.Absent == nil; r.inherits {
-		r.Absent = table.Absent
+	if len(items) < required || len(items) > len(parts) {
+		return r, problem.Invalidf("the row has %d items", len(items)).
+			WithHint(`write it as in ["power", 52, "s32", "0.1 W"]`)
 	}
-	if len(items) < 3 || len(items) > 5 {
-		return r, problem.Invalidf("the row has %d items", len(items)).WithHint(`write it as in ["power", 52, "s32", "0.1 W"]`)
+	if r.Absent == nil {
+		r.Absent = table.Absent
+		r.inheritsAbsent = true
 	}
 	return r, nil
 }
 
-// place works out where a row lies and how it is coded.
-func (r row) place() (*Field, error) {
+func (r row) isText() bool { return r.typ == typeText || r.typ == typeHex }
+
+// field works out where a row lies and how it is coded. The field has no quantity yet.
+func (r row) field() (*Field, error) {
 	if r.Function != frame.ReadHolding && r.Function != frame.ReadInput {
-		return nil, problem.Invalidf("the function is %d", r.Function).WithHint("use 3 for holding registers or 4 for input registers")
+		return nil, problem.Invalidf("the function is %d", r.Function).
+			WithHint("use 3 for holding registers or 4 for input registers")
 	}
-	f := &Field{
-		Type: r.typ, Step: r.step, Rollover: r.Rollover, text: r.typ == "text" || r.typ == "hex",
-		step: one, offset: r.Offset, signAt: none, scaleAt: none, fold: r.Fold, optional: r.Optional,
-	}
-	var err error
-	if f.coding, err = r.coding(f.text); err != nil {
+	coding, err := r.coding()
+	if err != nil {
 		return nil, err
 	}
-	f.Own = Span{r.Function, int(r.address), int(r.address) + f.coding.Words}
-	f.Need = f.Own
-	need := func(address *uint16) int {
-		if address == nil {
-			return none
-		}
-		f.Need = f.Need.join(Span{Start: int(*address), End: int(*address) + 1})
-		return int(*address)
+	f := &Field{
+		Own:      Span{r.Function, int(r.address), int(r.address) + coding.Words},
+		Type:     r.typ,
+		Step:     r.step,
+		Rollover: r.Rollover,
+		coding:   coding,
+		step:     one,
+		offset:   r.Offset,
+		signAt:   addressOf(r.SignAt),
+		scaleAt:  addressOf(r.ScaleAt),
+		fold:     r.Fold,
+		optional: r.Optional,
+		alone:    r.Block != nil || r.Wide,
+		wide:     r.Wide,
 	}
-	f.signAt, f.scaleAt, _ = need(r.SignAt), need(r.ScaleAt), need(r.With)
-	if r.Block != nil {
-		block := Span{r.Function, int(r.Block[0]), int(r.Block[0]) + int(r.Block[1])}
-		if !block.contains(f.Need) {
-			return nil, problem.Invalidf("it lies outside its block")
-		}
-		f.Need, f.alone = block, true
+	f.Need, err = r.need(f.Own)
+	if err != nil {
+		return nil, err
 	}
-	if r.Wide {
-		if f.Need != f.Own || f.Own.len()%2 != 0 {
-			return nil, problem.Invalidf("a wide row must fill whole registers of 4 bytes, and stand alone").
-				WithHint("use a type of 32 or 64 bits, without signAt, scaleAt, with and block")
-		}
-		f.wide = true
-		f.alone = true
-	}
-	if f.Need.End > 1<<16 || f.Need.len() > frame.MaxRegisters {
-		return nil, problem.Invalidf("registers %d to %d cannot be read in one request", f.Need.Start, f.Need.End-1)
-	}
-	for code, value := range r.Values {
-		d, err := reading.ParseDecimal(code)
-		if err != nil {
-			return nil, err
-		}
-		if f.values == nil {
-			f.values = map[reading.Decimal]reading.Decimal{}
-		}
-		f.values[d] = value
+	f.values, err = r.valuesByCode()
+	if err != nil {
+		return nil, err
 	}
 	return f, nil
 }
 
-func (r row) coding(text bool) (c decode.Coding, err error) {
-	c = decode.Coding{Type: decode.Type{Words: int(r.Words)}, SignBit: r.SignBit, Mask: r.Mask, Base: r.Base, LowFirst: r.LowFirst}
-	if c.Order, err = decode.ParseOrder(r.Order); err != nil {
+func addressOf(optional *uint16) int {
+	if optional == nil {
+		return noAddress
+	}
+	return int(*optional)
+}
+
+// need returns the registers that must come in one request with the row's own.
+func (r row) need(own Span) (Span, error) {
+	const addresses = 1 << 16
+	need := own
+	for _, address := range []*uint16{r.SignAt, r.ScaleAt, r.With} {
+		if address != nil {
+			need = need.join(Span{Start: int(*address), End: int(*address) + 1})
+		}
+	}
+	if r.Block != nil {
+		start, count := int(r.Block[0]), int(r.Block[1])
+		block := Span{r.Function, start, start + count}
+		if !block.contains(need) {
+			return need, problem.Invalidf("it lies outside its block")
+		}
+		need = block
+	}
+	if r.Wide && (need != own || own.len()%2 != 0) {
+		return need, problem.Invalidf("a wide row must fill whole registers of 4 bytes, and stand alone").
+			WithHint("use a type of 32 or 64 bits, without signAt, scaleAt, with and block")
+	}
+	if need.End > addresses || need.len() > frame.MaxRegisters {
+		return need, problem.Invalidf("registers %d to %d cannot be read in one request", need.Start, need.End-1)
+	}
+	return need, nil
+}
+
+// valuesByCode returns nil for a row whose register holds a number, and no code.
+func (r row) valuesByCode() (map[reading.Decimal]reading.Decimal, error) {
+	if len(r.Values) == 0 {
+		return nil, nil
+	}
+	values := map[reading.Decimal]reading.Decimal{}
+	for text, value := range r.Values {
+		code, err := reading.ParseDecimal(text)
+		if err != nil {
+			return nil, err
+		}
+		values[code] = value
+	}
+	return values, nil
+}
+
+func (r row) coding() (c decode.Coding, err error) {
+	const maxBase = 1 << 32
+	c = decode.Coding{SignBit: r.SignBit, Mask: r.Mask, Base: r.Base, LowFirst: r.LowFirst}
+	c.Order, err = decode.ParseOrder(r.Order)
+	if err != nil {
 		return c, err
 	}
-	if text {
+	if r.isText() {
 		if r.Words == 0 {
 			return c, problem.Invalidf("text needs its length").WithHint("add { words: N }")
 		}
+		c.Words = int(r.Words)
 		return c, nil
 	}
-	if c.Type, err = decode.ParseType(r.typ); err != nil {
+	c.Type, err = decode.ParseType(r.typ)
+	if err != nil {
 		return c, err
 	}
-	if c.Pair && (r.Base < 2 || r.Base > 1<<32) {
+	if c.Pair && (r.Base < 2 || r.Base > maxBase) {
 		return c, problem.Invalidf("a pair needs the worth of its high half").WithHint("add { base: 1e6 }, up to 2³²")
 	}
-	for _, absent := range r.Absent {
-		marker, err := parseMarker(absent, c.Type)
-		if err != nil {
-			return c, err
-		}
-		if marker.Mask == 0 && !r.inherits {
-			return c, problem.Invalidf("the absent marker %v does not fit %s", Show(absent), r.typ).
-				WithHint("write all %d hex digits, as in 0x%s", 4*c.Words, strings.Repeat("FFFF", c.Words))
-		}
-		if marker.Mask != 0 {
-			c.Absent = append(c.Absent, marker)
-		}
-	}
-	return c, nil
+	c.Absent, err = r.markers(c.Type)
+	return c, err
 }
 
-// parseMarker reads "min", "max", a number, or a pattern such as "0x7FFF????".
-// It returns no marker where one does not apply to the type.
-func parseMarker(absent any, t decode.Type) (decode.Marker, error) {
-	all := decode.Type{Words: t.Words}.Largest().Mask
-	text, _ := absent.(string)
-	digits, isHex := strings.CutPrefix(text, "0x")
-	switch n, isNumber := absent.(float64); {
-	case isNumber && t.Float && t.Words == 2:
-		return decode.Marker{Bits: uint64(math.Float32bits(float32(n))), Mask: all}, nil
-	case isNumber && t.Float:
-		return decode.Marker{Bits: math.Float64bits(n), Mask: all}, nil
-	case isNumber && math.Abs(n) < 1<<53 && fits(n, t):
-		return decode.Marker{Bits: uint64(int64(n)) & all, Mask: all}, nil
-	case text == "min" && t.Signed:
-		return t.Smallest(), nil
-	case text == "max" && !t.Float:
-		return t.Largest(), nil
-	case isHex:
-		bits, err := strconv.ParseUint(strings.ReplaceAll(digits, "?", "0"), 16, 64)
-		m := decode.Marker{Bits: bits}
-		for _, digit := range digits {
-			if m.Mask <<= 4; digit != '?' {
-				m.Mask |= 15
-			}
-		}
-		if err == nil && len(digits) == 4*t.Words {
-			return m, nil
-		}
-		if err == nil && len(digits)%4 == 0 {
-			return decode.Marker{}, nil
-		}
-	case isNumber, text == "min", text == "max":
-		return decode.Marker{}, nil
-	}
-	return decode.Marker{}, problem.Invalidf("%v is no absent marker", absent).WithHint(`use "min", "max", a number, or all the hex digits, as in "0x7FFF????"`)
-}
-
-// fits also takes a signed type's pattern written as unsigned, such as 65535.
-func fits(n float64, t decode.Type) bool {
-	span := math.Ldexp(1, 16*t.Words)
-	return n == math.Trunc(n) && n < span && (n >= 0 || t.Signed && n >= -span/2)
-}
-
-// measure gives a field its quantity, and the step that leads to its unit.
-func (r row) measure(f *Field) error {
-	name, hidden := strings.CutPrefix(r.name, "_")
-	if f.text {
+// setQuantity gives a field its quantity, and the step that leads to its unit.
+func (r row) setQuantity(f *Field) error {
+	const maxExponent = 30
+	if r.isText() {
 		return problem.Invalidf("a quantity cannot be text").WithHint("read it in the driver's info step")
 	}
 	factor, unit, _ := strings.Cut(r.step, " ")
 	step, err := reading.ParseDecimal(factor)
-	if err != nil {
-		step, unit = one, r.step
+	if err != nil { // it is a unit alone
+		step = one
+		unit = r.step
 	}
-	if _, exp, _ := step.Parts(); step.IsZero() || exp < -30 || exp > 30 {
+	_, exponent, _ := step.Parts()
+	if step.IsZero() || exponent < -maxExponent || exponent > maxExponent {
 		return problem.Invalidf("the step is %s", factor)
 	}
 	if r.Rollover.Sign() < 0 {
@@ -225,31 +223,66 @@ func (r row) measure(f *Field) error {
 	if err := reading.CheckUnit(unit); err != nil {
 		return err
 	}
+	name, hidden := strings.CutPrefix(r.name, "_")
+	q, err := r.quantity(name, unit)
+	if err != nil {
+		return err
+	}
+	if q.Kind == reading.Counter && step.Sign() < 0 && f.unsigned() {
+		return problem.Invalidf("the step %s would make the counter negative", factor).
+			WithHint("give a factor such as 0.01, not a power of ten")
+	}
+	shift, err := unitShift(unit, q.Unit)
+	if err != nil {
+		return err
+	}
+	f.Quantity = q
+	f.Hidden = hidden
+	f.step = step.Shift(shift)
+	return nil
+}
+
+// unitShift is reading.UnitShift, and also turns per cent into a plain ratio.
+func unitShift(from, to string) (int, error) {
+	if from == "%" && to == "" {
+		return -2, nil
+	}
+	return reading.UnitShift(from, to)
+}
+
+// quantity returns the quantity of a name, for a register that counts in the given unit.
+func (r row) quantity(name, unit string) (*reading.Quantity, error) {
 	q, known := reading.Lookup(name)
-	switch {
-	case known && (cmp.Or(r.Kind, q.Kind) != q.Kind || r.Unit != nil && *r.Unit != q.Unit):
-		return problem.Invalidf("the vocabulary has it as a %s in %q", q.Kind, q.Unit).WithHint("choose another name")
-	case known && unit == "" && q.Unit != "":
-		return problem.Invalidf("the register's unit is missing").WithHint("state it, such as %s", q.Unit)
-	case known:
-	case r.Kind == "":
+	if !known {
+		return r.ownQuantity(name, unit)
+	}
+	otherKind := r.Kind != "" && r.Kind != q.Kind
+	otherUnit := r.Unit != nil && *r.Unit != q.Unit
+	if otherKind || otherUnit {
+		return nil, problem.Invalidf("the vocabulary has it as a %s in %q", q.Kind, q.Unit).
+			WithHint("choose another name")
+	}
+	if unit == "" && q.Unit != "" {
+		return nil, problem.Invalidf("the register's unit is missing").WithHint("state it, such as %s", q.Unit)
+	}
+	return q, nil
+}
+
+// ownQuantity returns a quantity whose name is not in the vocabulary.
+func (r row) ownQuantity(name, unit string) (*reading.Quantity, error) {
+	if r.Kind == "" {
 		nearest, _ := problem.Nearest(name, reading.Names())
-		return problem.Invalidf("it is not in the vocabulary").WithHint("did you mean %q? For a quantity of your own, state its kind: counter or gauge", nearest)
-	case r.Kind != reading.Counter && r.Kind != reading.Gauge:
-		return problem.Unknown("kind", string(r.Kind), []string{"counter", "gauge"})
-	default:
-		if err := reading.CheckQuantityName(name); err != nil {
-			return err
-		}
-		q = &reading.Quantity{Name: name, Unit: *cmp.Or(r.Unit, &unit), Kind: r.Kind}
+		return nil, problem.Invalidf("it is not in the vocabulary").
+			WithHint("did you mean %q? For a quantity of your own, state its kind: counter or gauge", nearest)
 	}
-	if q.Kind == reading.Counter && step.Sign() < 0 && !f.coding.Signed && !f.coding.Float {
-		return problem.Invalidf("the step %s would make the counter negative", factor).WithHint("give a factor such as 0.01, not a power of ten")
+	if r.Kind != reading.Counter && r.Kind != reading.Gauge {
+		return nil, problem.Unknown("kind", string(r.Kind), []string{"counter", "gauge"})
 	}
-	shift, err := reading.UnitShift(unit, q.Unit)
-	if unit == "%" && q.Unit == "" {
-		shift, err = -2, nil
+	if err := reading.CheckQuantityName(name); err != nil {
+		return nil, err
 	}
-	f.Quantity, f.Hidden, f.step = q, hidden, step.Shift(shift)
-	return err
+	if r.Unit != nil {
+		unit = *r.Unit
+	}
+	return &reading.Quantity{Name: name, Unit: unit, Kind: r.Kind}, nil
 }

@@ -7,9 +7,9 @@ import (
 	"meterhost/store/reading"
 )
 
-// serialAge is how long a serial number is trusted. It is a little under 15
-// minutes, so that a poll at that interval reads it every time.
-const serialAge = 14 * time.Minute
+// recheckInterval is how long a serial number is trusted, and the verdict that a register is
+// ignored. It is a little under 15 minutes, so that a poll at that interval checks every time.
+const recheckInterval = 14 * time.Minute
 
 // serialNumber is what a meter last gave as its serial number.
 type serialNumber struct {
@@ -21,71 +21,85 @@ type serialNumber struct {
 	connection uint64
 }
 
-func (r *pass) serialIsDue() bool {
-	s := &r.serial
-	if f := r.table.Serial; f != nil && r.lessons.ignoredAt(r.table.spanFor(f)) != nil {
-		return true // and its lesson says how often it is really asked for
+func (a *attempt) serialIsDue() bool {
+	if f := a.table.Serial; f != nil && a.learned.ignoredAt(a.table.spanFor(f)) != nil {
+		return true // askIfDue decides how often it is really asked for
 	}
-	return !s.known || r.Clock.Elapsed()-s.readAt >= serialAge || s.connection != r.conn.Connection()
+	s := &a.serial
+	return !s.known || a.Clock.Elapsed()-s.readAt >= recheckInterval || s.connection != a.conn.Connection()
 }
 
-// sawSerial takes another serial number for another meter, with its own settings.
-func (r *pass) sawSerial(text string) error {
-	connection := r.conn.Connection()
-	valuesMayBeAnothers := r.serial.known || r.firstConnection != 0 && r.firstConnection != connection
-	changed := text != r.serial.text && valuesMayBeAnothers
-	r.serial = serialNumber{text: text, known: true, readAt: r.Clock.Elapsed(), connection: connection}
-	r.serialSeen = true
+// noteSerial takes another serial number for another meter, with its own settings.
+func (a *attempt) noteSerial(text string) error {
+	connection := a.conn.Connection()
+	reconnected := a.firstConnection != 0 && a.firstConnection != connection
+	valuesMayBeAnothers := a.serial.known || reconnected
+	changed := text != a.serial.text && valuesMayBeAnothers
+	a.serial = serialNumber{text: text, known: true, readAt: a.Clock.Elapsed(), connection: connection}
+	a.serialSeen = true
 	if changed {
-		r.life.given = nil
+		a.liveness.given = nil
 		return errChanged
 	}
 	return nil
 }
 
 // checkSerial ends a reading with the serial number, if its values may be another meter's:
-// they came over a new connection, or the counter has made a leap.
-func (r *pass) checkSerial(ctx context.Context) error {
-	f := r.table.Serial
+// they came over a new connection, or the counter has jumped.
+func (a *attempt) checkSerial(ctx context.Context) error {
+	f := a.table.Serial
 	if f == nil {
 		return nil
 	}
-	leapt := r.counterLeapt()
-	if r.serial.connection >= r.lastConnection && (r.serialSeen || !leapt) {
+	jumped := a.trackCounter()
+	unexplainedJump := jumped && !a.serialSeen
+	newConnection := a.serial.connection < a.lastConnection
+	if !unexplainedJump && !newConnection {
 		return nil
 	}
-	span := r.table.spanFor(f)
-	return r.perform(ctx, &step{Span: span, serial: true, exact: true, wide: f.wide, needs: []Span{span}})
+	span := a.table.spanFor(f)
+	return a.perform(ctx, &plannedRead{Span: span, serial: true, exact: true, wide: f.wide, needs: []Span{span}})
 }
 
-// watchedCounter is one counter of a meter, as of the latest reading.
-type watchedCounter struct {
+// trackedCounter is one counter of a meter, as of the latest reading.
+type trackedCounter struct {
 	field  *Field
 	index  int
 	value  float64
 	readAt time.Duration
-	// pace is by how much it rose in an hour, up to then.
-	pace float64
+	// rate is by how much it rose in an hour, up to then.
+	rate float64
 }
 
-// counterLeapt reports whether a counter has fallen, or risen far faster than before. That
+// trackCounter reports whether a counter has fallen, or risen far faster than before. That
 // is how an exchange between two polls shows, at no cost to the line. A false alarm costs
 // one request.
-func (r *pass) counterLeapt() bool {
-	const fastPace, manyTimes = 100, 10
-	w, now := &r.watched, r.Clock.Elapsed()
-	if w.index < len(r.slots) && r.table.Fields[w.index] == w.field && r.slots[w.index].present {
-		value := r.slots[w.index].number.Float64()
-		pace := (value - w.value) / max(now-w.readAt, time.Second).Hours()
-		leapt := pace < 0 || pace > fastPace && pace > manyTimes*w.pace
-		*w = watchedCounter{field: w.field, index: w.index, value: value, readAt: now, pace: pace}
-		return leapt
+func (a *attempt) trackCounter() (jumped bool) {
+	const (
+		minSuspectRate = 100
+		maxRateGrowth  = 10
+	)
+	last := a.counter
+	now := a.Clock.Elapsed()
+	sameTable := last.index < len(a.values) && a.table.Fields[last.index] == last.field
+	if !sameTable || !a.values[last.index].present {
+		a.chooseCounter(now)
+		return false
 	}
-	for i, f := range r.table.Fields {
-		if slot := r.slots[i]; slot.present && f.Quantity.Kind == reading.Counter && slot.number.Sign() > 0 {
-			*w = watchedCounter{field: f, index: i, value: slot.number.Float64(), readAt: now}
-			break
+	value := a.values[last.index].number.Float64()
+	rate := (value - last.value) / max(now-last.readAt, time.Second).Hours()
+	a.counter = trackedCounter{field: last.field, index: last.index, value: value, readAt: now, rate: rate}
+	tooFast := rate > minSuspectRate && rate > maxRateGrowth*last.rate
+	return rate < 0 || tooFast
+}
+
+// chooseCounter starts to track the first counter of the reading that has counted anything.
+func (a *attempt) chooseCounter(now time.Duration) {
+	for i, f := range a.table.Fields {
+		v := a.values[i]
+		if v.present && f.Quantity.Kind == reading.Counter && v.number.Sign() > 0 {
+			a.counter = trackedCounter{field: f, index: i, value: v.number.Float64(), readAt: now}
+			return
 		}
 	}
-	return false
 }
