@@ -2,6 +2,7 @@ package sim
 
 import (
 	"context"
+	"encoding/binary"
 	"fmt"
 	"maps"
 	"slices"
@@ -38,20 +39,30 @@ func newImage(ctx context.Context, model *meter.Model, state map[string]any) (im
 			return image{}, err
 		}
 		if err := strict.Decode("the image", text, &r); err != nil {
-			return image{}, fmt.Errorf("%s: %w", model.Code.Locate(-1, "image"), err)
+			return image{}, fmt.Errorf("%s: %w", model.Code.Locate(meter.NoRow, "image"), err)
 		}
 	}
 	return r.image(), nil
 }
 
 func (r registers) image() image {
-	im := image{words: map[frame.Function]map[int]uint16{}, mirror: r.Mirror}
-	for i, runs := range []blocks{r.Coils, r.Discrete, r.Holding, r.Input} {
-		for _, start := range slices.Sorted(maps.Keys(runs)) {
-			im.put(frame.Function(i+1), start, runs[start])
-		}
-	}
+	im := emptyImage(r.Mirror)
+	im.putBlocks(frame.ReadCoils, r.Coils)
+	im.putBlocks(frame.ReadDiscrete, r.Discrete)
+	im.putBlocks(frame.ReadHolding, r.Holding)
+	im.putBlocks(frame.ReadInput, r.Input)
 	return im
+}
+
+func emptyImage(mirror bool) image {
+	return image{words: map[frame.Function]map[int]uint16{}, mirror: mirror}
+}
+
+// putBlocks goes by address, so that a block inside another takes its place.
+func (im image) putBlocks(function frame.Function, runs blocks) {
+	for _, start := range slices.Sorted(maps.Keys(runs)) {
+		im.put(function, start, runs[start])
+	}
 }
 
 func (im image) put(function frame.Function, start uint16, words []uint16) {
@@ -72,20 +83,35 @@ func (im image) space(f frame.Function) frame.Function {
 	return f
 }
 
-// read returns the registers asked for, with 0 where the image has none, and
-// whether it has them all.
-func (im image) read(r frame.Request) (data []byte, whole bool) {
-	words, whole := im.words[im.space(r.Function)], true
-	data = make([]byte, r.Function.Size(int(r.Count)))
+func (im image) sameSpace(f, g frame.Function) bool { return im.space(f) == im.space(g) }
+
+func (im image) has(function frame.Function, address int) bool {
+	_, has := im.words[im.space(function)][address]
+	return has
+}
+
+func (im image) hasAll(r frame.Request) bool {
 	for i := range int(r.Count) {
-		word, ok := words[int(r.Address)+i]
-		if whole = whole && ok; r.Function.Bits() {
-			data[i/8] |= byte(word&1) << (i % 8)
-		} else {
-			data[2*i], data[2*i+1] = byte(word>>8), byte(word)
+		if !im.has(r.Function, int(r.Address)+i) {
+			return false
 		}
 	}
-	return data, whole
+	return true
+}
+
+// read returns the registers asked for, with 0 where the image has none.
+func (im image) read(r frame.Request) []byte {
+	words := im.words[im.space(r.Function)]
+	data := make([]byte, r.Function.Size(int(r.Count)))
+	for i := range int(r.Count) {
+		word := words[int(r.Address)+i]
+		if r.Function.Bits() {
+			data[i/8] |= byte(word&1) << (i % 8)
+		} else {
+			binary.BigEndian.PutUint16(data[2*i:], word)
+		}
+	}
+	return data
 }
 
 // Serve answers from the image alone, and refuses whatever it lacks.
@@ -93,11 +119,10 @@ func (im image) Serve(r frame.Request) ([]byte, error) {
 	if !r.Function.Reads() || im.words[im.space(r.Function)] == nil {
 		return nil, frame.IllegalFunction
 	}
-	data, whole := im.read(r)
-	if !whole {
+	if !im.hasAll(r) {
 		return nil, frame.IllegalAddress
 	}
-	return data, nil
+	return im.read(r), nil
 }
 
 // imagePort lets a driver identify an image, before there is a table.

@@ -6,9 +6,7 @@ package sim
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"maps"
-	"slices"
 	"sync"
 
 	"meterhost/engine/clock"
@@ -18,7 +16,6 @@ import (
 	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
-	"meterhost/store/reading"
 )
 
 // Config describes a simulated meter.
@@ -36,42 +33,26 @@ type Config struct {
 
 // Meter is a simulated meter. It is a wire.Device.
 type Meter struct {
-	mu     sync.Mutex
-	config Config
-	// state belongs to the driver, which derives image from it.
-	state   map[string]any
-	image   image
+	mu      sync.Mutex
+	config  Config
 	station wire.Station
-	facts   meter.Facts
-	table   *meter.Table
-	guards  []meter.Span
-	circuit circuit
-	sources []func(*moment) float64
-	latest  moment
 	serial  int64
+	// state belongs to the driver, which derives the image from it.
+	state map[string]any
+	image image
+
+	// The driver finds these in the image.
+	facts  meter.Facts
+	table  *meter.Table
+	guards []meter.Span
+
+	circuit circuit
+	// sources has one for each field of the table.
+	sources []source
+	latest  moment
 	// counters has those that have been reset or stopped.
 	counters map[string]counter
 	glitch   bool
-}
-
-type counter struct {
-	zero float64
-	// held is the value of a stopped counter.
-	held *float64
-}
-
-// Options returns what can be chosen for a simulated meter of a model: the
-// driver's options, its variants and codings, and the load.
-func Options(m *meter.Model) meter.Parameters {
-	options := meter.Parameters{
-		"load":  {Help: "whether the simulated circuit draws or feeds in", Values: []any{"import", "export"}},
-		"watts": {Help: "about the mean power of the simulated circuit", Min: 1, Max: 1_000_000},
-	}
-	maps.Copy(options, m.Options)
-	for name, values := range m.Choices {
-		options[name] = meter.Parameter{Help: "a form of the simulated meter", Values: values}
-	}
-	return options
 }
 
 // New returns a simulated meter.
@@ -79,80 +60,98 @@ func New(ctx context.Context, c Config) (*Meter, error) {
 	if err := Options(c.Model).Check("option", c.Options); err != nil {
 		return nil, err
 	}
-	line, framing := c.Spec.Line, c.Spec.Framing
+	line := c.Spec.Line
 	if c.Spec.Medium != transport.Serial {
 		line = FactoryBus(c.Model).Line
 	}
-	m := &Meter{config: c, serial: 10_000_000 + int64(c.Seed*2654435761%89_000_000), counters: map[string]counter{}}
-	m.state = map[string]any{
-		"unit": cmp.Or(c.Unit, 1), "baud": cmp.Or(line.Baud, 9600), "databits": line.DataBits, "parity": line.Parity, "stopbits": line.StopBits,
-		"framing": cmp.Or(framing, frame.RTU).String(), "serial": m.serial, "now": c.Clock.Now().Unix(),
+	m := &Meter{
+		config:   c,
+		station:  wire.Station{Unit: c.Unit, AnyUnit: c.Model.AnyUnit, Line: line, Framing: c.Spec.Framing},
+		serial:   serialOf(c.Seed),
+		counters: map[string]counter{},
 	}
-	for name, values := range c.Model.Choices {
-		m.state[name] = values[0]
-	}
-	maps.Copy(m.state, c.Options)
-	m.station = wire.Station{Unit: c.Unit, AnyUnit: c.Model.AnyUnit, Line: line, Framing: framing}
+	m.state = m.firstState()
 	return m, m.refresh(ctx)
 }
 
-// FactoryBus returns a bus with the settings that a model is delivered with.
-func FactoryBus(m *meter.Model) busurl.Spec {
-	url := "rtu://port?" + m.Bus
-	if m.Bus == "tcp" {
-		url = "tcp://meter"
+// serialOf spreads seeds over the serial numbers of eight digits.
+func serialOf(seed uint64) int64 {
+	const (
+		lowest = 10_000_000
+		count  = 89_000_000
+		// scatter is the multiplier of Knuth's multiplicative hash.
+		scatter = 2654435761
+	)
+	return lowest + int64(seed*scatter%count)
+}
+
+// firstState returns the SimState of driver.d.ts, as it is before any write.
+func (m *Meter) firstState() map[string]any {
+	const usualBaud = 9600
+	line := m.station.Line
+	state := map[string]any{
+		"unit":     cmp.Or(m.station.Unit, 1),
+		"baud":     cmp.Or(line.Baud, usualBaud),
+		"databits": line.DataBits,
+		"parity":   line.Parity,
+		"stopbits": line.StopBits,
+		"framing":  cmp.Or(m.station.Framing, frame.RTU).String(),
+		"serial":   m.serial,
+		"now":      m.config.Clock.Now().Unix(),
 	}
-	spec, _ := busurl.Parse(url) // a driver is checked when it is loaded
-	return spec
+	for name, values := range m.config.Model.Choices {
+		state[name] = values[0]
+	}
+	maps.Copy(state, m.config.Options)
+	return state
 }
 
 // refresh derives the registers from the state, and then has the driver identify
 // them as it would a real meter's.
 func (m *Meter) refresh(ctx context.Context) (err error) {
-	model, spec := m.config.Model, m.config.Spec
-	if m.image, err = newImage(ctx, model, m.state); err != nil {
+	m.image, err = newImage(ctx, m.config.Model, m.state)
+	if err != nil {
 		return err
 	}
-	options := maps.Clone(m.config.Options)
-	maps.DeleteFunc(options, func(name string, _ any) bool { _, own := model.Options[name]; return !own })
+	facts, guards, err := m.identify(ctx)
+	if err != nil {
+		return err
+	}
+	m.table, err = m.config.Model.Table(ctx, facts)
+	if err != nil {
+		return err
+	}
+	m.facts = facts
+	m.guards = guards
+	m.circuit = newCircuit(m.table, m.state, m.config.Seed)
+	m.latest = moment{}
+	m.sources = nil
+	for _, f := range m.table.Fields {
+		m.sources = append(m.sources, m.circuit.sourceOf(f.Quantity))
+	}
+	return nil
+}
+
+// identify runs the driver's identify step on the image.
+func (m *Meter) identify(ctx context.Context) (meter.Facts, []meter.Span, error) {
+	model := m.config.Model
+	driverOptions := maps.Clone(m.config.Options)
+	maps.DeleteFunc(driverOptions, func(name string, _ any) bool {
+		_, declared := model.Options[name]
+		return !declared
+	})
+	// The image has none of the limits that the bus's options work around.
+	spec := m.config.Spec
 	spec.MaxRead = frame.MaxRegisters
 	spec.SingleReads = false
 	spec.WideRegisters = false
 	io := &meter.IO{Model: model, Port: imagePort{m.image}, Spec: &spec, Unit: m.station.Unit, Clock: m.config.Clock}
-	facts, err := model.Identify(ctx, io, options)
-	if problem.CodeOf(err) == problem.Limit {
-		return err
-	}
-	if err != nil {
-		return problem.Invalidf("%s has no table without a real meter (%s)", model.Name, problem.From(err).Message).
+	facts, err := model.Identify(ctx, io, driverOptions)
+	if err != nil && problem.CodeOf(err) != problem.Limit {
+		err = problem.Invalidf("%s has no table without a real meter (%s)", model.Name, problem.From(err).Message).
 			WithHint("put the registers that its identify step reads in simulate.image")
 	}
-	if m.table, err = model.Table(ctx, facts); err != nil {
-		return err
-	}
-	m.facts = facts
-	m.guards = io.Guards()
-	m.wireUp()
-	return nil
-}
-
-func (m *Meter) wireUp() {
-	has := func(pattern string) bool {
-		return slices.ContainsFunc(m.table.Fields, func(f *meter.Field) bool { return reading.Match([]string{pattern}, f.Quantity.Name) })
-	}
-	c := circuit{shares: []float64{1}, tariffs: has("*_t2"), exports: m.state["load"] == "export", offPhase: float64(m.config.Seed % 7)}
-	watts := 450.0
-	if has("*_l2") {
-		c.shares, watts = []float64{0.38, 0.33, 0.29}, 2400
-	}
-	if chosen, ok := m.state["watts"].(float64); ok {
-		watts = chosen
-	}
-	c.load = newLoad(m.config.Seed, watts)
-	m.circuit, m.sources, m.latest = c, nil, moment{}
-	for _, f := range m.table.Fields {
-		m.sources = append(m.sources, m.circuit.source(f.Quantity))
-	}
+	return facts, io.Guards(), err
 }
 
 // Table returns the register table of the meter as it is, and the registers that
@@ -190,15 +189,6 @@ func (m *Meter) Exchange(ctx context.Context) error {
 	defer m.mu.Unlock()
 	m.serial++
 	m.state["serial"] = m.serial
-	m.apply(effect{Reset: []string{"*"}})
+	m.actOnCounters(counterActions{Reset: []string{"*"}})
 	return m.refresh(ctx)
-}
-
-// stateAs copies the state into a value through JSON.
-func (m *Meter) stateAs(into any) error {
-	text, err := json.Marshal(m.state)
-	if err != nil {
-		return err
-	}
-	return json.Unmarshal(text, into)
 }

@@ -26,7 +26,8 @@ func ParseCapture(text []byte) (c Capture, err error) {
 		return c, err
 	}
 	for i, a := range c.Reads {
-		if !frame.Function(a.Function).Reads() || a.Exception == 0 && len(a.Words) != int(a.Count) {
+		complete := a.Exception != 0 || len(a.Words) == int(a.Count)
+		if !frame.Function(a.Function).Reads() || !complete {
 			return c, problem.Invalidf("read %d needs a function from 1 to 4, and as many words as its count", i+1)
 		}
 	}
@@ -40,23 +41,35 @@ func ParseCapture(text []byte) (c Capture, err error) {
 // captured registers if it can. If only one of functions 03 and 04 was used, it
 // stands for both, since a driver may choose by the kind of bus.
 func (c Capture) Handler() frame.Handler {
-	used := func(f frame.Function) bool {
-		return slices.ContainsFunc(c.Reads, func(a protocol.Answer) bool { return frame.Function(a.Function) == f })
-	}
-	all := image{words: map[frame.Function]map[int]uint16{}, mirror: used(frame.ReadHolding) != used(frame.ReadInput)}
-	for _, a := range slices.SortedStableFunc(slices.Values(c.Reads), func(a, b protocol.Answer) int { return cmp.Compare(a.Count, b.Count) }) {
-		all.put(frame.Function(a.Function), a.Address, a.Words)
-	}
+	captured := c.image()
 	return frame.HandlerFunc(func(r frame.Request) ([]byte, error) {
 		for _, a := range slices.Backward(c.Reads) {
-			switch {
-			case all.space(frame.Function(a.Function)) != all.space(r.Function) || a.Address != r.Address || a.Count != r.Count:
-			case a.Exception != 0:
+			sameRegisters := a.Address == r.Address && a.Count == r.Count
+			if !sameRegisters || !captured.sameSpace(frame.Function(a.Function), r.Function) {
+				continue
+			}
+			if a.Exception != 0 {
 				return nil, frame.Exception(a.Exception)
-			case !r.Function.Bits():
+			}
+			if !r.Function.Bits() {
 				return frame.PackWords(a.Words), nil
 			}
 		}
-		return all.Serve(r)
+		return captured.Serve(r)
 	})
+}
+
+// image returns all captured registers. The longer read wins where two have the same,
+// since a register may hold something else when it is read alone.
+func (c Capture) image() image {
+	im := emptyImage(c.uses(frame.ReadHolding) != c.uses(frame.ReadInput))
+	byLength := func(a, b protocol.Answer) int { return cmp.Compare(a.Count, b.Count) }
+	for _, a := range slices.SortedStableFunc(slices.Values(c.Reads), byLength) {
+		im.put(frame.Function(a.Function), a.Address, a.Words)
+	}
+	return im
+}
+
+func (c Capture) uses(f frame.Function) bool {
+	return slices.ContainsFunc(c.Reads, func(a protocol.Answer) bool { return frame.Function(a.Function) == f })
 }

@@ -2,12 +2,10 @@ package sim
 
 import (
 	"context"
-	"encoding/json"
 	"slices"
 
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
-	"meterhost/store/reading"
 )
 
 // Serve implements frame.Handler.
@@ -15,177 +13,144 @@ func (m *Meter) Serve(r frame.Request) ([]byte, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if !r.Function.Reads() {
-		return nil, m.write(r)
+		return nil, m.write(context.Background(), r)
 	}
 	if data, found := m.serveWide(r); found {
 		return data, nil
 	}
-	from, to := int(r.Address), int(r.Address)+int(r.Count)
-	touches := func(s meter.Span) bool {
-		return s.Start < to && from < s.End && m.image.space(s.Function) == m.image.space(r.Function)
+	if r.Function.Bits() || !m.touchesTable(r) || m.isHiddenInValue(r) {
+		return m.serveImage(r)
 	}
-	// One register that is both in the image and half of a value is the image's.
-	if r.Function.Bits() || !slices.ContainsFunc(m.table.Readable, touches) || r.Count == 1 && m.inImageAndValue(r, touches) {
-		data, err := m.image.Serve(r)
-		if err != nil && slices.ContainsFunc(m.table.Readable, func(s meter.Span) bool { return m.image.space(s.Function) == m.image.space(r.Function) }) {
-			err = frame.IllegalAddress
-		}
-		return data, err
-	}
-	if int(r.Count) > m.table.MaxRead && !m.isBlock(r) || (from%m.table.Align != 0 || to%m.table.Align != 0) && !m.isBlock(r) || !m.reaches(r, touches) {
+	keepsLimits := m.withinLimits(r) || m.isBlock(r)
+	if !keepsLimits || !m.hasAll(r) {
 		return nil, frame.IllegalAddress
 	}
-	return m.measure(r, touches), nil
+	return m.measure(r), nil
+}
+
+func spanOf(r frame.Request) meter.Span {
+	return meter.Span{Function: r.Function, Start: int(r.Address), End: int(r.Address) + int(r.Count)}
+}
+
+// touches reports whether a read asks for any register of a span.
+func (m *Meter) touches(r frame.Request, s meter.Span) bool {
+	asked := spanOf(r)
+	return s.Start < asked.End && asked.Start < s.End && m.image.sameSpace(s.Function, r.Function)
+}
+
+func (m *Meter) touchesTable(r frame.Request) bool {
+	return slices.ContainsFunc(m.table.Readable, func(s meter.Span) bool { return m.touches(r, s) })
 }
 
 // serveWide answers the read of one row whose registers have four bytes each.
 func (m *Meter) serveWide(r frame.Request) (data []byte, found bool) {
+	const registerBytes = 4
 	start := int(r.Address)
 	span := meter.Span{Function: r.Function, Start: start, End: start + 2*int(r.Count)}
 	asked := func(f *meter.Field) bool {
 		return f != nil && f.Need == span && (f.Wide() || m.config.Spec.WideRegisters)
 	}
 	if i := slices.IndexFunc(m.table.Fields, asked); i >= 0 {
-		data = make([]byte, 4*int(r.Count))
+		data = make([]byte, registerBytes*int(r.Count))
 		now := m.now()
 		m.table.Fields[i].Encode(data, start, m.value(i, &now))
 	} else if asked(m.table.Serial) {
-		data = make([]byte, 4*int(r.Count))
+		data = make([]byte, registerBytes*int(r.Count))
 		m.table.Serial.EncodeSerial(data, start, m.serial)
 	}
 	return data, data != nil
 }
 
-func (m *Meter) inImageAndValue(r frame.Request, touches func(meter.Span) bool) bool {
-	_, whole := m.image.read(r)
-	return whole && slices.ContainsFunc(m.table.Fields, func(f *meter.Field) bool { return touches(f.Own) && f.Own.End-f.Own.Start > 1 })
+// serveImage answers from the image alone. A function that the table uses is never illegal.
+func (m *Meter) serveImage(r frame.Request) ([]byte, error) {
+	data, err := m.image.Serve(r)
+	sameSpace := func(s meter.Span) bool { return m.image.sameSpace(s.Function, r.Function) }
+	if err != nil && slices.ContainsFunc(m.table.Readable, sameSpace) {
+		return nil, frame.IllegalAddress
+	}
+	return data, err
 }
 
-// isBlock reports whether the image or a row has all that a request asks for.
+// isHiddenInValue reports whether a read is of one register that is both in the image and part
+// of a longer value. Some meters keep their model code so, and give it only if it is read alone.
+func (m *Meter) isHiddenInValue(r frame.Request) bool {
+	if r.Count != 1 || !m.image.hasAll(r) {
+		return false
+	}
+	return slices.ContainsFunc(m.table.Fields, func(f *meter.Field) bool {
+		return m.touches(r, f.Own) && f.Own.End-f.Own.Start > 1
+	})
+}
+
+func (m *Meter) withinLimits(r frame.Request) bool {
+	asked := spanOf(r)
+	aligned := asked.Start%m.table.Align == 0 && asked.End%m.table.Align == 0
+	return aligned && int(r.Count) <= m.table.MaxRead
+}
+
+// isBlock reports whether a read is all in the image, or exactly the serial number's.
 func (m *Meter) isBlock(r frame.Request) bool {
-	_, whole := m.image.read(r)
-	span := meter.Span{Function: r.Function, Start: int(r.Address), End: int(r.Address) + int(r.Count)}
-	return whole || m.table.Serial != nil && m.table.Serial.Need == span
+	isSerial := m.table.Serial != nil && m.table.Serial.Need == spanOf(r)
+	return isSerial || m.image.hasAll(r)
 }
 
-// reaches reports whether every register asked for is in the table or the image.
-func (m *Meter) reaches(r frame.Request, touches func(meter.Span) bool) bool {
-	words := m.image.words[m.image.space(r.Function)]
-	for address := int(r.Address); address < int(r.Address)+int(r.Count); address++ {
-		i := slices.IndexFunc(m.table.Readable, func(s meter.Span) bool { return touches(s) && s.Start <= address && address < s.End })
-		if _, inImage := words[address]; i >= 0 {
-			address = m.table.Readable[i].End - 1
-		} else if !inImage {
+// hasAll reports whether every register asked for is in the table or the image.
+func (m *Meter) hasAll(r frame.Request) bool {
+	asked := spanOf(r)
+	for address := asked.Start; address < asked.End; {
+		i := slices.IndexFunc(m.table.Readable, func(s meter.Span) bool {
+			return s.Start <= address && address < s.End && m.image.sameSpace(s.Function, r.Function)
+		})
+		switch {
+		case i >= 0:
+			address = m.table.Readable[i].End
+		case m.image.has(r.Function, address):
+			address++
+		default:
 			return false
 		}
 	}
 	return true
 }
 
-func (m *Meter) measure(r frame.Request, touches func(meter.Span) bool) []byte {
-	// The window takes in whole values, with their signs and scales.
-	from, to := int(r.Address), int(r.Address)+int(r.Count)
-	for _, fields := range [][]*meter.Field{m.table.Fields, {m.table.Serial}} {
-		for _, f := range fields {
-			if f != nil && touches(f.Need) {
-				from, to = min(from, f.Need.Start), max(to, f.Need.End)
-			}
-		}
-	}
-	data, _ := m.image.read(frame.Request{Function: r.Function, Address: uint16(from), Count: uint16(to - from)})
+// measure returns the image's registers with the present values written over them.
+func (m *Meter) measure(r frame.Request) []byte {
+	from, to := m.window(r)
+	data := m.image.read(frame.Request{Function: r.Function, Address: uint16(from), Count: uint16(to - from)})
 	now := m.now()
 	for i, f := range m.table.Fields {
-		if touches(f.Need) {
+		if m.touches(r, f.Need) {
 			f.Encode(data, from, m.value(i, &now))
 		}
 	}
-	if f := m.table.Serial; f != nil && touches(f.Need) {
+	if f := m.table.Serial; f != nil && m.touches(r, f.Need) {
 		f.EncodeSerial(data, from, m.serial)
 	}
-	return data[2*(int(r.Address)-from):][:2*int(r.Count)]
+	skipped := 2 * (int(r.Address) - from)
+	return data[skipped : skipped+2*int(r.Count)]
+}
+
+// window widens a read to take in whole values, with their signs and scales.
+func (m *Meter) window(r frame.Request) (from, to int) {
+	window := spanOf(r)
+	takeIn := func(f *meter.Field) {
+		if f != nil && m.touches(r, f.Need) {
+			window.Start = min(window.Start, f.Need.Start)
+			window.End = max(window.End, f.Need.End)
+		}
+	}
+	for _, f := range m.table.Fields {
+		takeIn(f)
+	}
+	takeIn(m.table.Serial)
+	return window.Start, window.End
 }
 
 // now changes once a second, as a meter's registers do.
 func (m *Meter) now() moment {
 	t := float64(max(0, m.config.Clock.Now().Unix()-installed.Unix()))
-	if m.latest.t != t || m.latest.power == 0 {
+	if m.latest.t != t || m.latest.power == 0 { // no load is ever 0, so that moment is unset
 		m.latest = moment{t: t, power: m.circuit.power(t), energy: m.circuit.energy(t)}
 	}
 	return m.latest
-}
-
-func (m *Meter) value(field int, now *moment) float64 {
-	q, v := m.table.Fields[field].Quantity, m.sources[field](now)
-	if c, changed := m.counters[q.Name]; changed && c.held != nil {
-		v = *c.held
-	} else if changed {
-		v = max(0, round(v-c.zero, 3))
-	}
-	if m.glitch && q.Kind == reading.Counter {
-		return 0
-	}
-	return v
-}
-
-// effect is what a driver's write step asks of the simulator.
-type effect struct {
-	State  map[string]any  `json:"state"`
-	Refuse frame.Exception `json:"refuse"`
-	Reset  []string        `json:"reset"`
-	Stop   []string        `json:"stop"`
-	Start  []string        `json:"start"`
-}
-
-func (m *Meter) write(r frame.Request) error {
-	code, ctx := m.config.Model.Code, context.Background()
-	if !code.Has(meter.StepWrite) || r.Function.Bits() {
-		return frame.IllegalFunction
-	}
-	text, err := code.Run(ctx, meter.StepWrite, nil, m.state, r.Address, frame.Words(r.Data), r.Function)
-	if err != nil {
-		return err
-	}
-	var e effect
-	if err := json.Unmarshal(text, &e); err != nil {
-		return err
-	}
-	if e.Refuse != 0 {
-		return e.Refuse
-	}
-	var before, after meter.Move
-	if err := m.stateAs(&before); err != nil {
-		return err
-	}
-	m.state = e.State
-	if err := m.stateAs(&after); err != nil {
-		return err
-	}
-	if after.Unit != before.Unit {
-		m.station.Unit = after.Unit
-	}
-	m.station.Line, m.station.Framing = after.Over(m.station.Line, m.station.Framing)
-	m.apply(e)
-	return m.refresh(ctx)
-}
-
-func (m *Meter) apply(e effect) {
-	now := m.now()
-	for i, f := range m.table.Fields {
-		name := f.Quantity.Name
-		among := func(patterns []string) bool { return len(patterns) > 0 && reading.Match(patterns, name) }
-		c, raw, shown := m.counters[name], m.sources[i](&now), m.value(i, &now)
-		switch {
-		case among(e.Reset) && (f.Quantity.Kind == reading.Counter || !slices.Contains(e.Reset, "*")):
-			if c.zero = raw; c.held != nil {
-				c.held = new(0.0)
-			}
-		case among(e.Stop):
-			c.held = &shown
-		case among(e.Start) && c.held != nil:
-			c = counter{zero: raw - shown}
-		default:
-			continue
-		}
-		m.counters[name] = c
-	}
 }
