@@ -65,7 +65,7 @@ func (a *access) do(ctx context.Context, r request) reply {
 	words, err := a.send(ctx, r)
 	took := time.Since(start)
 	if err == nil || problem.CodeOf(err) == problem.Exception {
-		took = min(took, time.Second) // a slow meter is not the driver's fault
+		took = min(took, maxChargeForAnswer)
 	}
 	a.waited += took
 	return reply{words: words, err: err}

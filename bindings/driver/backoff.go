@@ -2,7 +2,6 @@ package driver
 
 import (
 	"fmt"
-	"strings"
 	"sync"
 	"time"
 
@@ -58,7 +57,10 @@ func (b *backOff) note(key digest, err error, took time.Duration) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	e := problem.From(err)
-	e.Hint = strings.TrimPrefix(e.Hint+"; the step is paused for a while, or until the file is saved", "; ")
+	if e.Hint != "" {
+		e.Hint += "; "
+	}
+	e.Hint += "the step is paused for a while, or until the file is saved"
 
 	now := b.clock.Elapsed()
 	if b.failures == nil {
@@ -66,16 +68,22 @@ func (b *backOff) note(key digest, err error, took time.Duration) error {
 	}
 	pause := pauseGrowth * max(b.failures[key].pause, took)
 	pause = min(max(pause, minPause), maxPause)
-	// Many meters that fail in turn would otherwise fill each other's pauses.
-	for other, f := range b.failures {
-		f.retryAt = min(f.retryAt+pauseGrowth*took, f.at+maxPause)
-		b.failures[other] = f
-		if now > f.retryAt+maxPause {
-			delete(b.failures, other)
-		}
-	}
+	b.postponeAll(now, pauseGrowth*took)
 	b.failures[key] = failure{err: e, pause: pause, at: now, retryAt: now + pause}
 	return e
+}
+
+// postponeAll keeps many meters that fail in turn from filling each other's pauses. It also
+// drops the failures of steps that are no longer tried.
+func (b *backOff) postponeAll(now, by time.Duration) {
+	for key, f := range b.failures {
+		f.retryAt = min(f.retryAt+by, f.at+maxPause)
+		if now > f.retryAt+maxPause {
+			delete(b.failures, key)
+		} else {
+			b.failures[key] = f
+		}
+	}
 }
 
 func (b *backOff) forget(key digest) {

@@ -12,15 +12,17 @@ import (
 	"meterhost/engine/modbus/meter"
 )
 
-// file is a compiled file of built-in drivers, which run in this process.
-type file struct {
+// builtInFile is a compiled file of built-in drivers, which run in this process.
+type builtInFile struct {
 	path    string
 	program *goja.Program
 	// idle has the runtimes that no step is using.
 	idle sync.Pool
-	// busy counts the runtimes in use. Freed signals the first in the queue for one.
-	busy  atomic.Int32
+	// busy counts the runtimes in use.
+	busy atomic.Int32
+	// queue is held by the step that is next to get a runtime.
 	queue sync.Mutex
+	// freed tells that step that one has been given back.
 	freed chan struct{}
 }
 
@@ -38,19 +40,22 @@ func loadBuiltIn(path, source string) ([]*meter.Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &file{path: path, program: program, freed: make(chan struct{}, 1)}
+	f := &builtInFile{path: path, program: program, freed: make(chan struct{}, 1)}
 	f.idle.Put(in)
-	return defined.models(path, source, func(o outline) meter.Code { return &code{o, f} })
+	return defined.models(path, source, func(o outline) meter.Code { return &builtInCode{o, f} })
 }
 
 // take returns a runtime, which give takes back. One costs 300 kB, so when many
 // buses start at once each waits a moment for another's before it makes its own.
-func (f *file) take(ctx context.Context) (in *instance, err error) {
-	const few, patience = 4, 10 * time.Millisecond
+func (f *builtInFile) take(ctx context.Context) (in *instance, err error) {
+	const (
+		madeAtOnce = 4
+		patience   = 10 * time.Millisecond
+	)
 	f.queue.Lock()
 	defer f.queue.Unlock()
 	in, _ = f.idle.Get().(*instance)
-	if in == nil && f.busy.Load() >= few {
+	if in == nil && f.busy.Load() >= madeAtOnce {
 		select {
 		case <-f.freed:
 		case <-ctx.Done():
@@ -69,9 +74,9 @@ func (f *file) take(ctx context.Context) (in *instance, err error) {
 	return in, nil
 }
 
-func (f *file) give(in *instance) {
+func (f *builtInFile) give(in *instance) {
 	f.busy.Add(-1)
-	if in.sound() {
+	if in.usable() {
 		f.idle.Put(in)
 	}
 	select {
@@ -80,13 +85,15 @@ func (f *file) give(in *instance) {
 	}
 }
 
-// code is one built-in driver. It implements meter.Code.
-type code struct {
+// builtInCode is one built-in driver. It implements meter.Code.
+type builtInCode struct {
 	outline
-	*file
+	*builtInFile
 }
 
-func (c *code) Run(ctx context.Context, step meter.Step, io *meter.IO, args ...any) (json.RawMessage, error) {
+func (c *builtInCode) Run(
+	ctx context.Context, step meter.Step, io *meter.IO, args ...any,
+) (json.RawMessage, error) {
 	t, err := newTask(c.index, step, io, args)
 	if err != nil {
 		return nil, err

@@ -35,7 +35,8 @@ func TestSilentMetersKeepNoBusFromItsDriver(t *testing.T) {
 	ended := make(chan error, buses)
 	for range buses {
 		go func() {
-			_, err := m.Identify(ctx, &meter.IO{Model: m, Port: stalledPort{&asked}, Spec: &spec, Unit: 1, Clock: clock.System()}, nil)
+			io := &meter.IO{Model: m, Port: stalledPort{&asked}, Spec: &spec, Unit: 1, Clock: clock.System()}
+			_, err := m.Identify(ctx, io, nil)
 			ended <- err
 		}()
 	}
@@ -46,7 +47,7 @@ func TestSilentMetersKeepNoBusFromItsDriver(t *testing.T) {
 			t.Error("a silent meter was identified")
 		}
 	}
-	if busy := m.Code.(*code).busy.Load(); busy != 0 {
+	if busy := m.Code.(*builtInCode).busy.Load(); busy != 0 {
 		t.Errorf("%d runtimes were not given back", busy)
 	}
 }

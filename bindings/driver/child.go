@@ -23,20 +23,21 @@ const ChildCommand = "driver-process"
 // bus to itself, and knows at all times which step is computing.
 const (
 	// opBuild reads the file at a path, with its imports. It runs none of them.
-	opBuild api.Op[string, built] = "build"
+	opBuild api.Op[string, builtFile] = "build"
 	// opOpen runs the top level.
-	opOpen   api.Op[js.Bundle, contents] = "open"
-	opBegin  api.Op[beginning, progress] = "begin"
+	opOpen api.Op[js.Bundle, contents] = "open"
+	// opBegin starts a step, and opResume answers its latest request.
+	opBegin  api.Op[stepStart, progress] = "begin"
 	opResume api.Op[answer, progress]    = "resume"
 )
 
-type built struct {
+type builtFile struct {
 	js.Bundle
 	// Source is the text of the file alone.
 	Source string `json:"source"`
 }
 
-type beginning struct {
+type stepStart struct {
 	task
 	// Run numbers this run of the step.
 	Run uint64 `json:"run"`
@@ -49,7 +50,8 @@ type answer struct {
 	Error *problem.Error `json:"error"`
 	// Number tells this answer from all others.
 	Number uint64 `json:"number"`
-	Final  bool   `json:"final"`
+	// Final says that the error ends the step.
+	Final bool `json:"final"`
 }
 
 // progress is how far a step has come: to a request, or else to its end.
@@ -98,7 +100,7 @@ func Child(api.Caller) api.Caller {
 	return handlers
 }
 
-func build(_ context.Context, path string) (b built, err error) {
+func build(_ context.Context, path string) (b builtFile, err error) {
 	defer debug.FreeOSMemory() // bundling needs more than most drivers ever do
 	b.Bundle, err = js.Build(path, js.Flat)
 	if err != nil {
@@ -133,19 +135,19 @@ func (c *child) open(_ context.Context, bundle js.Bundle) (contents, error) {
 	return defined, nil
 }
 
-func (c *child) begin(_ context.Context, b beginning) (progress, error) {
+func (c *child) begin(_ context.Context, start stepStart) (progress, error) {
 	in, err := c.take()
 	if err != nil {
 		return progress{}, err
 	}
 	run := &childRun{answers: make(chan answer), requests: make(chan request)}
 	c.mu.Lock()
-	c.runs[b.Run] = run
+	c.runs[start.Run] = run
 	c.mu.Unlock()
 	go func() {
 		defer close(run.requests)
-		run.result, run.err = in.run(b.task, run.ask)
-		c.finish(b.Run, in)
+		run.result, run.err = in.run(start.task, run.ask)
+		c.finish(start.Run, in)
 	}()
 	return run.next()
 }
@@ -174,7 +176,7 @@ func (c *child) finish(run uint64, in *instance) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.runs, run)
-	if in.sound() && len(c.idle) < maxIdle {
+	if in.usable() && len(c.idle) < maxIdle {
 		c.idle = append(c.idle, in)
 	}
 }

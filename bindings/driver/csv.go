@@ -16,9 +16,9 @@ import (
 	"meterhost/store/problem"
 )
 
-// table is a register table from a CSV file. It implements meter.Code, with no
+// csvTable is a register table from a CSV file. It implements meter.Code, with no
 // step but the table.
-type table struct {
+type csvTable struct {
 	path string
 	// lines has the line of each row of registers.
 	lines      []int
@@ -29,15 +29,15 @@ type table struct {
 	}
 }
 
-func (t *table) Has(step meter.Step) bool { return step == meter.StepTable }
+func (t *csvTable) Has(step meter.Step) bool { return step == meter.StepTable }
 
-func (t *table) Run(context.Context, meter.Step, *meter.IO, ...any) (json.RawMessage, error) {
+func (t *csvTable) Run(context.Context, meter.Step, *meter.IO, ...any) (json.RawMessage, error) {
 	return json.Marshal(t.source)
 }
 
-func (t *table) Locate(index int, name string) string {
+func (t *csvTable) Locate(index int, name string) string {
 	switch {
-	case index >= 0:
+	case index != meter.NoRow:
 		return fmt.Sprintf("%s:%d", t.path, t.lines[index])
 	case name == "serial":
 		return fmt.Sprintf("%s:%d", t.path, t.serialLine)
@@ -48,45 +48,64 @@ func (t *table) Locate(index int, name string) string {
 var (
 	requiredColumns = []string{"quantity", "address", "type"}
 	otherColumns    = []string{"order", "scale", "unit", "function", "kind", "absent", "rollover", "words", "wide"}
-	remarkColumns   = []string{"note", "notes", "comment", "comments", "remark", "remarks", "description", ""}
+	// remarkColumns are ignored.
+	remarkColumns = []string{"note", "notes", "comment", "comments", "remark", "remarks", "description", ""}
 )
 
-func loadTable(path string) (*meter.Model, error) {
+func loadCSV(path string) (*meter.Model, error) {
+	rows, err := readCSV(path)
+	if err != nil {
+		return nil, err
+	}
+	t := &csvTable{path: path}
+	marks := marksOf(rows)
+	for _, r := range rows {
+		if err := t.add(r, marks); err != nil {
+			return nil, fmt.Errorf("%s:%d: %w", path, r.line, err)
+		}
+	}
+	file := filepath.Base(path)
+	about := meter.About{Name: strings.TrimSuffix(file, filepath.Ext(file)), Title: "register table " + file}
+	m := &meter.Model{About: about, Code: t}
+	_, err = m.Quantities(context.Background()) // this compiles the table, and so checks it
+	return m, err
+}
+
+func (t *csvTable) add(r csvRow, marks decimalMarks) error {
+	row, err := r.parse(marks)
+	if err != nil {
+		return err
+	}
+	if row[0] != "serial" {
+		t.source.Registers = append(t.source.Registers, row)
+		t.lines = append(t.lines, r.line)
+		return nil
+	}
+	if t.source.Serial != nil {
+		return problem.Invalidf("serial is listed twice")
+	}
+	t.source.Serial = row[1:]
+	t.serialLine = r.line
+	return nil
+}
+
+// readCSV stops one row past the most that a table may have, which is enough to refuse it.
+func readCSV(path string) ([]csvRow, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, problem.Invalidf("cannot read %s: %w", path, errors.Unwrap(err))
 	}
 	defer file.Close()
 	rows, err := csvfile.NewRows(file, csvfile.RowOptions{
-		IsHeader: func(cells []string) bool {
-			return !slices.ContainsFunc(requiredColumns, func(c string) bool { return !slices.Contains(cells, c) })
-		},
+		IsHeader:   hasRequiredColumns,
 		HeaderHint: "name the columns quantity, address, type, order, scale, unit, function",
 	})
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	for i, column := range rows.Header {
-		known := slices.Concat(requiredColumns, otherColumns, remarkColumns[:1])
-		switch {
-		case slices.Contains(remarkColumns, column):
-		case !slices.Contains(known, column):
-			return nil, fmt.Errorf("%s:%d: %w", path, rows.HeaderLine, problem.Unknown("column", column, known))
-		case slices.Index(rows.Header, column) < i:
-			return nil, problem.Invalidf("%s:%d: the column %s comes twice", path, rows.HeaderLine, column)
-		}
+	if err := checkColumns(rows.Header); err != nil {
+		return nil, fmt.Errorf("%s:%d: %w", path, rows.HeaderLine, err)
 	}
-	t := &table{path: path}
-	if err := t.read(rows); err != nil {
-		return nil, err
-	}
-	name := strings.TrimSuffix(filepath.Base(path), filepath.Ext(path))
-	m := &meter.Model{About: meter.About{Name: name, Title: "register table " + filepath.Base(path)}, Code: t}
-	_, err = m.Quantities(context.Background()) // this compiles the table, and so checks it
-	return m, err
-}
-
-func (t *table) read(rows *csvfile.Rows) error {
 	var all []csvRow
 	for len(all) <= meter.MaxRows {
 		cells, line, err := rows.Next()
@@ -94,7 +113,7 @@ func (t *table) read(rows *csvfile.Rows) error {
 			break
 		}
 		if err != nil {
-			return fmt.Errorf("%s: %w", t.path, err)
+			return nil, fmt.Errorf("%s: %w", path, err)
 		}
 		r := csvRow{line: line, cells: map[string]string{}}
 		for i, column := range rows.Header {
@@ -102,18 +121,24 @@ func (t *table) read(rows *csvfile.Rows) error {
 		}
 		all = append(all, r)
 	}
-	numbers := marksOf(all)
-	for _, r := range all {
-		row, err := r.parse(numbers)
-		switch {
-		case err != nil:
-			return fmt.Errorf("%s:%d: %w", t.path, r.line, err)
-		case row[0] != "serial":
-			t.source.Registers, t.lines = append(t.source.Registers, row), append(t.lines, r.line)
-		case t.source.Serial != nil:
-			return problem.Invalidf("%s:%d: serial is listed twice", t.path, r.line)
-		default:
-			t.source.Serial, t.serialLine = row[1:], r.line
+	return all, nil
+}
+
+func hasRequiredColumns(cells []string) bool {
+	return !slices.ContainsFunc(requiredColumns, func(column string) bool { return !slices.Contains(cells, column) })
+}
+
+func checkColumns(header []string) error {
+	known := slices.Concat(requiredColumns, otherColumns, []string{"note"})
+	for i, column := range header {
+		if slices.Contains(remarkColumns, column) {
+			continue
+		}
+		if !slices.Contains(known, column) {
+			return problem.Unknown("column", column, known)
+		}
+		if slices.Contains(header[:i], column) {
+			return problem.Invalidf("the column %s comes twice", column)
 		}
 	}
 	return nil

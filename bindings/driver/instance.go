@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"path/filepath"
-	"reflect"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,7 +13,6 @@ import (
 
 	"meterhost/bindings/js"
 	"meterhost/engine/modbus/meter"
-	"meterhost/store/problem"
 )
 
 //go:embed prelude.js
@@ -28,12 +26,14 @@ type instance struct {
 	js.Bridge
 	dir     string
 	drivers []*goja.Object
-	use     string
+	// use is the name given to driver.use.
+	use string
 
-	// limit fires when the step has no time left to compute. That was left at resumed.
-	limit   *time.Timer
-	left    time.Duration
-	resumed time.Time
+	// limit fires when the step has no time left to compute.
+	limit *time.Timer
+	// timeLeft is how much it had at computingSince.
+	timeLeft       time.Duration
+	computingSince time.Time
 	// stopped is why the runtime was cut off. It is of no use afterwards.
 	stopped atomic.Pointer[error]
 }
@@ -44,7 +44,7 @@ func newInstance(path string, program *goja.Program) (*instance, error) {
 	in := &instance{Bridge: js.NewBridge(vm), dir: filepath.Dir(path)}
 	_ = vm.Set("decode", in.Decode) // the global object takes any property
 	_ = vm.Set("encode", in.Encode)
-	in.limit = time.AfterFunc(maxComputing, func() { in.stop(computedTooLong()) })
+	in.limit = time.AfterFunc(maxComputing, func() { in.interrupt(computedTooLong()) })
 	defer in.limit.Stop()
 	setUp, err := vm.RunProgram(prelude())
 	if err != nil {
@@ -59,28 +59,29 @@ func newInstance(path string, program *goja.Program) (*instance, error) {
 	if err != nil {
 		return nil, js.Explain(vm, in.dir, err)
 	}
-	in.use = collected.ToObject(vm).Get("use").String()
-	return in, vm.ExportTo(collected.ToObject(vm).Get("drivers"), &in.drivers)
+	file := collected.ToObject(vm)
+	in.use = file.Get("use").String()
+	return in, vm.ExportTo(file.Get("drivers"), &in.drivers)
 }
 
-func (in *instance) stop(why error) {
+func (in *instance) interrupt(why error) {
 	in.stopped.CompareAndSwap(nil, &why)
 	in.VM.Interrupt(why)
 }
 
-// sound reports whether the instance can run another step.
-func (in *instance) sound() bool { return in.stopped.Load() == nil }
+// usable reports whether the instance can run another step.
+func (in *instance) usable() bool { return in.stopped.Load() == nil }
 
-func (in *instance) resume() {
-	in.resumed = time.Now()
-	in.limit.Reset(in.left)
+func (in *instance) startComputing() {
+	in.computingSince = time.Now()
+	in.limit.Reset(in.timeLeft)
 }
 
-func (in *instance) pause() {
+func (in *instance) stopComputing() {
 	if !in.limit.Stop() {
-		in.stop(computedTooLong()) // the timer's own call may be yet to come
+		in.interrupt(computedTooLong()) // the timer's own call may be yet to come
 	}
-	in.left -= time.Since(in.resumed)
+	in.timeLeft -= time.Since(in.computingSince)
 }
 
 // contents is what a driver file defines, as plain data.
@@ -92,7 +93,8 @@ type contents struct {
 
 // definition is one call of driver().
 type definition struct {
-	About json.RawMessage     `json:"about"`
+	About json.RawMessage `json:"about"`
+	// Place is the file and line of the call.
 	Place string              `json:"place"`
 	Steps map[meter.Step]bool `json:"steps"`
 	// Variants is null if the driver lists none.
@@ -101,16 +103,8 @@ type definition struct {
 
 func (in *instance) contents() (contents, error) {
 	c := contents{Use: in.use}
-	for i, driver := range in.drivers {
-		d := definition{Place: driver.Get("place").String(), Steps: map[meter.Step]bool{}}
-		for _, step := range driver.Get("steps").ToObject(in.VM).Keys() {
-			_, d.Steps[meter.Step(step)] = in.function(i, meter.Step(step))
-		}
-		var err error
-		d.About, err = in.Text(driver.Get("about"))
-		if err == nil {
-			d.Variants, err = in.Text(driver.Get("variants"))
-		}
+	for i := range in.drivers {
+		d, err := in.definition(i)
 		if err != nil {
 			return contents{}, fmt.Errorf("%s: %w", d.Place, js.Explain(in.VM, in.dir, err))
 		}
@@ -119,89 +113,22 @@ func (in *instance) contents() (contents, error) {
 	return c, nil
 }
 
+func (in *instance) definition(index int) (d definition, err error) {
+	driver := in.drivers[index]
+	d = definition{Place: driver.Get("place").String(), Steps: map[meter.Step]bool{}}
+	for _, name := range driver.Get("steps").ToObject(in.VM).Keys() {
+		step := meter.Step(name)
+		_, defined := in.function(index, step)
+		d.Steps[step] = defined
+	}
+	d.About, err = in.Text(driver.Get("about"))
+	if err != nil {
+		return d, err
+	}
+	d.Variants, err = in.Text(driver.Get("variants"))
+	return d, err
+}
+
 func (in *instance) function(driver int, step meter.Step) (goja.Callable, bool) {
 	return goja.AssertFunction(in.drivers[driver].Get("steps").ToObject(in.VM).Get(string(step)))
-}
-
-// task is one run of a step, as plain data.
-type task struct {
-	// Driver is the index among the file's drivers.
-	Driver int        `json:"driver"`
-	Step   meter.Step `json:"step"`
-	// IO is nil for a step that needs no meter.
-	IO   *ioFields         `json:"io"`
-	Args []json.RawMessage `json:"args"`
-}
-
-func newTask(driver int, step meter.Step, io *meter.IO, args []any) (task, error) {
-	t := task{Driver: driver, Step: step}
-	if io != nil {
-		t.IO = &ioFields{Framing: io.Spec.Framing.String(), DryRun: io.DryRun()}
-	}
-	for _, arg := range args {
-		text, err := json.Marshal(arg)
-		if err != nil {
-			return task{}, err
-		}
-		t.Args = append(t.Args, text)
-	}
-	return t, nil
-}
-
-// run runs a step, whose requests go to ask.
-func (in *instance) run(t task, ask func(request) reply) (result json.RawMessage, err error) {
-	place := in.drivers[t.Driver].Get("place").String()
-	in.left = maxComputing
-	in.resume()
-	defer func() {
-		in.pause()
-		if r := recover(); r != nil {
-			in.stop(problem.New(problem.Script, "the %s step crashed: %v", t.Step, r))
-			err = fmt.Errorf("%s: %w", place, *in.stopped.Load())
-		}
-	}()
-	value, err := in.call(t, ask)
-	if err != nil {
-		return nil, in.explain(err)
-	}
-	if value.ExportType() == reflect.TypeFor[*goja.Promise]() {
-		return nil, problem.New(problem.Script, "%s: the %s step is async", place, t.Step).
-			WithHint("remove async and await: io's calls wait by themselves")
-	}
-	result, err = in.Text(value)
-	if err != nil {
-		return nil, in.explain(err)
-	}
-	if err := checkSize("the result of the "+string(t.Step)+" step", result, maxResult(t.Step)); err != nil {
-		return nil, fmt.Errorf("%s: %w", place, err)
-	}
-	return result, nil
-}
-
-func (in *instance) call(t task, ask func(request) reply) (goja.Value, error) {
-	var values []goja.Value
-	if t.IO != nil {
-		values = append(values, in.bind(*t.IO, ask))
-	}
-	for _, arg := range t.Args {
-		value, err := in.Value(arg)
-		if err != nil {
-			return nil, err
-		}
-		values = append(values, value)
-	}
-	fn, _ := in.function(t.Driver, t.Step)
-	return fn(goja.Undefined(), values...)
-}
-
-// explain puts the file and line before a mistake in the driver. What the meter did
-// is no news of a line, and stays as it is.
-func (in *instance) explain(err error) error {
-	if e, thrown := err.(*goja.Exception); thrown { //nolint:errorlint // goja returns it bare
-		cause := js.Cause(e.Value())
-		if code := problem.CodeOf(cause); cause != nil && code != problem.Invalid && code != problem.Limit {
-			return cause
-		}
-	}
-	return js.Explain(in.VM, in.dir, err)
 }

@@ -51,11 +51,11 @@ func (in *instance) bind(fields ioFields, ask func(request) reply) goja.Value {
 
 // wait makes a request, and throws if it fails. Its time does not count as computing.
 func (in *instance) wait(ask func(request) reply, r request) []uint16 {
-	in.pause()
+	in.stopComputing()
 	answer := ask(r)
-	in.resume()
+	in.startComputing()
 	if answer.final {
-		in.stop(answer.err)
+		in.interrupt(answer.err)
 		return nil
 	}
 	in.Check(answer.err)

@@ -1,6 +1,3 @@
-// Package driver loads drivers, built in or a user's, in JavaScript or as a CSV
-// table, and runs their steps in goja. Built-in drivers run in this process, and a
-// user's JavaScript in a child process. It knows nothing of sites or the store.
 package driver
 
 import (
@@ -22,7 +19,8 @@ type Library struct {
 	// Memory limits the process of each user's driver, in bytes. It is process.DefaultMemory if 0.
 	Memory int64
 
-	mu    sync.Mutex
+	mu sync.Mutex
+	// files has the models of each built-in file that has been loaded.
 	files map[string][]*meter.Model
 }
 
@@ -42,7 +40,8 @@ func (l *Library) Load(name string) (*meter.Model, []string, error) {
 	if i := slices.Index(namesOf(models), name); i >= 0 {
 		return models[i], nil, nil
 	}
-	if models, err = l.All(); err != nil {
+	models, err = l.All()
+	if err != nil {
 		return nil, nil, err
 	}
 	e := problem.Unknown("model", name, namesOf(models))
@@ -63,27 +62,38 @@ func (l *Library) All() ([]*meter.Model, error) {
 	return models, err
 }
 
-func (l *Library) builtIn(wanted func(stem string) bool) (models []*meter.Model, err error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+// builtIn returns the models of the files that are wanted, by their names without .js.
+func (l *Library) builtIn(wanted func(stem string) bool) ([]*meter.Model, error) {
+	var models []*meter.Model
 	paths, _ := fs.Glob(scripts.Drivers, "drivers/*.js") // the pattern is well formed
 	for _, p := range paths {
 		if !wanted(strings.TrimSuffix(path.Base(p), ".js")) {
 			continue
 		}
-		if l.files[p] == nil {
-			source, _ := scripts.Drivers.ReadFile(p) // Glob has found it
-			loaded, err := loadBuiltIn(path.Base(p), string(source))
-			if err != nil {
-				return nil, err
-			}
-			if l.files == nil {
-				l.files = map[string][]*meter.Model{}
-			}
-			l.files[p] = loaded
+		more, err := l.modelsIn(p)
+		if err != nil {
+			return nil, err
 		}
-		models = append(models, l.files[p]...)
+		models = append(models, more...)
 	}
+	return models, nil
+}
+
+func (l *Library) modelsIn(file string) ([]*meter.Model, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if models := l.files[file]; models != nil {
+		return models, nil
+	}
+	source, _ := scripts.Drivers.ReadFile(file) // Glob has found it
+	models, err := loadBuiltIn(path.Base(file), string(source))
+	if err != nil {
+		return nil, err
+	}
+	if l.files == nil {
+		l.files = map[string][]*meter.Model{}
+	}
+	l.files[file] = models
 	return models, nil
 }
 
@@ -96,29 +106,37 @@ func (l *Library) Source(name string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return fmt.Sprintf("%s\n// Which of this file's drivers a site gets.\ndriver.use(%q);\n", m.Code.(*code).source, name), nil
+	source := m.Code.(*builtInCode).source
+	return fmt.Sprintf("%s\n// Which of this file's drivers a site gets.\ndriver.use(%q);\n", source, name), nil
 }
 
 func (l *Library) loadFile(path string) (*meter.Model, []string, error) {
 	switch strings.ToLower(filepath.Ext(path)) {
 	case ".csv", ".tsv", ".txt":
-		m, err := loadTable(path)
+		m, err := loadCSV(path)
 		return m, []string{path}, err
 	}
 	f := newProcessFile(path, l.Memory)
+	m, err := loadScript(f)
+	return m, f.bundle.Files, err
+}
+
+// loadScript loads a user's JavaScript or TypeScript.
+func loadScript(f *processFile) (*meter.Model, error) {
+	path := f.bundle.Path
 	source, defined, err := f.load()
 	if err != nil {
-		return nil, f.bundle.Files, err
+		return nil, err
 	}
 	models, err := defined.models(path, source, func(o outline) meter.Code { return &processCode{o, f} })
 	if err != nil {
-		return nil, f.bundle.Files, err
+		return nil, err
 	}
 	m, err := choose(path, models, defined.Use)
 	if err != nil {
-		return nil, f.bundle.Files, err
+		return nil, err
 	}
-	return m, f.bundle.Files, checkUserTables(m)
+	return m, checkUserTables(m)
 }
 
 // choose returns a file's only driver, or the one named in driver.use.

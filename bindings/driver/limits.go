@@ -13,6 +13,9 @@ const (
 	maxComputing = 5 * time.Second
 	// maxRequests counts the calls of io.
 	maxRequests = 2000
+	// maxChargeForAnswer is the most that an answered request counts as waiting, since a
+	// slow meter is not the driver's fault.
+	maxChargeForAnswer = time.Second
 	// maxData is the most JSON that a step may return, or pass to one call of io.
 	// Facts are kept for as long as their meter, so it is small.
 	maxData = 256 << 10

@@ -1,7 +1,6 @@
 package driver
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -39,16 +38,23 @@ func (c contents) models(path, source string, newCode func(outline) meter.Code) 
 	var models []*meter.Model
 	for i, d := range c.Drivers {
 		m := &meter.Model{Code: newCode(outline{definition: d, path: path, source: source, index: i})}
-		err := strict.Decode("the driver", d.About, &m.About)
-		if err := cmp.Or(err, checkAbout(m)); err != nil {
-			return nil, fmt.Errorf("%s: %w", d.Place, err)
-		}
-		if err := declareVariants(m, d.Variants); err != nil {
+		if err := d.describe(m); err != nil {
 			return nil, fmt.Errorf("%s: %w", d.Place, err)
 		}
 		models = append(models, m)
 	}
 	return models, nil
+}
+
+// describe gives a model the plain data of its driver, and checks it.
+func (d definition) describe(m *meter.Model) error {
+	if err := strict.Decode("the driver", d.About, &m.About); err != nil {
+		return err
+	}
+	if err := checkAbout(m); err != nil {
+		return err
+	}
+	return declareVariants(m, d.Variants)
 }
 
 func checkAbout(m *meter.Model) error {
@@ -57,7 +63,8 @@ func checkAbout(m *meter.Model) error {
 			return fmt.Errorf(`bus must be "tcp" or the options of a line: %w`, errors.Unwrap(err))
 		}
 	}
-	if len(m.Settings) > 0 && (!m.Code.Has(meter.StepSettings) || !m.Code.Has(meter.StepConfigure)) {
+	configurable := m.Code.Has(meter.StepSettings) && m.Code.Has(meter.StepConfigure)
+	if len(m.Settings) > 0 && !configurable {
 		return problem.Invalidf("a driver with settings needs readSettings and configure")
 	}
 	for _, name := range slices.Sorted(maps.Keys(m.Choices)) {

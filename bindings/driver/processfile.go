@@ -81,7 +81,7 @@ func (f *processFile) load() (source string, defined contents, err error) {
 	}
 	if err != nil {
 		child.Close()
-		return "", contents{}, f.blame("the top level", err)
+		return "", contents{}, f.locate("the top level", err)
 	}
 	return b.Source, defined, nil
 }
@@ -155,8 +155,8 @@ func (f *processFile) endIfIdle() {
 	}
 }
 
-// blame names the file and the part of it in an error of the driver's that does not.
-func (f *processFile) blame(part string, err error) error {
+// locate names the file and the part of it in an error of the driver's that does not.
+func (f *processFile) locate(part string, err error) error {
 	named := strings.Contains(err.Error(), filepath.Base(f.bundle.Path))
 	if named || !ranAway(err) {
 		return err

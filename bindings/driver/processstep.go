@@ -19,7 +19,9 @@ type processCode struct {
 	file *processFile
 }
 
-func (c *processCode) Run(ctx context.Context, step meter.Step, io *meter.IO, args ...any) (json.RawMessage, error) {
+func (c *processCode) Run(
+	ctx context.Context, step meter.Step, io *meter.IO, args ...any,
+) (json.RawMessage, error) {
 	t, err := newTask(c.index, step, io, args)
 	if err != nil {
 		return nil, err
@@ -32,9 +34,9 @@ func (c *processCode) Run(ctx context.Context, step meter.Step, io *meter.IO, ar
 	f.enter()
 	defer f.leave()
 	s := &processStep{
-		file:      f,
-		beginning: beginning{task: t, Run: f.numbers.Add(1)},
-		access:    access{step: step, io: io},
+		file:   f,
+		start:  stepStart{task: t, Run: f.numbers.Add(1)},
+		access: access{step: step, io: io},
 	}
 	start := time.Now()
 	p, err := s.run(ctx)
@@ -42,7 +44,7 @@ func (c *processCode) Run(ctx context.Context, step meter.Step, io *meter.IO, ar
 		return nil, original
 	}
 	if ranAway(err) {
-		err = f.blame(fmt.Sprintf("the %s step", step), err)
+		err = f.locate(fmt.Sprintf("the %s step", step), err)
 		return nil, f.backOff.note(key, err, time.Since(start))
 	}
 	if err != nil {
@@ -54,9 +56,9 @@ func (c *processCode) Run(ctx context.Context, step meter.Step, io *meter.IO, ar
 
 // processStep is one run of a step in a file's process.
 type processStep struct {
-	file      *processFile
-	beginning beginning
-	access    access
+	file   *processFile
+	start  stepStart
+	access access
 	// child is the process in which the step waits for an answer, and computed is
 	// the time that it has taken there.
 	child    *process.Process
@@ -81,12 +83,13 @@ func digestOf(value any) digest {
 }
 
 func (s *processStep) run(ctx context.Context) (progress, error) {
-	for cancelled := ctx.Done(); ; {
+	cancelled := ctx.Done()
+	for {
 		if err := s.takeTurn(cancelled); err != nil {
 			return progress{}, s.abandon(err)
 		}
 		p, err := s.advance()
-		<-s.file.turn
+		s.endTurn()
 		if err != nil || p.Request == nil {
 			return p, err
 		}
@@ -99,6 +102,9 @@ func (s *processStep) run(ctx context.Context) (progress, error) {
 	}
 }
 
+func (s *processStep) endTurn() { <-s.file.turn }
+
+// takeTurn waits until no other step computes. That time counts as waiting.
 func (s *processStep) takeTurn(cancelled <-chan struct{}) error {
 	select {
 	case s.file.turn <- struct{}{}:
@@ -150,7 +156,7 @@ func (s *processStep) compute() (progress, error) {
 // that no request is sent twice.
 func (s *processStep) begin() (progress, error) {
 	start := time.Now()
-	p, err := callWithin(maxComputing, s.child, opBegin, s.beginning)
+	p, err := callWithin(maxComputing, s.child, opBegin, s.start)
 	s.computed = time.Since(start)
 	for _, past := range s.history {
 		if err != nil {
@@ -190,7 +196,7 @@ func (s *processStep) abandon(why error) error {
 
 func (s *processStep) answerOf(r reply) answer {
 	return answer{
-		Run:    s.beginning.Run,
+		Run:    s.start.Run,
 		Words:  r.words,
 		Error:  problem.From(r.err).Short(),
 		Number: s.file.numbers.Add(1),

@@ -20,7 +20,8 @@ func declareVariants(m *meter.Model, declared json.RawMessage) error {
 		return err
 	}
 	if len(variants) == 0 {
-		return problem.Invalidf("variants is empty").WithHint("list the facts of each variant, as identify returns them")
+		return problem.Invalidf("variants is empty").
+			WithHint("list the facts of each variant, as identify returns them")
 	}
 	m.Variants = func(context.Context) ([]meter.Facts, error) { return variants, nil }
 	return nil
