@@ -2,7 +2,6 @@ package client
 
 import (
 	"bytes"
-	"slices"
 	"time"
 
 	"meterhost/engine/modbus/frame"
@@ -14,11 +13,23 @@ import (
 // reply that is the same as the one before is not taken until a resync has shown
 // that nothing is owed. Under transaction ids it is enough to ask again: if the first
 // reply was a copy, the second is the true one.
+//
+// Many true replies are the same as the one before, too. The rules in mayBeCopy and
+// mustProveStill say which are taken unchecked.
+
+const (
+	// copyWindow is how soon after its original a copy comes, unless a gateway holds it back.
+	copyWindow = 250 * time.Millisecond
+	// stillProofLasts is how long registers that were proved to stand still are not checked again.
+	stillProofLasts = time.Hour
+	// proofsOfSameQuantity is after how many changes in step two reads are taken to hold one quantity.
+	proofsOfSameQuantity = 3
+)
 
 // lastReply is the latest reply from a unit.
 type lastReply struct {
 	pdu []byte
-	// request is what it was credited to, if anything.
+	// request is what it was credited to. For a stray it is the zero value.
 	request frame.Request
 	at      time.Duration
 	// copies counts how often it has come again unasked.
@@ -27,136 +38,165 @@ type lastReply struct {
 	unexplained bool
 }
 
-func (l *lastReply) sameAs(f frame.Frame) bool { return bytes.Equal(l.pdu, f.PDU) }
+func (r *lastReply) isSameAs(f frame.Frame) bool { return bytes.Equal(r.pdu, f.PDU) }
 
-func (l *lastReply) refuses(function frame.Function) bool {
-	f := frame.Frame{PDU: l.pdu}
+func (r *lastReply) wasCredited() bool { return r.request.Function != 0 }
+
+func (r *lastReply) refuses(function frame.Function) bool {
+	f := frame.Frame{PDU: r.pdu}
 	_, refused := f.Exception()
 	return refused && f.Function() == function
 }
 
 // noteReply records the latest reply, and the request it was taken for, if any.
-func (c *Conn) noteReply(from *peer, r frame.Request, f frame.Frame) {
-	from.last = lastReply{pdu: append(from.last.pdu[:0], f.PDU...), request: r, at: c.port.quietFrom}
-	if r.Function != 0 {
-		c.port.lastSpeaker = from
+func (c *Conn) noteReply(from *unitState, r frame.Request, f frame.Frame) {
+	pdu := append(from.last.pdu[:0], f.PDU...)
+	from.last = lastReply{pdu: pdu, request: r, at: c.line.quietFrom}
+	if from.last.wasCredited() {
+		c.line.lastAnswerer = from
 	}
 }
 
-// repeated returns the earlier reply that a frame is the same as, or nil. A Modbus TCP
+// identicalReply returns the earlier reply that a frame is the same as, or nil. A Modbus TCP
 // gateway writes the unit id too, so there a copy may be of another unit's reply.
-func (c *Conn) repeated(from *peer, f frame.Frame) *lastReply {
-	speaker := c.port.lastSpeaker
-	if c.Spec.Framing == frame.TCP && speaker != nil && speaker.last.sameAs(f) {
-		return &speaker.last
+func (c *Conn) identicalReply(from *unitState, f frame.Frame) *lastReply {
+	answerer := c.line.lastAnswerer
+	if c.Spec.Framing == frame.TCP && answerer != nil && answerer.last.isSameAs(f) {
+		return &answerer.last
 	}
-	if from.last.sameAs(f) {
+	if from.last.isSameAs(f) {
 		return &from.last
 	}
 	return nil
 }
 
-// mayBeCopy reports whether what looks like the reply to k may be a second copy of the
-// reply before.
-func (c *Conn) mayBeCopy(k *call, f frame.Frame, refused bool) bool {
-	earlier := c.repeated(k.peer, f)
-	switch {
-	case earlier == nil || !k.Function.Reads() || k.compared && !refused:
+// isSameReadAnew reports whether a call is the read that an earlier reply answered, made anew.
+// Without transaction ids, that counts only once a copy has had the time to come.
+func (c *Conn) isSameReadAnew(call *callState, earlier *lastReply) bool {
+	if !sameRead(earlier.request, call.Request) {
 		return false
-	case k.proof && refused && !c.port.repeats:
-		return false // a resync may meet one refusal after another
-	case c.follows(k, earlier):
-		k.standing = c.mustProveStill(k)
-		c.port.lag.unproven = c.port.lag.unproven || !k.standing && c.port.lastSpeaker == k.peer
-		return k.standing
-	case c.port.repeats:
+	}
+	return c.hasTransactionIDs() || call.exchange.sentAt-earlier.at >= copyWindow
+}
+
+// checkForCopy returns errDoubt if what looks like a call's reply must be checked for being a
+// second copy of the reply before.
+func (c *Conn) checkForCopy(call *callState, f frame.Frame, refused bool) error {
+	original := c.identicalReply(call.target, f)
+	if original == nil || c.isCopyHarmless(call, refused) {
+		return nil
+	}
+	if !c.isSameReadAnew(call, original) {
+		if c.mayBeCopy(call, f, refused) {
+			return c.doubtCopy(call, f, refused)
+		}
+		return nil
+	}
+	call.provingStill = c.mustProveStill(call)
+	if call.provingStill {
+		return c.doubtCopy(call, f, refused)
+	}
+	if c.line.lastAnswerer == call.target {
+		c.line.lag.unproven = true // if that was a copy, the gateway is now one reply behind
+	}
+	return nil
+}
+
+// isCopyHarmless reports whether a call needs no check, whatever the reply before was to.
+func (c *Conn) isCopyHarmless(call *callState, refused bool) bool {
+	switch {
+	case !call.Function.Reads():
+		return true // the reply to a write names its address
+	case refused:
+		return call.checkOnly && !c.line.seen.copies // a resync may meet one refusal after another
+	}
+	return call.compared
+}
+
+// mayBeCopy is the rule for a reply that is the same as the one before, to another request.
+func (c *Conn) mayBeCopy(call *callState, f frame.Frame, refused bool) bool {
+	switch {
+	case c.line.seen.copies:
 		return true
 	case refused && c.Spec.Medium == transport.Serial:
 		return false // with no gateway to hold it back, a copy has had the time to come and go
 	case refused && c.Searching:
 		return false // a search meets one refusal after another, and stores nothing
+	case c.Spec.LateLimit != 0:
+		return false // the option switches this check off
 	}
-	// As long as the line has never sent a reply twice, a meter whose registers are
-	// mostly 0 is spared a resync in every poll.
-	return c.Spec.LateLimit == 0 && !k.peer.twins[keyOf(k.Request)].explains(f)
+	// A meter whose registers are mostly 0 is spared a resync in every poll.
+	return !call.target.trueRepeats[keyOf(call.Request)].explains(f)
 }
 
-// mustProveStill is for a read that has got the same reply as last time, as it does when its
-// registers stand still. On a line without faults a read that is made alone is checked only
-// now and then, and only once registers have been seen to move.
-func (c *Conn) mustProveStill(k *call) bool {
+// mustProveStill is the rule for a read that has got the same reply as last time, as it does
+// when its registers stand still.
+func (c *Conn) mustProveStill(call *callState) bool {
 	switch {
 	case c.Spec.LateLimit != 0:
-		return false
-	case c.port.faulty():
+		return false // the option switches this check off
+	case c.line.carriesSurplusReplies():
 		return true
-	case k.proof:
+	case call.checkOnly:
 		return false
-	case !k.alone:
+	case !call.exchange.nothingOwed:
 		return true
 	}
-	due := k.peer.stillAt == 0 || k.sentAt-k.peer.stillAt > time.Hour
-	return c.port.moving && due
+	// On a line without faults it is checked only now and then, and only once registers have moved.
+	provedAt := call.target.provedStillAt
+	due := provedAt == 0 || call.exchange.sentAt-provedAt > stillProofLasts
+	return due && c.line.seen.changingValues
 }
 
-// faulty reports whether the line has sent replies twice, or has another master.
-func (p *port) faulty() bool { return p.repeats || p.others.trouble != nil }
-
-// recognisable reports whether the latest reply of a unit could be told by its data, if
-// its read were made again. Zeros and ones could be anything's.
-func (c *Conn) recognisable(from *peer) bool {
-	last := &from.last
-	function := last.request.Function
-	if c.port.faulty() || !function.Reads() || last.refuses(function) {
-		return false
+// doubtCopy has a call ask again, after a resync unless transaction ids make that needless.
+func (c *Conn) doubtCopy(call *callState, f frame.Frame, refused bool) error {
+	c.traceReply(f, "may be a second copy of the reply before")
+	call.suspectedCopy = string(f.PDU)
+	call.anyAge = false
+	err := c.doubt(call, refused)
+	idsSuffice := c.hasTransactionIDs() && call.exchange.nothingAlikeOwed && !c.line.seen.copies
+	if idsSuffice && !call.checkOnly {
+		call.askingAgain = true
+		call.resynced = true
 	}
-	return slices.ContainsFunc(last.pdu[2:], func(b byte) bool { return b != 0 && b != 0xFF })
+	return err
 }
 
-// recognised reports whether a frame shows by its data that it answers k, which repeats
-// the latest answered read after others have met silence. For a unit that answers reads
-// of only one length, that is the only way to resync.
-func (c *Conn) recognised(k *call, f frame.Frame) bool {
-	from := k.peer
-	return k.proof && !k.alone && from.knocked && c.follows(k, &from.last) && from.last.sameAs(f) && c.recognisable(from)
-}
-
-// follows reports whether k is the read that an earlier reply answered, made anew. Without
-// transaction ids that must be some time later, since a copy comes on the heels of its original.
-func (c *Conn) follows(k *call, earlier *lastReply) bool {
-	const heels = 250 * time.Millisecond
-	return sameRead(earlier.request, k.Request) && (c.tagged() || k.sentAt-earlier.at >= heels)
-}
-
-// twin is a read whose reply was the same as the one before it, and proved true.
-type twin struct {
+// trueRepeat is a read whose reply was the same as the one before it, and proved true.
+type trueRepeat struct {
 	pdu string
 	// proofs counts the different replies for which that has happened in a row.
 	proofs int
 }
 
-// explains reports whether a frame needs no further proof. Two reads that have
-// changed in step several times hold the same quantity.
-func (t twin) explains(f frame.Frame) bool {
-	const inStep = 3
-	return t.proofs >= inStep || t.pdu == string(f.PDU)
+// explains reports whether a frame needs no further proof.
+func (t trueRepeat) explains(f frame.Frame) bool {
+	return t.proofs >= proofsOfSameQuantity || t.pdu == string(f.PDU)
 }
 
-// noteTwin records whether the reply that is being taken for k is the same as the one before.
-func (c *Conn) noteTwin(k *call, f frame.Frame) {
-	p, key := k.peer, keyOf(k.Request)
-	if c.follows(k, &p.last) && !p.last.sameAs(f) {
-		c.port.moving = true
+// learnFromRepeat notes how the reply that is being taken compares with the one before, so
+// that later ones need fewer checks.
+func (c *Conn) learnFromRepeat(call *callState, f frame.Frame) {
+	u, key := call.target, keyOf(call.Request)
+	if c.isSameReadAnew(call, &u.last) && !u.last.isSameAs(f) {
+		c.line.seen.changingValues = true
 	}
+	provedTrue := call.gotSuspectedCopyAgain(f)
+	known := u.trueRepeats[key]
 	switch {
-	case k.doubted == string(f.PDU) && k.standing:
-		p.stillAt = k.sentAt
-	case k.doubted == string(f.PDU):
-		if p.twins == nil || len(p.twins) >= maxRemembered {
-			p.twins = map[readKey]twin{}
-		}
-		p.twins[key] = twin{pdu: string(f.PDU), proofs: p.twins[key].proofs + 1}
-	case len(p.twins) > 0 && p.twins[key].proofs > 0 && c.repeated(p, f) == nil:
-		p.twins[key] = twin{pdu: p.twins[key].pdu}
+	case provedTrue && call.provingStill:
+		u.provedStillAt = call.exchange.sentAt
+	case provedTrue:
+		u.noteTrueRepeat(key, f)
+	case known.proofs > 0 && c.identicalReply(u, f) == nil:
+		known.proofs = 0 // the two reads are no longer in step
+		u.trueRepeats[key] = known
 	}
+}
+
+func (u *unitState) noteTrueRepeat(key readKey, f frame.Frame) {
+	if u.trueRepeats == nil || len(u.trueRepeats) >= maxRemembered {
+		u.trueRepeats = map[readKey]trueRepeat{}
+	}
+	u.trueRepeats[key] = trueRepeat{pdu: string(f.PDU), proofs: u.trueRepeats[key].proofs + 1}
 }

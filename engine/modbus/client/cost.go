@@ -7,6 +7,9 @@ import (
 	"meterhost/engine/modbus/frame"
 )
 
+// usualReplyDelay is assumed for a meter that has not been timed.
+const usualReplyDelay = 20 * time.Millisecond
+
 // Cost is the line time that a read takes.
 type Cost struct {
 	Request, Register time.Duration
@@ -17,31 +20,34 @@ func (c Cost) Of(registers int) time.Duration { return c.Request + time.Duration
 
 // Cost returns what a read from a unit costs, with the reply delay seen so far.
 func (c *Conn) Cost(unit uint8) Cost {
-	return Estimate(c.Spec, c.Pause, c.bus.replyDelay(unit))
+	return Estimate(c.Spec, c.Pause, c.bus.healthOf(unit).replyDelay)
 }
 
 // Estimate returns what a read costs on a bus, for a meter that needs a pause
 // and takes delay to reply. A delay of 0 stands for a usual one.
 func Estimate(s busurl.Spec, pause, delay time.Duration) Cost {
 	if delay == 0 {
-		delay = 20 * time.Millisecond
+		delay = usualReplyDelay
 	}
 	if s.Line.Baud == 0 {
 		// With no known line behind it, fewer requests always win.
 		return Cost{Request: max(delay, time.Millisecond) + s.Gap, Register: time.Microsecond}
 	}
-	f := lineFraming(s)
+	// These are the bytes in a PDU.
+	const request, emptyReply, register = 5, 2, 2
+	framing := serialFraming(s.Framing)
+	frames := s.Line.Time(framing.Size(request) + framing.Size(emptyReply))
+	silence := max(busurl.Silence(s.Line), s.Gap, pause)
 	return Cost{
-		Request:  s.Line.Time(f.Size(5)+f.Size(2)) + delay + max(busurl.Silence(s.Line), s.Gap, pause),
-		Register: s.Line.Time(f.Size(2) - f.Size(0)),
+		Request:  frames + delay + silence,
+		Register: s.Line.Time(framing.Size(register) - framing.Size(0)),
 	}
 }
 
-// lineFraming is the framing on the serial line, which behind a Modbus TCP
-// gateway is RTU.
-func lineFraming(s busurl.Spec) frame.Framing {
-	if s.Framing == frame.TCP {
+// serialFraming is the framing on the serial line, which behind a Modbus TCP gateway is RTU.
+func serialFraming(f frame.Framing) frame.Framing {
+	if f == frame.TCP {
 		return frame.RTU
 	}
-	return s.Framing
+	return f
 }

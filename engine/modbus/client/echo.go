@@ -16,32 +16,47 @@ const (
 	echoOn
 )
 
-func (c *Conn) echoes() echoState {
+// echo returns what the bus's option says, or else what this connection has shown.
+func (c *Conn) echo() echoState {
 	switch c.Spec.Echo {
 	case "on":
 		return echoOn
 	case "off":
 		return echoOff
 	}
-	return c.port.echo
+	return c.line.echo
+}
+
+// noteMissingEcho comes after an exchange. If that ran to its end with no echo, and with too
+// little noise to be a damaged one, the adapter does not echo.
+func (c *Conn) noteMissingEcho(ctx context.Context) {
+	l := c.line
+	if l.echo != echoUnknown || !c.isOpen() || ctx.Err() != nil {
+		return
+	}
+	if l.in.noise < len(l.out)/2 {
+		l.echo = echoOff
+	}
 }
 
 // learnEcho comes before a write whose reply is a copy of the request, and so
 // cannot be told from an echo. A read can: it need not even be answered.
-func (c *Conn) learnEcho(ctx context.Context, k *call) error {
-	if c.echoes() != echoUnknown {
+func (c *Conn) learnEcho(ctx context.Context, write *callState) error {
+	if c.echo() != echoUnknown {
 		return nil
 	}
-	read := frame.Request{Unit: k.Unit, Function: frame.ReadHolding, Address: k.Address, Count: 1}
-	if k.Function.Bits() {
+	read := frame.Request{Unit: write.Unit, Function: frame.ReadHolding, Address: write.Address, Count: 1}
+	if write.Function.Bits() {
 		read.Function = frame.ReadCoils
 	}
-	_, err := c.exchange(ctx, &call{Request: read, peer: k.peer, since: k.peer.outstanding.sent})
+	target := write.target
+	_, err := c.exchange(ctx, &callState{Request: read, target: target, lastBefore: target.outstanding.latest})
 	switch {
-	case c.port.link == nil || ctx.Err() != nil:
+	case !c.isOpen() || ctx.Err() != nil:
 		return err
-	case c.echoes() == echoUnknown:
-		return problem.New(problem.BadReply, "%s is too noisy to tell whether the adapter echoes", c.Spec).WithHint("set echo=on or echo=off")
+	case c.echo() == echoUnknown:
+		return problem.New(problem.BadReply, "%s is too noisy to tell whether the adapter echoes", c.Spec).
+			WithHint("set echo=on or echo=off")
 	}
 	return nil
 }

@@ -10,113 +10,111 @@ import (
 	"meterhost/engine/protocol"
 )
 
-// settled is the silence that shows, after a reply went wrong, that no other is
-// on its heels. USB adapters alone pause for 16 ms.
-const settled = 60 * time.Millisecond
+// settleTime is the silence that shows, after a reply went wrong, that no other follows
+// right behind it. USB adapters alone pause for 16 ms.
+const settleTime = 60 * time.Millisecond
 
-// tagged reports whether replies carry the transaction id of their request.
-func (c *Conn) tagged() bool { return c.Spec.Framing == frame.TCP && !c.Spec.AnyTransaction }
+// hasTransactionIDs reports whether replies carry the transaction id of their request.
+func (c *Conn) hasTransactionIDs() bool { return c.Spec.Framing == frame.TCP && !c.Spec.AnyTransaction }
 
-// current reports whether a frame has the transaction id of the latest request, if it needs one.
-func (c *Conn) current(f frame.Frame) bool {
-	return !c.tagged() || f.Transaction == c.port.transaction
+// hasCurrentID reports whether a frame has the transaction id of the latest request, if it needs one.
+func (c *Conn) hasCurrentID(f frame.Frame) bool {
+	return !c.hasTransactionIDs() || f.Transaction == c.line.transaction
 }
 
-// addressed reports whether a frame's ids are those of the request in flight.
-func (c *Conn) addressed(unit uint8, f frame.Frame) bool {
-	return (f.Unit == unit || c.Spec.AnyUnit) && c.current(f)
-}
-
-func (c *Conn) send(ctx context.Context, k *call) error {
-	if err := c.await(ctx, k); err != nil {
-		return err
-	}
-	p := c.port
-	p.transaction = max(p.transaction+1, 1) // never 0, which is what faulty devices answer with
-	p.pdu = k.AppendPDU(p.pdu[:0])
-	p.out = c.Spec.Framing.Append(p.out[:0], frame.Frame{Transaction: p.transaction, Unit: k.Unit, PDU: p.pdu})
-	p.in.stray = 0
-	p.in.flaw = frame.Noise
-	p.in.echoDue = !k.Function.Mirrored() || c.echoes() == echoOn
-	if c.trace != nil {
-		c.tell(protocol.Sent, k.Unit, p.out, k.String())
-	}
-	c.bus.count(k.Unit, func(h *protocol.Health) { h.Requests++ })
-	k.sent = true
-	c.sent = true
-	err := p.link.Write(p.out)
-	p.lastUnit = k.Unit
-	p.lastFunction = k.Function
-	p.quietFrom = c.bus.clock.Elapsed() + c.Spec.Line.Time(len(p.out))
-	p.unanswered++
-	p.awaiting = true
-	if err != nil {
-		return c.broken(err)
-	}
-	return nil
-}
-
-// wait is what a call has met since its request was last sent.
-type wait struct {
-	// alone says that no other reply was owed when the request was sent.
-	alone bool
-	// unrivalled says that none like its own was.
-	unrivalled bool
-	// objection is the error to give should nothing better come.
-	objection error
-	// unexplained is a frame that may be the reply, gone wrong. If the right one
-	// follows, it was another master's.
-	unexplained *frame.Frame
-	// earlier says that the reply to an earlier request has come under this one's ids.
-	earlier bool
+// hasRequestIDs reports whether a frame's unit and transaction id are those of the request in flight.
+func (c *Conn) hasRequestIDs(unit uint8, f frame.Frame) bool {
+	return (f.Unit == unit || c.Spec.AnyUnit) && c.hasCurrentID(f)
 }
 
 // exchange sends a request once and waits for its reply.
-func (c *Conn) exchange(ctx context.Context, k *call) ([]byte, error) {
-	p := c.port
-	err := c.send(ctx, k)
-	owed := &k.peer.outstanding
-	k.wait = wait{alone: len(owed.pending) == 0, unrivalled: !owed.owes(shapeOf(k.Request), p.margin(), owed.sent)}
-	if k.sent {
-		owed.add(c.bus, k.Request, p.quietFrom)
+func (c *Conn) exchange(ctx context.Context, call *callState) ([]byte, error) {
+	l := c.line
+	err := c.send(ctx, call)
+	owed := &call.target.outstanding
+	call.exchange = exchangeState{
+		sentAt:           l.quietFrom,
+		nothingOwed:      owed.isEmpty(),
+		nothingAlikeOwed: !owed.owes(shapeOf(call.Request), l.margin(), owed.latest),
+	}
+	if call.mayHaveActed { // also after a write to the link that failed
+		owed.add(c.bus, call.Request, l.quietFrom)
 	}
 	if err != nil {
 		return nil, err
 	}
-	k.sentAt = p.quietFrom
-	replyTime := c.Spec.Line.Time(lineFraming(c.Spec).Size(k.ReplySize()))
-	data, err := c.receive(ctx, k, k.sentAt+c.Spec.Timeout+replyTime)
-	k.delay = p.quietFrom - k.sentAt - replyTime
-	if err == nil && !k.shared {
-		c.bus.timed(k.Unit, k.delay)
+
+	replyTime := c.Spec.Line.Time(serialFraming(c.Spec.Framing).Size(call.ReplySize()))
+	earliestEnd := call.exchange.sentAt + replyTime
+	data, err := c.awaitReply(ctx, call, earliestEnd+c.Spec.Timeout)
+	call.exchange.replyDelay = l.quietFrom - earliestEnd
+	if err == nil && !call.needsConfirming {
+		c.bus.noteReplyDelay(call.Unit, call.exchange.replyDelay)
 	}
-	if p.echo == echoUnknown && p.link != nil && ctx.Err() == nil && p.in.stray < len(p.out)/2 {
-		p.echo = echoOff
-	}
+	c.noteMissingEcho(ctx)
 	return data, err
 }
 
-func (c *Conn) receive(ctx context.Context, k *call, deadline time.Duration) ([]byte, error) {
-	p := c.port
-	latest := deadline + c.Spec.Timeout
-	for final := false; !final; {
+// send waits for the line to be free, and puts a request on it.
+func (c *Conn) send(ctx context.Context, call *callState) error {
+	if err := c.awaitSilence(ctx, call); err != nil {
+		return err
+	}
+	l := c.line
+	l.transaction = max(l.transaction+1, 1) // never 0, which is what faulty devices answer with
+	l.pdu = call.AppendPDU(l.pdu[:0])
+	l.out = c.Spec.Framing.Append(l.out[:0], frame.Frame{Transaction: l.transaction, Unit: call.Unit, PDU: l.pdu})
+	l.in.noise = 0
+	l.in.flaw = frame.Noise
+	// The reply to some writes is a copy of the request, and must not be dropped as its echo.
+	l.in.echoDue = !call.Function.Mirrored() || c.echo() == echoOn
+
+	c.traceRequest(call)
+	c.bus.count(call.Unit, func(h *protocol.Health) { h.Requests++ })
+	call.mayHaveActed = true
+	c.hasSent = true
+	err := c.bus.route.Link().Write(l.out)
+
+	l.lastUnit = call.Unit
+	l.lastFunction = call.Function
+	l.quietFrom = c.now() + c.Spec.Line.Time(len(l.out))
+	l.silentRequests++
+	l.awaitingReply = true
+	if err != nil {
+		return c.dropBrokenLink(err)
+	}
+	return nil
+}
+
+// awaitReply judges each frame that comes, until one ends the exchange or the time is up.
+func (c *Conn) awaitReply(ctx context.Context, call *callState, deadline time.Duration) ([]byte, error) {
+	l := c.line
+	latestDeadline := deadline + c.Spec.Timeout
+	for {
 		until := deadline
-		if p.in.flaw == frame.Damaged || errors.Is(k.objection, errMisfit) {
-			until = min(until, p.quietFrom+settled+busurl.Silence(c.Spec.Line))
+		replyWentWrong := l.in.flaw == frame.Damaged || errors.Is(call.exchange.fallbackErr, errMisfit)
+		if replyWentWrong {
+			until = min(until, l.quietFrom+settleTime+busurl.Silence(c.Spec.Line))
 		}
-		came, err := c.fill(ctx, until)
+		came, err := c.readBytes(ctx, until)
 		if err != nil {
 			return nil, err
 		}
-		final = !came || p.quietFrom > deadline
-		for frame, ok := c.next(k.Unit, final); ok; frame, ok = c.next(k.Unit, final) {
-			data, done, err := c.judge(k, frame)
+		final := !came || l.quietFrom > deadline
+		for {
+			f, found := c.nextReply(call.Unit, final)
+			if !found {
+				break
+			}
+			data, done, err := c.judge(call, f)
 			if done {
 				return data, err
 			}
 			// Another's frame kept the line busy, which is not this unit's fault.
-			deadline = min(deadline+c.Spec.Line.Time(p.in.taken), latest)
+			deadline = min(deadline+c.Spec.Line.Time(l.in.inUse), latestDeadline)
+		}
+		if final {
+			return nil, c.giveUp(call)
 		}
 	}
-	return nil, c.giveUp(k)
 }

@@ -93,9 +93,12 @@ func TestAReplyLateByAnyDelayGoesToNoOtherRequest(t *testing.T) {
 				}
 			}
 			r.mustRead(1, 100, 200, 300)
-			if debts := len(r.bus.route.port.peers[1].outstanding.pending); debts > 0 {
-				t.Errorf("%d replies are still owed", debts)
-			}
+			_ = r.bus.Hold(t.Context(), r.spec, func(c *Conn) error {
+				if owed := c.unit(1).outstanding.pending; len(owed) > 0 {
+					t.Errorf("%d replies are still owed", len(owed))
+				}
+				return nil
+			})
 		}
 	})
 }

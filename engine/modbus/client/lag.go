@@ -9,88 +9,97 @@ import (
 	"meterhost/store/problem"
 )
 
-// lag is the signs that a Modbus TCP gateway gives each request the reply to the one before.
+// A Modbus TCP gateway that lags gives each request the reply to the one before, under the
+// right ids. That shows as soon as two replies in a row should differ in length. While they
+// all have one length, it does not show.
+
+// lastingLag is after how many requests in a row that got earlier replies the user is told.
+const lastingLag = 3
+
+// lag is the signs that a gateway lags. They start anew with each reply that leaves nothing owed.
 type lag struct {
-	// suspected says that a frame has come which was not simply the answer to its request,
-	// since the last request that left nothing owed.
+	// suspected says that a frame has come which was not simply the answer to its request.
 	suspected bool
-	// times counts the requests that got an earlier one's reply and not their own, since then.
-	times   int
+	// count is of the requests that got an earlier one's reply and not their own.
+	count   int
 	trouble *problem.Error
 
-	// A gateway that is behind shows as soon as two replies in a row should differ in length.
-	// Unproven says that this has not happened since the start, or since a reply that may
-	// have been a copy was let pass. Risky says that values could have got wrong names since.
-	unproven, risky bool
-	// taken is the latest read whose reply was taken.
-	taken frame.Request
+	// lastRequest is the latest request whose reply was taken and left nothing owed.
+	lastRequest frame.Request
+	// unproven says that all replies have had one shape since the start, or since a reply that
+	// may have been a copy was taken unchecked.
+	unproven bool
+	// needsProof says that those were replies to different reads, so values could have wrong names.
+	needsProof bool
 }
 
 // noteInStep is for a reply that was taken, and left nothing owed.
 func (l *lag) noteInStep(r frame.Request) {
-	next := lag{taken: r}
-	if l.taken.Count == 0 || l.unproven && shapeOf(r) == shapeOf(l.taken) {
+	next := lag{lastRequest: r}
+	isFirst := l.lastRequest.Count == 0
+	stillOneShape := l.unproven && shapeOf(r) == shapeOf(l.lastRequest)
+	if isFirst || stillOneShape {
 		next.unproven = true
-		next.risky = l.risky || !sameRead(r, l.taken)
+		next.needsProof = l.needsProof || !sameRead(r, l.lastRequest)
 	}
 	*l = next
 }
 
 // noteLag is for a request that got an earlier one's reply and not its own.
 func (c *Conn) noteLag() {
-	const lasting = 3
-	l := &c.port.lag
-	c.port.lags = true
-	l.times++
-	if l.times == lasting {
-		l.trouble = problem.New(problem.BadReply, "%s answers requests with the replies to earlier ones", c.Spec).
-			WithHint("values are still checked, but slowly; raise timeout above the gateway's own, or restart the gateway")
+	l := c.line
+	l.seen.lag = true
+	l.lag.count++
+	if l.lag.count != lastingLag {
+		return
 	}
+	const hint = "values are still checked, but slowly; raise timeout above the gateway's own, or restart the gateway"
+	l.lag.trouble = problem.New(problem.BadReply, "%s answers requests with the replies to earlier ones", c.Spec).
+		WithHint(hint)
 }
 
-// expectLag prepares a unit for the latest replies that the unit before it still owes,
-// which a Modbus TCP gateway that is behind would pass on as this one's. On a line with no
-// sign of that, a silent unit costs its neighbour nothing.
-func (c *Conn) expectLag(k *call) {
-	const latest = 8
-	p := c.port
-	if c.Spec.Framing != frame.TCP || !p.lag.suspected && !p.lags && !p.repeats && p.others.trouble == nil {
+// expectLaggingReplies comes before a request to a unit. A gateway that lags would pass on, as
+// this unit's, the latest replies that the unit before it still owes. On a line with no sign
+// of that, a silent unit costs its neighbour nothing.
+func (c *Conn) expectLaggingReplies(target *unitState) {
+	const latestRequests = 8
+	l := c.line
+	mayLag := l.lag.suspected || l.seen.lag || l.carriesSurplusReplies()
+	if c.Spec.Framing != frame.TCP || !mayLag {
 		return
 	}
-	before := c.peer(p.lastUnit)
-	if before == k.peer {
+	previous := c.unit(l.lastUnit)
+	if previous == target {
 		return
 	}
-	for _, pending := range before.outstanding.pending {
-		if before.outstanding.sent-pending.last < latest {
-			k.peer.outstanding.assume(c.bus, pending.shape, pending.sentAt)
+	for _, p := range previous.outstanding.pending {
+		if previous.outstanding.latest-p.last < latestRequests {
+			target.outstanding.assume(c.bus, p.shape, p.sentAt)
 		}
 	}
 }
 
-// proveInStep comes after some reads whose replies were all of one length, so that a
-// gateway which is behind would not have shown. It makes one read of another length.
-func (c *Conn) proveInStep(ctx context.Context, unit uint8) {
-	l := &c.port.lag
-	if !l.risky || c.Spec.Framing != frame.TCP || c.Spec.Medium != transport.Network || c.port.link == nil {
+// proveNoLag comes after some reads of a unit. If a gateway that lags would not have shown in
+// them, it makes one read of another length. If the gateway does lag, it puts those reads in doubt.
+func (c *Conn) proveNoLag(ctx context.Context, unit uint8) {
+	l := c.line
+	isGateway := c.Spec.Framing == frame.TCP && c.Spec.Medium == transport.Network
+	if !l.lag.needsProof || !isGateway || !c.isOpen() || !l.lag.lastRequest.Function.ReadsRegisters() {
 		return
 	}
-	read := l.taken
-	if !read.Function.Reads() || read.Function.Bits() {
-		return
-	}
-	read.Count = 1
-	if l.taken.Count == 1 {
+	read := l.lag.lastRequest
+	if read.Count == 1 {
 		read.Count = 2
+	} else {
+		read.Count = 1
 	}
-	miscounts := c.port.miscounts
-	k := &call{Request: read, peer: c.peer(read.Unit), proof: true}
-	k.since = k.peer.outstanding.sent
-	_, err := c.exchange(ctx, k)
-	l.unproven = false
-	l.risky = false
-	if k.earlier || errors.Is(err, errMisfit) {
-		c.port.miscounts = miscounts // that was no wrong length, but the reply before
-		c.peer(unit).doubts = c.bus.ports.numbers.Add(1)
+	hadWrongLengths := l.seen.wrongLengths
+	check := newCheck(read, c.unit(read.Unit))
+	_, err := c.exchange(ctx, &check)
+	l.lag.unproven = false
+	l.lag.needsProof = false
+	if check.exchange.gotEarlierReply || errors.Is(err, errMisfit) {
+		l.seen.wrongLengths = hadWrongLengths // that was no wrong length, but the reply before
+		c.unit(unit).doubts = c.bus.newVersion()
 	}
 }

@@ -1,207 +1,139 @@
 package client
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"slices"
 	"time"
 
 	"meterhost/engine/modbus/frame"
 	"meterhost/store/problem"
 )
 
-const lateLimitHint = "if it is alive and ignores reads that it does not expect, set lateLimit=10s"
+const (
+	// resyncTries is how many reads of a resync may settle nothing.
+	resyncTries = 6
+	// thoroughResyncTries is the same for a unit that is alive and may ignore reads. It is enough
+	// to try every kind of read.
+	thoroughResyncTries = 12
+	// maxResyncReads bounds a resync whose reads each settle something.
+	maxResyncReads = 100
+	// failuresBeforeHint is after how many failed resync reads a time-out suggests lateLimit.
+	failuresBeforeHint = 10
+	// longestLateLimitWait is the longest lateLimit that a call waits out.
+	longestLateLimitWait = time.Minute
+)
 
 // resyncError is the failure of a resync, after which the request itself was not sent.
 type resyncError struct{ error }
 
 func (e resyncError) Unwrap() error { return e.error }
 
-// resync makes sure that no reply still owed can pass for k's. It sends a harmless
+// resync makes sure that no reply still owed can pass for a call's. It sends a harmless
 // read whose reply looks like none of them: once that has come, so have they, or
-// they never will.
-func (c *Conn) resync(ctx context.Context, k *call) error {
-	to := k.peer
-	// A unit that is alive and may ignore requests gets every kind of read in turn.
-	patient := to.knocked && c.heard == to
-	tries := 6
-	if patient {
-		tries = 12
+// they never will. If none is owed, it sends nothing.
+func (c *Conn) resync(ctx context.Context, call *callState) error {
+	target := call.target
+	thorough := target.mayIgnoreReads && c.lastHeard == target
+	triesLeft := resyncTries
+	if thorough {
+		triesLeft = thoroughResyncTries
 	}
-	// A read that strikes off an owed reply brings the proof nearer, so it is not counted as a try.
-	const most = 100
-	for sent := 0; tries > 0 && sent < most; sent++ {
-		obstacle := c.obstacle(k)
-		if obstacle == 0 {
+	for sent := 0; triesLeft > 0 && sent < maxResyncReads; sent++ {
+		c.applyLateLimit(target)
+		if c.isInSync(call) {
 			return nil
 		}
-		read, found := c.pickResyncRead(k, obstacle, patient && sent == 0)
+		read, found := c.pickResyncRead(call, thorough && sent == 0)
 		if !found {
-			return c.unconfirmable(k.Unit)
+			return c.unconfirmableError(call.Unit)
 		}
-		earliest := to.outstanding.earliest()
-		_, err := c.exchange(ctx, &call{Request: read, peer: to, since: to.outstanding.sent, proof: true})
-		if c.obstacle(k) == 0 && ctx.Err() == nil {
-			to.misses = 0
-			to.failedReads = nil
-			return c.reopen(ctx, k)
+		earliestBefore := target.outstanding.earliest()
+		check := newCheck(read, target)
+		_, err := c.exchange(ctx, &check)
+
+		c.applyLateLimit(target)
+		if c.isInSync(call) && ctx.Err() == nil {
+			target.resyncFailures = 0
+			target.failedResyncReads = nil
+			return c.reopenSamePort(ctx, call)
 		}
-		if to.outstanding.earliest() == earliest {
-			tries--
+		// A read that settles a request brings the end nearer, so it does not count as a try.
+		if target.outstanding.earliest() == earliestBefore {
+			triesLeft--
 		}
-		if err != nil {
-			to.misses++
-			to.failedReads = append(to.failedReads, keyOf(read))
-		}
-		switch {
-		case patient && Silent(err):
-		case problem.CodeOf(err) == problem.Timeout && Silent(err) && (k.doubted != "" || to.misses > 10):
-			e := problem.From(err)
-			return e.WithHint("%s; %s", e.Hint, lateLimitHint)
-		case err != nil && !errors.Is(err, errDoubt) && problem.CodeOf(err) != problem.Exception:
+		if err := noteResyncOutcome(call, read, err, thorough); err != nil {
 			return err
 		}
-		if err := c.reopen(ctx, k); err != nil {
+		if err := c.reopenSamePort(ctx, call); err != nil {
 			return err
 		}
 	}
-	if patient {
-		return c.outwait(ctx, k)
+	if thorough {
+		return c.waitOutLateLimit(ctx, call)
 	}
-	return problem.New(problem.BadReply, "unit %d on %s may still owe late replies", k.Unit, c.Spec).
+	return problem.New(problem.BadReply, "unit %d on %s may still owe late replies", call.Unit, c.Spec).
 		WithHint("raise timeout; if the meter is never late, set lateLimit")
 }
 
-// obstacle returns the number of the last owed reply that could pass for k's, or 0.
-func (c *Conn) obstacle(k *call) uint64 {
-	owed := &k.peer.outstanding
-	if c.Spec.LateLimit > 0 {
-		owed.forget(c.bus.clock.Elapsed() - c.Spec.LateLimit)
-	}
-	return owed.obstacle(k, c.port.margin())
+// isInSync reports whether no reply that is owed could pass for a call's.
+func (c *Conn) isInSync(call *callState) bool {
+	return call.target.outstanding.lastConfusable(call, c.line.margin()) == 0
 }
 
-// reopen makes sure that a call can go on at its port, where a resync has closed the link.
-func (c *Conn) reopen(ctx context.Context, k *call) error {
+// applyLateLimit forgets the requests whose replies, as the user has promised, no longer come.
+func (c *Conn) applyLateLimit(u *unitState) {
+	if c.Spec.LateLimit > 0 {
+		u.outstanding.forgetBefore(c.now() - c.Spec.LateLimit)
+	}
+}
+
+// noteResyncOutcome is for a read that has not ended the resync. It returns the error that the
+// resync fails with, or nil if another read is worth trying.
+func noteResyncOutcome(call *callState, read frame.Request, err error, thorough bool) error {
+	if err == nil {
+		return nil
+	}
+	target := call.target
+	target.resyncFailures++
+	target.failedResyncReads = append(target.failedResyncReads, keyOf(read))
+	if wasAnswered(err) || thorough && Silent(err) {
+		return nil
+	}
+	timedOut := Silent(err) && problem.CodeOf(err) == problem.Timeout
+	mayBeAlive := call.suspectedCopy != "" || target.resyncFailures > failuresBeforeHint
+	if timedOut && mayBeAlive {
+		e := problem.From(err)
+		return e.WithHint("%s; if it is alive and ignores reads that it does not expect, set lateLimit=10s", e.Hint)
+	}
+	return err
+}
+
+// reopenSamePort makes sure that a call can go on at its port, where a resync may have closed the link.
+func (c *Conn) reopenSamePort(ctx context.Context, call *callState) error {
 	if err := c.open(ctx); err != nil {
 		return err
 	}
-	if c.peer(k.Unit) != k.peer {
+	if c.unit(call.Unit) != call.target {
 		return problem.New(problem.Unreachable, "%s has just moved to another port", c.Spec)
 	}
 	return nil
 }
 
-// outwait is for a unit that answers no read that could resync it. Only the promise of
+// waitOutLateLimit is for a unit that answers no read that could resync it. Only the promise of
 // lateLimit can end the doubt.
-func (c *Conn) outwait(ctx context.Context, k *call) error {
-	const longest = time.Minute
-	if c.Spec.LateLimit == 0 || c.Spec.LateLimit > longest {
-		k.peer.knocked = false // once is enough to try them all
-		return problem.New(problem.BadReply, "unit %d on %s answers only some reads, and may still owe a late reply",
-			k.Unit, c.Spec).WithHint("if it never answers later than 10 s, set lateLimit=10s")
+func (c *Conn) waitOutLateLimit(ctx context.Context, call *callState) error {
+	if c.Spec.LateLimit == 0 || c.Spec.LateLimit > longestLateLimitWait {
+		call.target.mayIgnoreReads = false // trying every kind of read once is enough
+		const format = "unit %d on %s answers only some reads, and may still owe a late reply"
+		return problem.New(problem.BadReply, format, call.Unit, c.Spec).
+			WithHint("if it never answers later than 10 s, set lateLimit=10s")
 	}
-	for c.obstacle(k) != 0 {
-		if err := c.bus.clock.Sleep(ctx, settled); err != nil {
+	for {
+		c.applyLateLimit(call.target)
+		if c.isInSync(call) {
+			return nil
+		}
+		if err := c.bus.clock.Sleep(ctx, settleTime); err != nil {
 			return err
 		}
 	}
-	return nil
-}
-
-// pickResyncRead chooses the read that should clear the obstacle soonest. It moves on to
-// another each time one fails, since some meters ignore a request that they do not like.
-// With recognise, the unit's latest read is tried again if its reply can be told by its data.
-func (c *Conn) pickResyncRead(k *call, obstacle uint64, recognise bool) (_ frame.Request, found bool) {
-	to := k.peer
-	if recognise && c.recognisable(to) {
-		return to.last.request, true
-	}
-	candidates := slices.DeleteFunc(to.harmlessReads(k.Request, c.heard == to), func(r frame.Request) bool {
-		return !c.canResync(k, r)
-	})
-	if len(candidates) == 0 {
-		return frame.Request{}, false
-	}
-	untried := slices.DeleteFunc(slices.Clone(candidates), func(r frame.Request) bool {
-		return slices.Contains(to.failedReads, keyOf(r))
-	})
-	if len(untried) == 0 {
-		to.failedReads = nil
-		untried = candidates
-	}
-	// cost is about how many requests a read takes to get past those like it that are owed.
-	cost := func(r frame.Request) uint64 {
-		const guess, never = 8, 1 << 40
-		ahead := to.outstanding.count(shapeOf(r), c.port.margin(), obstacle)
-		switch {
-		case ahead > 0 && k.strict && r.Function == k.Function:
-			return never // each such read is itself one more reply in the way
-		case to.answers(r):
-			return ahead
-		}
-		return ahead + guess
-	}
-	return slices.MinFunc(untried, func(a, b frame.Request) int { return cmp.Compare(cost(a), cost(b)) }), true
-}
-
-// canResync reports whether a reply to r could be told from k's, from another master's, and
-// from a second copy of the latest reply.
-func (c *Conn) canResync(k *call, r frame.Request) bool {
-	to := k.peer
-	if r.Check() != nil || shapeOf(r).like(shapeOf(k.Request), c.port.margin()) || c.isShared(to, r) {
-		return false
-	}
-	if !c.port.repeats && c.heard == to && k.doubted == "" {
-		return true
-	}
-	mayBeRefused := r.Function != k.Function || len(to.answered) == 0
-	return shapeOf(r) != shapeOf(to.last.request) && (!mayBeRefused || !to.last.refuses(r.Function))
-}
-
-// harmlessReads lists reads, those likeliest to be answered first. One of another
-// function comes early, because even its refusal is a proof.
-func (p *peer) harmlessReads(r frame.Request, alive bool) []frame.Request {
-	var list []frame.Request
-	for _, whole := range slices.Backward(p.answered) {
-		whole.Unit = r.Unit
-		start := whole
-		start.Count = min(whole.Count, 2)
-		list = append(list, start, whole)
-	}
-	// The guesses start from registers that the unit is known to have, if there are any.
-	base := r
-	if len(list) > 0 {
-		base = list[0]
-	}
-	add := func(function frame.Function, address, count uint16) {
-		wide := base.Wide && !function.Bits()
-		list = append(list, frame.Request{Unit: r.Unit, Function: function, Address: address, Count: count, Wide: wide})
-	}
-	own, other := frame.ReadHolding, frame.ReadInput
-	if base.Function == other {
-		own, other = other, own
-	}
-	a := base.Address
-	if alive && p.knocked { // the unit may ignore most of the rest
-		add(own, a, 1)
-	}
-	add(own, a, 2)
-	add(other, a, 2)
-	add(own, a, 4)
-	add(own, a, 1)
-	add(own, a, 6)
-	add(own, a-min(a, 6), 8)
-	// Each length that is tried on a dead unit is owed from then on, so some are kept for
-	// when it has shown life.
-	if alive {
-		add(frame.ReadCoils, 0, 1)
-		add(frame.ReadDiscrete, 0, 1)
-		add(own, a, 12)
-		// The registers at hand may be the ones that it lacks, and most meters have some at 0.
-		add(own, 0, 10)
-		add(own, 0, 16)
-	}
-	return list
 }

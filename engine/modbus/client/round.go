@@ -16,45 +16,43 @@ type Stop struct {
 // each went. Units that were silent come last. One that has been silent twice
 // gets a single try, at growing intervals, until it answers again.
 func (b *Bus) Round(ctx context.Context, stops []Stop, visit func(int, *Conn) error, done func(int, error)) {
-	var down error
-	try := func(i int) {
-		err := down
-		if err == nil {
-			err = b.resting(stops[i].Unit)
+	// Once the port has failed to open, the other stops would wait as long for the same result.
+	var dialErr error
+	try := func(i int) error {
+		if dialErr != nil {
+			return dialErr
 		}
-		if err == nil {
-			err = b.Hold(ctx, *stops[i].Spec, func(c *Conn) error {
-				c.probing = b.dead(stops[i].Unit)
-				err := visit(i, c)
-				if c.dialFailed {
-					down = err // the others would wait as long for the same result
-				}
-				return err
-			})
+		stop := stops[i]
+		if err := b.backOffError(stop.Unit); err != nil {
+			return err
 		}
-		done(i, err)
+		return b.Hold(ctx, *stop.Spec, func(c *Conn) error {
+			c.thoughtDead = b.healthOf(stop.Unit).isDead()
+			err := visit(i, c)
+			if b.route.DialFailed() {
+				dialErr = err
+			}
+			return err
+		})
 	}
+
 	var silent []int
 	for i, stop := range stops {
-		b.mu.Lock()
-		live := b.unit(stop.Unit).silences == 0
-		b.mu.Unlock()
-		if live {
-			try(i)
-		} else {
+		if b.healthOf(stop.Unit).silences > 0 {
 			silent = append(silent, i)
+			continue
 		}
+		done(i, try(i))
 	}
 	for _, i := range silent {
-		try(i)
+		done(i, try(i))
 	}
 }
 
-// resting returns the last error of a unit whose next try is not yet due.
-func (b *Bus) resting(id uint8) error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if u := b.unit(id); u.silences > 0 && b.clock.Elapsed() < u.retryAt {
+// backOffError returns the last error of a unit whose next try is not yet due, or nil.
+func (b *Bus) backOffError(unit uint8) error {
+	u := b.healthOf(unit)
+	if u.silences > 0 && b.clock.Elapsed() < u.nextTryAt {
 		return u.lastErr
 	}
 	return nil

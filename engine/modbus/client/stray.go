@@ -31,60 +31,81 @@ var strayMeanings = [...]string{
 // dropStray accounts for a frame that answers no request in flight, and counts it against
 // the unit that sent it. MayBeOurs says that it could be that request's reply, gone wrong.
 func (c *Conn) dropStray(f frame.Frame, mayBeOurs bool) strayKind {
-	from := c.peer(f.Unit)
-	kind := c.classifyStray(from, f, mayBeOurs)
-	exception, _ := f.Exception()
+	from := c.unit(f.Unit)
+	kind, settles := c.classifyStray(from, f, mayBeOurs)
+	if settles {
+		from.outstanding.settle(replyShape(f), c.line.margin())
+	}
 	switch kind {
 	case strayLate:
-		c.bus.count(f.Unit, func(h *protocol.Health) { h.LateReplies++ })
-		if !exception.FromGateway() && !errors.Is(from.recentFault(), errMisfit) {
-			from.noteFault(c.lateError(f.Unit))
-		}
+		c.noteLateReply(from, f)
 	case strayCopy:
-		c.port.repeats = true
-		c.repeated(from, f).copies++
+		c.line.seen.copies = true
+		c.identicalReply(from, f).copies++
+		c.bus.count(f.Unit, func(h *protocol.Health) { h.SurplusReplies++ })
 	case strayForeign:
 		c.noteForeignReply(f)
-	}
-	if kind == strayCopy || kind == strayForeign {
 		c.bus.count(f.Unit, func(h *protocol.Health) { h.SurplusReplies++ })
 	}
-	if c.current(f) && kind != strayForeign && c.repeated(from, f) == nil {
+	// A stray can come twice too, and its copy must be known for one.
+	if c.hasCurrentID(f) && kind != strayForeign && c.identicalReply(from, f) == nil {
 		c.noteReply(from, frame.Request{}, f)
 		from.last.unexplained = kind == strayUnexplained
 	}
-	c.tellReply(f, strayMeanings[kind])
+	c.traceReply(f, strayMeanings[kind])
 	return kind
 }
 
-// classifyStray also strikes a late reply off.
-func (c *Conn) classifyStray(from *peer, f frame.Frame, mayBeOurs bool) strayKind {
-	// A wrong length is mostly out by a register or two.
-	const miscount = 4
-	p, owed := c.port, &from.outstanding
+func (c *Conn) noteLateReply(from *unitState, f frame.Frame) {
+	c.bus.count(f.Unit, func(h *protocol.Health) { h.LateReplies++ })
+	exception, _ := f.Exception()
+	if !exception.FromGateway() && !errors.Is(from.recentFault(), errMisfit) {
+		from.noteFault(c.lateError(f.Unit))
+	}
+}
+
+// classifyStray says what a stray is. The first rule that applies decides. Settles says that
+// it is a late reply beyond doubt, so that its request is no longer outstanding.
+func (c *Conn) classifyStray(from *unitState, f frame.Frame, mayBeOurs bool) (_ strayKind, settles bool) {
+	l, owed := c.line, &from.outstanding
 	reply := replyShape(f)
-	earlier := c.repeated(from, f)
-	upTo := owed.sent
-	if !c.current(f) && from == c.peer(p.lastUnit) && upTo > 0 {
-		upTo-- // under an old transaction id it does not answer the latest request
+	if reply.exception.FromGateway() {
+		return strayLate, false
 	}
-	nearlyOwed := owed.owes(reply, miscount, upTo)
-	switch {
-	case reply.exception.FromGateway():
-		return strayLate
-	case c.isForeign(from, reply):
-		return strayForeign
-	case nearlyOwed && (!c.current(f) || !c.settles(from, reply)):
-		return strayLate // under an old id it may be a second copy, so it settles nothing
-	case earlier != nil && !p.repeats && owed.owes(reply, 0, upTo) && !owed.owes(reply, 0, owed.earliest()):
-		return strayLate // if it is a second copy, the requests in between are still to be answered
-	case c.current(f) && (earlier == nil || !p.repeats) && owed.settle(f, p.margin()):
-		return strayLate
-	case earlier != nil && !earlier.unexplained && (earlier.copies == 0 || mayBeOurs || nearlyOwed):
-		// One that keeps coming is no copy, but the reply to a master whose registers stand still.
-		return strayCopy
-	case mayBeOurs || nearlyOwed && !p.others.active(p.quietFrom):
-		return strayUnexplained
+	if c.isForeign(from, reply) {
+		return strayForeign, false
 	}
-	return strayForeign
+
+	hasOldID := !c.hasCurrentID(f)
+	upTo := owed.latest
+	if hasOldID && c.unitKey(f.Unit) == c.unitKey(l.lastUnit) && upTo > 0 {
+		upTo-- // it does not answer the latest request
+	}
+	exactlyOwed := owed.owes(reply, 0, upTo)
+	nearlyOwed := owed.owes(reply, miscountBytes, upTo)
+
+	// Under an old id it may be a second copy, and a refusal may be another master's.
+	if nearlyOwed && (hasOldID || c.mayBeForeignRefusal(from, reply)) {
+		return strayLate, false
+	}
+
+	original := c.identicalReply(from, f)
+	isRepeat := original != nil
+	if exactlyOwed && !isRepeat {
+		return strayLate, true
+	}
+	// A repeat is taken for late only on a line that has sent no copy yet. Since it may be the
+	// first, it must not settle any request before the one that it fits.
+	if exactlyOwed && !l.seen.copies {
+		return strayLate, owed.owes(reply, 0, owed.earliest())
+	}
+
+	// A repeat that keeps coming unasked is no copy, but the reply to a master whose registers stand still.
+	if isRepeat && !original.unexplained && (original.copies == 0 || mayBeOurs || nearlyOwed) {
+		return strayCopy, false
+	}
+	if mayBeOurs || nearlyOwed && !l.masters.active(l.quietFrom) {
+		return strayUnexplained, false
+	}
+	return strayForeign, false
 }

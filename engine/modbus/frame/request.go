@@ -59,6 +59,9 @@ func (f Function) Limit() int {
 // Reads reports whether f only reads.
 func (f Function) Reads() bool { return f >= ReadCoils && f <= ReadInput }
 
+// ReadsRegisters reports whether f reads holding or input registers.
+func (f Function) ReadsRegisters() bool { return f == ReadHolding || f == ReadInput }
+
 // Bits reports whether f carries coils or discrete inputs rather than registers.
 func (f Function) Bits() bool {
 	return f == ReadCoils || f == ReadDiscrete || f == WriteCoil || f == WriteCoils
