@@ -9,16 +9,22 @@ import (
 	"meterhost/store/problem"
 )
 
-// Every is a length of interval. The zero value cuts nothing.
+// Every is a length of interval. At most one field is set, and the zero value cuts nothing.
 type Every struct {
-	seconds int64 // a part of a day, or else
-	unit    unit
+	seconds int64 // for a part of a day
+	unit    unit  // for a day or more
 }
 
 var everyNames = map[string]Every{
-	"minute": {seconds: 60}, "hour": {seconds: 3600},
-	"day": {unit: day}, "week": {unit: week}, "month": {unit: month}, "quarter": {unit: quarter}, "year": {unit: year},
-	"1w": {unit: week}, "1mo": {unit: month},
+	"minute":  {seconds: 60},
+	"hour":    {seconds: 3600},
+	"day":     {unit: day},
+	"week":    {unit: week},
+	"1w":      {unit: week},
+	"month":   {unit: month},
+	"1mo":     {unit: month},
+	"quarter": {unit: quarter},
+	"year":    {unit: year},
 }
 
 // ParseEvery reads a length of interval: minute, hour, day, week, month, quarter,
@@ -27,15 +33,15 @@ func ParseEvery(text string) (Every, error) {
 	if e, ok := everyNames[strings.ToLower(text)]; ok {
 		return e, nil
 	}
-	const wholeDay = daySeconds * time.Second
-	switch d, err := ParseDuration(text); {
-	case err != nil:
-	case d == wholeDay:
-		return Every{unit: day}, nil
-	case d == 7*wholeDay:
-		return Every{unit: week}, nil
-	case d > 0 && d%time.Minute == 0 && wholeDay%d == 0:
-		return Every{seconds: int64(d / time.Second)}, nil
+	if d, err := ParseDuration(text); err == nil {
+		switch {
+		case d == wholeDay:
+			return Every{unit: day}, nil
+		case d == 7*wholeDay:
+			return Every{unit: week}, nil
+		case d > 0 && d%time.Minute == 0 && wholeDay%d == 0:
+			return Every{seconds: int64(d / time.Second)}, nil
+		}
 	}
 	return Every{}, problem.Invalidf("%.40q is not a length of interval", text).
 		WithHint("use hour, day, week, month, or whole minutes that divide a day, such as 15m or 6h")
@@ -46,7 +52,7 @@ func ParseEvery(text string) (Every, error) {
 func ParseDuration(text string) (time.Duration, error) {
 	if count, ok := strings.CutSuffix(text, "d"); ok {
 		if days, err := strconv.ParseUint(count, 10, 16); err == nil {
-			return time.Duration(days) * 24 * time.Hour, nil
+			return time.Duration(days) * wholeDay, nil
 		}
 	}
 	d, err := time.ParseDuration(text)
@@ -85,20 +91,22 @@ func (e Every) next(t time.Time, startDay int) time.Time {
 		return calendar{zone, startDay}.containing(e.unit, t).End
 	}
 	offset := offsetAt(t, zone)
-	wall := e.above(t.Unix() + offset)
+	wall := e.multipleAbove(t.Unix() + offset)
 	next := time.Unix(wall-offset, 0).In(zone)
 	newOffset := offsetAt(next, zone)
 	if newOffset == offset {
 		return next
 	}
+	// The clocks change within the interval. If they skip its end, it ends with the change.
 	change, _ := next.ZoneBounds()
 	if offset-newOffset >= e.seconds { // whole intervals repeat
-		wall = e.above(change.Unix() + newOffset - 1)
+		wall = e.multipleAbove(change.Unix() + newOffset - 1)
 	}
 	return time.Unix(max(wall-newOffset, change.Unix()), 0).In(zone)
 }
 
-// above returns the first multiple of the length that is greater than wall.
-func (e Every) above(wall int64) int64 {
-	return wall - (wall%e.seconds+e.seconds)%e.seconds + e.seconds
+// multipleAbove returns the first multiple of the length that is greater than wall.
+func (e Every) multipleAbove(wall int64) int64 {
+	past := (wall%e.seconds + e.seconds) % e.seconds // not negative, also before 1970
+	return wall - past + e.seconds
 }

@@ -1,7 +1,6 @@
 package period
 
 import (
-	"fmt"
 	"regexp"
 	"strconv"
 	"strings"
@@ -18,20 +17,10 @@ type Period struct {
 	End   time.Time `json:"end"`
 }
 
-// unit is a length that only the calendar knows.
-type unit int
-
-const (
-	day unit = iota + 1
-	week
-	month
-	quarter
-	year
-)
-
+// relative is a period that is named from the present, such as last-month.
 type relative struct {
-	unit unit
-	back bool
+	unit     unit
+	previous bool
 }
 
 var relatives = map[string]relative{
@@ -42,7 +31,17 @@ var relatives = map[string]relative{
 	"this-year": {year, false}, "last-year": {year, true},
 }
 
+// absolute matches a year, with a quarter, a week, a month, or a month and a day.
 var absolute = regexp.MustCompile(`^(\d{4})(?:-q(\d)|-w(\d\d)|-(\d\d)(?:-(\d\d))?)?$`)
+
+// The groups of absolute.
+const (
+	yearGroup = iota + 1
+	quarterGroup
+	weekGroup
+	monthGroup
+	dayGroup
+)
 
 // Parse reads a period: 2026, 2026-Q4, 2026-10, 2026-W43, 2026-10-25, today,
 // yesterday, this- or last- with week, month, quarter or year (as seen from at),
@@ -53,10 +52,9 @@ func Parse(spec string, at time.Time, zone *time.Location, startDay int) (Period
 	if err := CheckStartDay(startDay); err != nil {
 		return Period{}, err
 	}
-	c := calendar{zone, startDay}
 	from, to, isRange := strings.Cut(spec, "..")
 	if !isRange {
-		return c.named(spec, at)
+		return calendar{zone, startDay}.named(spec, at)
 	}
 	start, err := ParseStart(from, at, zone, startDay)
 	if err != nil {
@@ -83,7 +81,8 @@ func ParseStart(text string, at time.Time, zone *time.Location, startDay int) (t
 func Between(start, end time.Time) (Period, error) {
 	end = end.In(start.Location())
 	if !end.After(start) {
-		return Period{}, problem.Invalidf("the range from %s to %s is empty", start.Format(time.RFC3339), end.Format(time.RFC3339)).
+		from, to := start.Format(time.RFC3339), end.Format(time.RFC3339)
+		return Period{}, problem.Invalidf("the range from %s to %s is empty", from, to).
 			WithHint("the end is not included, so give a later one")
 	}
 	return Period{timeLabel(start) + "_" + timeLabel(end), start, end}, nil
@@ -104,98 +103,61 @@ func CheckStartDay(startDay int) error {
 	return nil
 }
 
-type calendar struct {
-	zone     *time.Location
-	startDay int
-}
-
+// named reads a period that is not a range.
 func (c calendar) named(spec string, at time.Time) (Period, error) {
 	name := strings.ToLower(strings.TrimSpace(spec))
 	if r, ok := relatives[name]; ok {
 		p := c.containing(r.unit, at)
-		if r.back {
+		if r.previous {
 			p = c.containing(r.unit, p.Start.Add(-time.Nanosecond))
 		}
 		return p, nil
 	}
-	m := absolute.FindStringSubmatch(name)
-	if m == nil {
+	groups := absolute.FindStringSubmatch(name)
+	if groups == nil {
 		return Period{}, unknownPeriod(spec)
 	}
-	number := func(i int) int {
-		n, _ := strconv.Atoi(m[i]) // digits, or empty for 0
-		return n
-	}
-	y := number(1)
-	var p Period
-	switch {
-	case m[2] != "":
-		p = c.months(quarter, y, time.Month(3*number(2)-2))
-	case m[3] != "":
-		p = c.days(week, time.Date(y, time.January, 4+7*(number(3)-1), 0, 0, 0, 0, time.UTC))
-	case m[5] != "":
-		p = c.days(day, time.Date(y, time.Month(number(4)), number(5), 0, 0, 0, 0, time.UTC))
-	case m[4] != "":
-		p = c.months(month, y, time.Month(number(4)))
-	default:
-		p = c.months(year, y, time.January)
-	}
+	p := c.numbered(groups)
+	// A month 13 has become a January, with another label. A day that a zone skipped is empty.
 	if !strings.EqualFold(p.Label, name) || !p.End.After(p.Start) {
-		return Period{}, problem.Invalidf("the calendar has no %s", spec).WithHint("write the year first, as in 2026-10-25")
+		return Period{}, problem.Invalidf("the calendar has no %s", spec).
+			WithHint("write the year first, as in 2026-10-25")
 	}
 	return p, nil
 }
 
+// numbered returns the period for a match of absolute. Numbers out of range carry over, as in time.Date.
+func (c calendar) numbered(groups []string) Period {
+	number := func(group int) int {
+		n, _ := strconv.Atoi(groups[group]) // digits, or empty for 0
+		return n
+	}
+	y := number(yearGroup)
+	m := time.Month(number(monthGroup))
+	switch {
+	case groups[quarterGroup] != "":
+		firstMonth := time.Month(3*number(quarterGroup) - 2)
+		return c.months(quarter, y, firstMonth)
+	case groups[weekGroup] != "":
+		inFirstWeek := time.Date(y, time.January, 4, 0, 0, 0, 0, time.UTC) // by ISO 8601
+		return c.days(week, inFirstWeek.AddDate(0, 0, 7*(number(weekGroup)-1)))
+	case groups[dayGroup] != "":
+		return c.days(day, time.Date(y, m, number(dayGroup), 0, 0, 0, 0, time.UTC))
+	case groups[monthGroup] != "":
+		return c.months(month, y, m)
+	default:
+		return c.months(year, y, time.January)
+	}
+}
+
 func unknownPeriod(spec string) error {
 	e := problem.Invalidf("%.40q is not a period", spec)
+	joined := strings.NewReplacer(" ", "", "_", "", "-", "").Replace(strings.ToLower(spec))
 	for name := range relatives {
-		if strings.NewReplacer(" ", "", "_", "", "-", "").Replace(strings.ToLower(spec)) == strings.ReplaceAll(name, "-", "") {
+		if joined == strings.ReplaceAll(name, "-", "") {
 			return e.WithHint("did you mean %q?", name)
 		}
 	}
-	return e.WithHint("write it as 2026, 2026-Q4, 2026-10, 2026-W43, 2026-10-25, yesterday, last-month or 2026-10-01..2026-10-15")
-}
-
-// containing returns the day, week, month, quarter or year that t lies in.
-func (c calendar) containing(u unit, t time.Time) Period {
-	y, m, d := t.In(c.zone).Date()
-	if u == day || u == week {
-		date := time.Date(y, m, d, 0, 0, 0, 0, time.UTC)
-		if p := c.days(u, date); t.Before(p.End) {
-			return p
-		}
-		return c.days(u, date.AddDate(0, 0, 1)) // the clocks went back across midnight
-	}
-	if t.Before(monthStart(y, m, c.startDay, c.zone)) {
-		m--
-	} else if !t.Before(monthStart(y, m+1, c.startDay, c.zone)) {
-		m++
-	}
-	return c.months(u, y, m)
-}
-
-// days returns the day or ISO week of a date.
-func (c calendar) days(u unit, date time.Time) Period {
-	label, length := date.Format(time.DateOnly), 1
-	if u == week {
-		y, w := date.ISOWeek()
-		label, length = fmt.Sprintf("%04d-W%02d", y, w), 7
-		date = date.AddDate(0, 0, -(int(date.Weekday())+6)%7)
-	}
-	y, m, d := date.Date()
-	return Period{label, dayStart(y, m, d, c.zone), dayStart(y, m, d+length, c.zone)}
-}
-
-// months returns the month, quarter or year that holds a month.
-func (c calendar) months(u unit, y int, m time.Month) Period {
-	y, m, _ = time.Date(y, m, 1, 0, 0, 0, 0, time.UTC).Date()
-	label, length := fmt.Sprintf("%04d-%02d", y, m), time.Month(1)
-	switch u {
-	case quarter:
-		label, length = fmt.Sprintf("%04d-Q%d", y, (m+2)/3), 3
-	case year:
-		label, length = fmt.Sprintf("%04d", y), 12
-	}
-	m -= (m - 1) % length
-	return Period{label, monthStart(y, m, c.startDay, c.zone), monthStart(y, m+length, c.startDay, c.zone)}
+	return e.WithHint("write it as 2026, 2026-Q4, 2026-10, 2026-W43, 2026-10-25, yesterday, last-month " +
+		"or 2026-10-01..2026-10-15")
 }

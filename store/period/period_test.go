@@ -38,8 +38,14 @@ func TestParse(t *testing.T) {
 		{"2018-11-04", "America/Sao_Paulo", 0, "2018-11-04 2018-11-04T01:00:00-02:00 2018-11-05T00:00:00-02:00"},
 		{"2025-11-02", "America/Havana", 0, "2025-11-02 2025-11-02T00:00:00-04:00 2025-11-03T00:00:00-05:00"},
 		{"2026-10..2026-10-15", "UTC", 0, "2026-10-01_2026-10-15 2026-10-01T00:00:00Z 2026-10-15T00:00:00Z"},
-		{"2026-10-14 12:30..today", "Europe/Berlin", 0, "2026-10-14T123000+0200_2026-11-01 2026-10-14T12:30:00+02:00 2026-11-01T00:00:00+01:00"},
-		{"2026-10-25T02:30+01:00..2026-10-25T03:00", "Europe/Berlin", 0, "2026-10-25T023000+0100_2026-10-25T030000+0100 2026-10-25T02:30:00+01:00 2026-10-25T03:00:00+01:00"},
+		{
+			"2026-10-14 12:30..today", "Europe/Berlin", 0,
+			"2026-10-14T123000+0200_2026-11-01 2026-10-14T12:30:00+02:00 2026-11-01T00:00:00+01:00",
+		},
+		{
+			"2026-10-25T02:30+01:00..2026-10-25T03:00", "Europe/Berlin", 0,
+			"2026-10-25T023000+0100_2026-10-25T030000+0100 2026-10-25T02:30:00+01:00 2026-10-25T03:00:00+01:00",
+		},
 
 		{"2026-13", "UTC", 0, "the calendar has no 2026-13"},
 		{"2026-02-29", "UTC", 0, "the calendar has no"},
@@ -49,7 +55,11 @@ func TestParse(t *testing.T) {
 		{"Last Month", "UTC", 0, `"Last Month" is not a period: did you mean "last-month"?`},
 		{"2026-10", "UTC", 32, "a month cannot start on day 32"},
 		{"2026-10-14..2026-10-14", "UTC", 0, "the range from"},
-		{"2026-10-25T02:30..2027", "Europe/Berlin", 0, "2026-10-25T02:30 comes twice in Europe/Berlin, where the clocks go back: write 2026-10-25T02:30:00+02:00 or 2026-10-25T02:30:00+01:00"},
+		{
+			"2026-10-25T02:30..2027", "Europe/Berlin", 0,
+			"2026-10-25T02:30 comes twice in Europe/Berlin, where the clocks go back: " +
+				"write 2026-10-25T02:30:00+02:00 or 2026-10-25T02:30:00+01:00",
+		},
 		{"2026-03-29T02:30..2027", "Europe/Berlin", 0, "2026-03-29T02:30 does not exist"},
 		{"25.10.2026 02:30..2027", "UTC", 0, `"25.10.2026 02:30" is not a date or time`},
 	} {
@@ -79,7 +89,8 @@ func lengths(t *testing.T, spec, zoneName, every string) (all []time.Duration) {
 		if !start.Equal(at) || !end.After(start) {
 			t.Fatalf("%s to %s follows %s", start, end, at)
 		}
-		all, at = append(all, end.Sub(start)), end
+		all = append(all, end.Sub(start))
+		at = end
 	}
 	if !at.Equal(p.End) {
 		t.Fatalf("the intervals end at %s", at)
@@ -117,8 +128,13 @@ func TestCut(t *testing.T) {
 }
 
 func TestIntervalsFillDecades(t *testing.T) {
-	for _, name := range []string{"America/St_Johns", "America/Santiago", "Pacific/Apia", "Africa/Casablanca", "Antarctica/Troll", "Australia/Lord_Howe"} {
-		for every, longest := range map[string]time.Duration{"90m": 4 * time.Hour, "day": 26 * time.Hour, "month": 746 * time.Hour} {
+	oddZones := []string{
+		"America/St_Johns", "America/Santiago", "Pacific/Apia",
+		"Africa/Casablanca", "Antarctica/Troll", "Australia/Lord_Howe",
+	}
+	longestOf := map[string]time.Duration{"90m": 4 * time.Hour, "day": 26 * time.Hour, "month": 746 * time.Hour}
+	for _, name := range oddZones {
+		for every, longest := range longestOf {
 			for _, length := range lengths(t, "2005..2045", name, every) {
 				if length > longest {
 					t.Fatalf("%s has a %s of %s", name, every, length)

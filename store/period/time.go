@@ -19,21 +19,25 @@ func ParseTime(text string, zone *time.Location) (time.Time, error) {
 		if t, err := time.Parse(layout+"Z07:00", clean); err == nil {
 			return t.In(zone), nil
 		}
-		wall, err := time.Parse(layout, clean)
-		if err != nil {
-			continue
-		}
-		switch found := Instants(wall, zone); len(found) {
-		case 0:
-			return time.Time{}, problem.Invalidf("%s does not exist in %s, where the clocks skip it", text, zone).
-				WithHint("give a time before or after the change")
-		case 1:
-			return found[0], nil
-		default:
-			return time.Time{}, problem.Invalidf("%s comes twice in %s, where the clocks go back", text, zone).
-				WithHint("write %s or %s", found[0].Format(time.RFC3339), found[1].Format(time.RFC3339))
+		if wall, err := time.Parse(layout, clean); err == nil {
+			return onlyInstant(text, wall, zone)
 		}
 	}
 	return time.Time{}, problem.Invalidf("%.40q is not a date or time", text).
 		WithHint("write it as 2026-10-25, 2026-10-25T14:30 or 2026-10-25T14:30:00+01:00")
+}
+
+// onlyInstant returns the one moment at which the clocks show wall. Errors quote it as text.
+func onlyInstant(text string, wall time.Time, zone *time.Location) (time.Time, error) {
+	found := Instants(wall, zone)
+	switch len(found) {
+	case 0:
+		return time.Time{}, problem.Invalidf("%s does not exist in %s, where the clocks skip it", text, zone).
+			WithHint("give a time before or after the change")
+	case 1:
+		return found[0], nil
+	default:
+		return time.Time{}, problem.Invalidf("%s comes twice in %s, where the clocks go back", text, zone).
+			WithHint("write %s or %s", found[0].Format(time.RFC3339), found[1].Format(time.RFC3339))
+	}
 }

@@ -1,6 +1,3 @@
-// Package period turns the calendar into half-open ranges of time: months,
-// days and intervals in a site's zone, right on the days when its clocks
-// change. It knows nothing of meters or readings, and never asks for the time.
 package period
 
 import (
@@ -10,7 +7,8 @@ import (
 	"meterhost/store/problem"
 )
 
-const daySeconds = 24 * 60 * 60
+// wholeDay is the length of a day on which the clocks do not change.
+const wholeDay = 24 * time.Hour
 
 // Zone loads a time zone by its IANA name. The empty name is the machine's zone.
 func Zone(name string) (*time.Location, error) {
@@ -30,16 +28,19 @@ func Zone(name string) (*time.Location, error) {
 // repeats, and none in the hour that is skipped.
 func Instants(wall time.Time, zone *time.Location) []time.Time {
 	var found []time.Time
-	for _, days := range [...]time.Duration{-1, 0, 1} {
-		offset := offsetAt(wall.Add(days*24*time.Hour), zone)
+	// Try the offsets that the zone has around that day, and keep those that hold at the result.
+	for _, shift := range [...]time.Duration{-wholeDay, 0, wholeDay} {
+		offset := offsetAt(wall.Add(shift), zone)
 		t := wall.Add(-time.Duration(offset) * time.Second).In(zone)
-		if offsetAt(t, zone) == offset && (len(found) == 0 || t.After(found[len(found)-1])) {
+		isNew := len(found) == 0 || t.After(found[len(found)-1])
+		if isNew && offsetAt(t, zone) == offset {
 			found = append(found, t)
 		}
 	}
 	return found
 }
 
+// offsetAt returns seconds east of UTC.
 func offsetAt(t time.Time, zone *time.Location) int64 {
 	_, offset := t.In(zone).Zone()
 	return int64(offset)
@@ -52,7 +53,8 @@ func dayStart(year int, month time.Month, day int, zone *time.Location) time.Tim
 	if found := Instants(wall, zone); len(found) > 0 {
 		return found[0]
 	}
-	before := offsetAt(wall.Add(-24*time.Hour), zone)
+	// The clocks skip midnight, so the day starts when they change.
+	before := offsetAt(wall.Add(-wholeDay), zone)
 	change, _ := wall.Add(-time.Duration(before) * time.Second).In(zone).ZoneBounds()
 	return change
 }

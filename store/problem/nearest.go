@@ -1,6 +1,7 @@
 package problem
 
 import (
+	"math"
 	"slices"
 	"strings"
 )
@@ -27,26 +28,40 @@ func Unknown(what, name string, valid []string) *Error {
 }
 
 // Nearest returns the valid name that is the fewest edits away, and whether it
-// is near enough to be a slip of the hand.
+// is near enough to be a typing mistake. Of two equally near, the shorter wins.
 func Nearest(name string, valid []string) (nearest string, near bool) {
+	const (
+		// A part of a valid name, such as m3pro, counts as a few edits if it is long enough.
+		shortestPart = 4
+		editsForPart = 2
+		// One edit is always near, and one more for each so many bytes of the name.
+		bytesPerEdit = 4
+	)
+	if len(valid) == 0 {
+		return "", false
+	}
 	name = strings.ToLower(name)
-	best := -1
+	fewest := math.MaxInt
 	for _, candidate := range valid {
 		lower := strings.ToLower(candidate)
-		d := distance(name, lower)
-		if len(name) >= 4 && strings.Contains(lower, name) {
-			d = min(d, 2)
+		edits := distance(name, lower)
+		if len(name) >= shortestPart && strings.Contains(lower, name) {
+			edits = min(edits, editsForPart)
 		}
-		if best < 0 || d < best || d == best && len(candidate) < len(nearest) {
-			best, nearest = d, candidate
+		if edits < fewest || edits == fewest && len(candidate) < len(nearest) {
+			fewest = edits
+			nearest = candidate
 		}
 	}
-	return nearest, best >= 0 && best <= 1+len(name)/4
+	return nearest, fewest <= 1+len(name)/bytesPerEdit
 }
 
 // distance counts insertions, deletions, substitutions and swaps of neighbours.
 func distance(a, b string) int {
-	older, last, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
+	// row[j] is the distance from a[:i] to b[:j]. last and older are the two rows before it.
+	older := make([]int, len(b)+1)
+	last := make([]int, len(b)+1)
+	row := make([]int, len(b)+1)
 	for j := range last {
 		last[j] = j
 	}
@@ -58,11 +73,15 @@ func distance(a, b string) int {
 				cost = 0
 			}
 			row[j] = min(last[j]+1, row[j-1]+1, last[j-1]+cost)
-			if i > 1 && j > 1 && a[i-1] == b[j-2] && a[i-2] == b[j-1] {
+			swapped := i > 1 && j > 1 && a[i-1] == b[j-2] && a[i-2] == b[j-1]
+			if swapped {
 				row[j] = min(row[j], older[j-2]+1)
 			}
 		}
-		older, last, row = last, row, older
+		spare := older
+		older = last
+		last = row
+		row = spare
 	}
 	return last[len(b)]
 }

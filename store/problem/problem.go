@@ -92,7 +92,8 @@ func From(err error) *Error {
 	flat := &Error{Code: CodeOf(err), Message: err.Error(), cause: err}
 	if e, ok := errors.AsType[*Error](err); ok && e.Hint != "" {
 		if message, found := strings.CutSuffix(flat.Message, ": "+e.Hint); found {
-			flat.Message, flat.Hint = message, e.Hint
+			flat.Message = message
+			flat.Hint = e.Hint
 		}
 	}
 	return flat.Short()

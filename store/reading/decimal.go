@@ -16,6 +16,9 @@ type Decimal struct {
 	neg  bool
 }
 
+// maxDigits is how many digits a coefficient always holds.
+const maxDigits = 19
+
 var powersOfTen = [...]uint64{
 	1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10,
 	1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19,
@@ -94,6 +97,7 @@ func (d Decimal) Cmp(e Decimal) int {
 	exp := int(min(d.exp, e.exp))
 	a, aFits := d.Scaled(exp)
 	b, bFits := e.Scaled(exp)
+	// One that does not fit has the greater magnitude.
 	switch {
 	case !aFits:
 		return d.Sign()
@@ -108,8 +112,9 @@ func (d Decimal) Add(e Decimal) Decimal {
 	exp := int(min(d.exp, e.exp))
 	a, aFits := d.Scaled(exp)
 	b, bFits := e.Scaled(exp)
+	overflows := d.neg == e.neg && a > math.MaxUint64-b
 	switch {
-	case !aFits || !bFits || d.neg == e.neg && a > math.MaxUint64-b:
+	case !aFits || !bFits || overflows:
 		return fromBig(new(big.Int).Add(d.big(exp), e.big(exp)), exp)
 	case d.neg == e.neg:
 		return NewDecimal(a+b, exp, d.neg)
@@ -150,9 +155,11 @@ func fromBig(n *big.Int, exp int) Decimal {
 	neg := n.Sign() < 0
 	n.Abs(n)
 	if !n.IsUint64() {
-		surplus := len(n.String()) - 19
+		surplus := len(n.String()) - maxDigits
 		unit := bigPowerOfTen(surplus)
-		n.Add(n, new(big.Int).Rsh(unit, 1)).Quo(n, unit)
+		half := new(big.Int).Rsh(unit, 1)
+		n.Add(n, half)
+		n.Quo(n, unit)
 		exp += surplus
 	}
 	return NewDecimal(n.Uint64(), exp, neg)

@@ -12,6 +12,12 @@ import (
 // maxExponent bounds parsed numbers a little beyond the range of a float64.
 const maxExponent = 400
 
+// Floats hold every whole number below these.
+const (
+	exactInFloat32 = 1 << 24
+	exactInFloat64 = 1 << 53
+)
+
 // FromFloat32 returns the shortest decimal that reads back as f: 226.85, not
 // 226.850006. NaN and the infinities have none.
 func FromFloat32(f float32) (Decimal, bool) { return fromFloat(float64(f), 32) }
@@ -24,13 +30,20 @@ func fromFloat(f float64, size int) (Decimal, bool) {
 		return Decimal{}, false
 	}
 	// A whole number this small has no shorter neighbour that reads back as it.
-	if whole := math.Abs(f); whole < 1<<24 && whole == math.Trunc(whole) {
-		return NewDecimal(uint64(whole), 0, f < 0), true
+	magnitude := math.Abs(f)
+	if magnitude < exactInFloat32 && magnitude == math.Trunc(magnitude) {
+		return NewDecimal(uint64(magnitude), 0, f < 0), true
 	}
 	var buf [32]byte
-	text := strconv.AppendFloat(buf[:0], math.Abs(f), 'e', -1, size) // d[.ddd]e±dd
-	var coef uint64
-	i, digits, exp := 0, 0, 0
+	coef, exp := splitScientific(strconv.AppendFloat(buf[:0], magnitude, 'e', -1, size))
+	return NewDecimal(coef, exp, f < 0), true
+}
+
+// splitScientific takes apart what strconv writes as d[.ddd]e±dd. It checks nothing, and
+// so is quicker than ParseDecimal.
+func splitScientific(text []byte) (coef uint64, exp int) {
+	digits := 0
+	i := 0
 	for ; text[i] != 'e'; i++ {
 		if text[i] != '.' {
 			coef = coef*10 + uint64(text[i]-'0')
@@ -43,7 +56,7 @@ func fromFloat(f float64, size int) (Decimal, bool) {
 	if text[i+1] == '-' {
 		exp = -exp
 	}
-	return NewDecimal(coef, exp-digits+1, f < 0), true
+	return coef, exp - digits + 1
 }
 
 // ParseDecimal reads a number such as -12.5 or 1e3. It refuses one that it
@@ -59,37 +72,44 @@ func ParseDecimal(text string) (Decimal, error) {
 		if err != nil {
 			return Decimal{}, notANumber(text)
 		}
-		rest, exp = rest[:i], int(n)
+		rest = rest[:i]
+		exp = int(n)
 	}
-	var coef uint64
-	digits, zeros, point := 0, 0, false
+	var (
+		coef       uint64
+		hasDigits  bool
+		afterPoint bool
+		zeros      int // since the last other digit; at the end they go to the exponent
+	)
 	for i := range len(rest) {
 		c := rest[i]
-		if c == '.' && !point {
-			point = true
+		if c == '.' && !afterPoint {
+			afterPoint = true
 			continue
 		}
 		if c < '0' || c > '9' {
 			return Decimal{}, notANumber(text)
 		}
-		digits++
-		if point {
+		hasDigits = true
+		if afterPoint {
 			exp--
 		}
 		if c == '0' {
 			zeros++
 			continue
 		}
-		var ok bool
-		if coef, ok = appendDigit(coef, zeros, c-'0'); !ok {
-			return Decimal{}, problem.Invalidf("%.40q has too many digits", text).WithHint("round it to 19")
+		longer, ok := appendDigit(coef, zeros, c-'0')
+		if !ok {
+			return Decimal{}, problem.Invalidf("%.40q has too many digits", text).WithHint("round it to %d", maxDigits)
 		}
+		coef = longer
 		zeros = 0
 	}
-	if digits == 0 {
+	if !hasDigits {
 		return Decimal{}, notANumber(text)
 	}
-	if exp += zeros; coef != 0 && (exp > maxExponent || exp < -maxExponent) {
+	exp += zeros
+	if coef != 0 && (exp > maxExponent || exp < -maxExponent) {
 		return Decimal{}, problem.Invalidf("%.40q is out of range", text)
 	}
 	return NewDecimal(coef, exp, neg), nil
@@ -116,11 +136,17 @@ func (d Decimal) Append(dst []byte) []byte {
 	whole := len(digits) + int(d.exp)
 	switch {
 	case d.exp >= 0:
-		return appendZeros(append(dst, digits...), int(d.exp))
+		dst = append(dst, digits...)
+		return appendZeros(dst, int(d.exp))
 	case whole > 0:
-		return append(append(append(dst, digits[:whole]...), '.'), digits[whole:]...)
+		dst = append(dst, digits[:whole]...)
+		dst = append(dst, '.')
+		return append(dst, digits[whole:]...)
+	default:
+		dst = append(dst, "0."...)
+		dst = appendZeros(dst, -whole)
+		return append(dst, digits...)
 	}
-	return append(appendZeros(append(dst, "0."...), -whole), digits...)
 }
 
 func appendZeros(dst []byte, n int) []byte {
@@ -137,7 +163,7 @@ func (d Decimal) String() string {
 
 // Float64 returns the nearest float64.
 func (d Decimal) Float64() float64 {
-	if d.coef >= 1<<53 || d.exp < -19 || d.exp > 0 {
+	if d.coef >= exactInFloat64 || d.exp < -maxDigits || d.exp > 0 {
 		f, _ := strconv.ParseFloat(d.String(), 64) // out of range gives ±Inf, which is the nearest
 		return f
 	}

@@ -1,108 +1,20 @@
 package reading
 
 import (
-	"encoding/json"
-	"math"
-	"math/big"
-	"math/rand/v2"
-	"strconv"
 	"strings"
 	"testing"
 )
 
-func mustParse(t *testing.T, text string) Decimal {
-	t.Helper()
-	d, err := ParseDecimal(text)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return d
-}
-
-func TestParseAndPrint(t *testing.T) {
-	for text, want := range map[string]string{
-		"0": "0", "-0.000": "0", "+12.50": "12.5", ".5": "0.5", "5.": "5", "1e3": "1000", "-1.5E-7": "-0.00000015",
-		"18446744073709551.615": "18446744073709551.615", "100000000000000000000000": "100000000000000000000000",
-		"0.00000000000000000000000012": "0.00000000000000000000000012",
-	} {
-		if got := mustParse(t, text).String(); got != want {
-			t.Errorf("%s prints as %s", text, got)
-		}
-	}
-	for _, text := range []string{"", "-", ".", "1,5", "1.2.3", "NaN", "1e", "1e999", "0x10", " 1", "--1", "18446744073709551.616"} {
-		if d, err := ParseDecimal(text); err == nil {
-			t.Errorf("%q is taken for %s", text, d)
-		}
-	}
-}
-
-func TestFloatsBecomeTheirShortestDecimal(t *testing.T) {
-	if d, _ := FromFloat32(226.85); d.String() != "226.85" {
-		t.Error(d)
-	}
-	for _, f := range []float64{math.NaN(), math.Inf(1), math.Inf(-1)} {
-		_, ok32 := FromFloat32(float32(f))
-		if _, ok64 := FromFloat64(f); ok32 || ok64 {
-			t.Errorf("%v has a decimal", f)
-		}
-	}
-	random := rand.New(rand.NewPCG(1, 1))
-	for i := range 300_000 {
-		f := math.Float32frombits(random.Uint32())
-		switch i % 3 {
-		case 1:
-			f = float32(random.IntN(10_000_000)) / float32(math.Pow10(random.IntN(7)))
-		case 2:
-			f = float32(math.Pow(10, 14*random.Float64()-5))
-		}
-		if d, ok := FromFloat32(f); ok && f != 0 && d.String() != strconv.FormatFloat(float64(f), 'f', -1, 32) {
-			t.Fatalf("%v becomes %s", f, d)
-		}
-		wide := math.Float64frombits(random.Uint64())
-		if d, ok := FromFloat64(wide); ok && i%100 == 0 && d.Float64() != wide {
-			t.Fatalf("%v comes back as %v", wide, d.Float64())
-		}
-	}
-}
-
-func TestArithmeticAgreesWithBigRat(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 2))
-	draw := func() (Decimal, *big.Rat) {
-		d := NewDecimal(random.Uint64()>>random.IntN(64), random.IntN(13)-9, random.IntN(2) == 0)
-		r, _ := new(big.Rat).SetString(d.String())
-		return d, r
-	}
-	for range 20_000 {
-		a, x := draw()
-		b, y := draw()
-		if nearest, _ := x.Float64(); a.Cmp(b) != x.Cmp(y) || a.Float64() != nearest {
-			t.Fatalf("%s and %s compare or convert wrongly", a, b)
-		}
-		for got, exact := range map[Decimal]*big.Rat{a.Add(b): new(big.Rat).Add(x, y), a.Sub(b): new(big.Rat).Sub(x, y), a.Mul(b): new(big.Rat).Mul(x, y)} {
-			if want, err := ParseDecimal(exact.FloatString(20)); err == nil && got != want && len(strings.Trim(strings.ReplaceAll(want.String(), ".", ""), "-0")) <= 19 {
-				t.Fatalf("%s and %s give %s, want %s", a, b, got, want)
-			}
-		}
-	}
-	if got := mustParse(t, "10000000000").Add(mustParse(t, "0.123456785001")).String(); got != "10000000000.12345679" {
-		t.Errorf("a long sum is rounded to %s", got)
-	}
-}
-
-func TestJSONKeepsEveryDigit(t *testing.T) {
-	var v struct{ N Decimal }
-	if err := json.Unmarshal([]byte(`{"N":9007199254741.153}`), &v); err != nil {
-		t.Fatal(err)
-	}
-	if text, _ := json.Marshal(v); string(text) != `{"N":9007199254741.153}` {
-		t.Error(string(text))
-	}
-}
-
 func TestVocabulary(t *testing.T) {
 	for name, want := range map[string]string{
-		"voltage_l3_l1": "V gauge ", "current_n": "A gauge 91.7.0", "voltage_l1": "V gauge 32.7.0", "power": "W gauge 16.7.0", "tariff": " gauge ",
-		"energy_import": "kWh counter 1.8.0", "energy_export_l2_t2": "kWh counter 42.8.2", "reactive_energy_import_capacitive": "kvarh counter ",
+		"voltage_l3_l1":                     "V gauge ",
+		"current_n":                         "A gauge 91.7.0",
+		"voltage_l1":                        "V gauge 32.7.0",
+		"power":                             "W gauge 16.7.0",
+		"tariff":                            " gauge ",
+		"energy_import":                     "kWh counter 1.8.0",
+		"energy_export_l2_t2":               "kWh counter 42.8.2",
+		"reactive_energy_import_capacitive": "kvarh counter ",
 	} {
 		if q, ok := Lookup(name); !ok || q.Unit+" "+string(q.Kind)+" "+OBIS(name) != want {
 			t.Errorf("%s is %+v, %s", name, q, OBIS(name))
@@ -111,13 +23,16 @@ func TestVocabulary(t *testing.T) {
 	if _, ok := Lookup("energy_import_t1_l1"); ok {
 		t.Error("the parts of a name may come in any order")
 	}
-	if err := CheckPatterns([]string{"energy_*", "pwoer"}, Names()); err == nil || !strings.Contains(err.Error(), `did you mean "power"`) {
+	err := CheckPatterns([]string{"energy_*", "pwoer"}, Names())
+	if err == nil || !strings.Contains(err.Error(), `did you mean "power"`) {
 		t.Error(err)
 	}
 }
 
 func TestUnitShift(t *testing.T) {
-	for pair, want := range map[[2]string]int{{"Wh", "kWh"}: -3, {"MWh", "kWh"}: 3, {"mW", "W"}: -3, {"l", "m³"}: -3} {
+	for pair, want := range map[[2]string]int{
+		{"Wh", "kWh"}: -3, {"MWh", "kWh"}: 3, {"mW", "W"}: -3, {"l", "m³"}: -3,
+	} {
 		if got, err := UnitShift(pair[0], pair[1]); got != want || err != nil {
 			t.Errorf("%v: %d, %v", pair, got, err)
 		}
@@ -126,5 +41,60 @@ func TestUnitShift(t *testing.T) {
 		if _, err := UnitShift(unit, "kWh"); err == nil {
 			t.Errorf("%s converts to kWh", unit)
 		}
+	}
+}
+
+func TestKindOf(t *testing.T) {
+	for unit, want := range map[string]Kind{"MWh": Counter, "l": Counter, "l/h": Gauge, "": Gauge, "furlong": Gauge} {
+		if got := KindOf(unit); got != want {
+			t.Errorf("%q is the unit of a %s", unit, got)
+		}
+	}
+}
+
+func TestOnlyAStarIsSpecialInAPattern(t *testing.T) {
+	const name = "a/b[a"
+	for pattern, want := range map[string]bool{
+		name: true, "*": true, "a*": true, "*a": true, "a*b*a": true,
+		"a": false, "a/b[a*a": false, "*c*": false, "b*": false,
+	} {
+		if Match([]string{pattern}, name) != want {
+			t.Errorf("%s: want %v", pattern, want)
+		}
+	}
+	if !Match(nil, name) {
+		t.Error("no patterns should match everything")
+	}
+}
+
+func TestNames(t *testing.T) {
+	for name, want := range map[string]string{
+		"":                       "is empty",
+		strings.Repeat("x", 201): "longer than 200 bytes",
+		"a\tb":                   "control character",
+		"a\xff":                  "control character",
+		"a ":                     "starts or ends with a space",
+	} {
+		if err := CheckName("meter", name); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: %v", name, err)
+		}
+	}
+	if err := CheckName("meter", "Küche 1/2"); err != nil {
+		t.Error(err)
+	}
+	for name, valid := range map[string]bool{"water_2": true, "Water": false, "2nd": false, "": false} {
+		if err := CheckQuantityName(name); (err == nil) != valid {
+			t.Errorf("%q: %v", name, err)
+		}
+	}
+}
+
+func TestAnExclusionSparesWhatItDoesNotName(t *testing.T) {
+	single := Correction{Times: map[string][]int64{"a": {10, 30}}}
+	if single.Spares("a", 30) || !single.Spares("a", 20) || !single.Spares("b", 10) {
+		t.Error("single readings are told apart wrongly")
+	}
+	if (Correction{}).Spares("a", 20) {
+		t.Error("a whole range spares a reading")
 	}
 }

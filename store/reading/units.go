@@ -13,23 +13,40 @@ type scaledUnit struct {
 	shift int
 }
 
-var units = func() map[string]scaledUnit {
-	all := map[string]scaledUnit{"l": {"m³", -3}, "L": {"m³", -3}, "m3": {"m³", 0}, "l/h": {"m³/h", -3}, "m3/h": {"m³/h", 0}, "mbar": {"Pa", 2}, "bar": {"Pa", 5}}
-	for _, base := range []string{"V", "A", "W", "var", "VA", "Wh", "varh", "VAh", "Hz", "J", "Pa"} {
-		for prefix, shift := range map[string]int{"m": -3, "": 0, "k": 3, "M": 6, "G": 9} {
+var units = allUnits()
+
+func allUnits() map[string]scaledUnit {
+	prefixes := map[string]int{"m": -3, "": 0, "k": 3, "M": 6, "G": 9}
+	withPrefixes := []string{"V", "A", "W", "var", "VA", "Wh", "varh", "VAh", "Hz", "J", "Pa"}
+	withoutPrefixes := []string{
+		"", "%", "°", "°C", "°F", "K", "s", "min", "h", "m³", "m³/h", "l/min", "l/s",
+		"kg", "t", "m", "gal", "ft³", "ppm", "lx", "Ah",
+	}
+	all := map[string]scaledUnit{
+		"l":    {"m³", -3},
+		"L":    {"m³", -3},
+		"m3":   {"m³", 0},
+		"l/h":  {"m³/h", -3},
+		"m3/h": {"m³/h", 0},
+		"mbar": {"Pa", 2},
+		"bar":  {"Pa", 5},
+	}
+	for _, base := range withPrefixes {
+		for prefix, shift := range prefixes {
 			all[prefix+base] = scaledUnit{base, shift}
 		}
 	}
-	for _, base := range []string{"", "%", "°", "°C", "°F", "K", "s", "min", "h", "m³", "m³/h", "l/min", "l/s", "kg", "t", "m", "gal", "ft³", "ppm", "lx", "Ah"} {
+	for _, base := range withoutPrefixes {
 		all[base] = scaledUnit{base, 0}
 	}
 	return all
-}()
+}
 
 // CheckUnit refuses a unit that is not known. No unit at all is fine.
 func CheckUnit(unit string) error {
 	if _, ok := units[unit]; !ok {
-		return problem.Unknown("unit", unit, slices.Sorted(maps.Keys(units))[1:])
+		names := slices.Sorted(maps.Keys(units))
+		return problem.Unknown("unit", unit, names[1:]) // the first is empty
 	}
 	return nil
 }
@@ -54,7 +71,8 @@ func UnitShift(from, to string) (int, error) {
 // KindOf is the kind of a quantity of which only the unit is known: a counter if
 // that is an amount of energy, volume or charge.
 func KindOf(unit string) Kind {
-	if u, known := units[unit]; known && slices.Contains([]string{"Wh", "varh", "VAh", "J", "m³", "gal", "ft³", "Ah"}, u.base) {
+	switch units[unit].base {
+	case "Wh", "varh", "VAh", "J", "m³", "gal", "ft³", "Ah":
 		return Counter
 	}
 	return Gauge

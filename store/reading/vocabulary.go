@@ -54,20 +54,25 @@ var families = []family{
 	{"kVAh", Gauge, [][]string{one("apparent_energy_balance"), quadrants}},
 }
 
+// names returns every combination of the family's words.
+func (f family) names() []string {
+	names := []string{""}
+	for _, words := range f.words {
+		var longer []string
+		for _, name := range names {
+			for _, word := range words {
+				longer = append(longer, name+word)
+			}
+		}
+		names = longer
+	}
+	return names
+}
+
 var vocabulary = sync.OnceValue(func() map[string]*Quantity {
 	all := map[string]*Quantity{}
 	for _, f := range families {
-		names := []string{""}
-		for _, words := range f.words {
-			var longer []string
-			for _, name := range names {
-				for _, word := range words {
-					longer = append(longer, name+word)
-				}
-			}
-			names = longer
-		}
-		for _, name := range names {
+		for _, name := range f.names() {
 			all[name] = &Quantity{Name: name, Unit: f.unit, Kind: f.kind}
 		}
 	}
