@@ -65,7 +65,8 @@ func TestWhatIsNoNumber(t *testing.T) {
 		bytes  string
 		want   Result
 	}{
-		{s32, "80 00 00 00", Absent}, {s32, "7F FF 12 34", Absent}, {s32, "00 00 00 00", Present}, {s32, "80 00 00 01", Present},
+		{s32, "80 00 00 00", Absent}, {s32, "7F FF 12 34", Absent},
+		{s32, "00 00 00 00", Present}, {s32, "80 00 00 01", Present},
 		{Coding{Type: types["f32"]}, "7F C0 00 00", Absent}, {Coding{Type: types["f32"]}, "FF 80 00 00", Absent},
 		{Coding{Type: types["pair"], Base: 1e9}, "00 00 00 00 3B 9A CA 00", Invalid},
 	} {
@@ -95,7 +96,16 @@ func TestAny(t *testing.T) {
 			t.Errorf("%s gives %s", call, got)
 		}
 	}
-	for _, c := range [][2]string{{"65536", "u16"}, {"-1", "u16"}, {"32768", "s16"}, {"-32769", "s16"}, {"1.5", "s32"}} {
+}
+
+func TestWhatDoesNotFitIsRefused(t *testing.T) {
+	signBit := Coding{Type: types["s16"], SignBit: true}
+	if signBit.Encode(make([]byte, 2), reading.FromInt(-32768, 0)) {
+		t.Error("-32768 fits in a sign and 15 bits")
+	}
+	for _, c := range [][2]string{
+		{"65536", "u16"}, {"-1", "u16"}, {"32768", "s16"}, {"-32769", "s16"}, {"1.5", "s32"}, {"1", "pair"},
+	} {
 		d, _ := reading.ParseDecimal(c[0])
 		if data, err := Registers(d, c[1], ""); err == nil {
 			t.Errorf("%s fits %s as % X", c[0], c[1], data)
@@ -103,10 +113,29 @@ func TestAny(t *testing.T) {
 	}
 }
 
+func TestABitFieldLeavesTheOtherBits(t *testing.T) {
+	c := Coding{Type: types["u16"], Mask: 0x0F0}
+	data := testkit.Hex(t, "12 34")
+	if !c.Encode(data, reading.FromInt(11, 0)) || c.Encode(data, reading.FromInt(16, 0)) {
+		t.Error("four bits should hold 11, and not 16")
+	}
+	if string(data) != "\x12\xB4" {
+		t.Errorf("got % X", data)
+	}
+}
+
+var anyOrder = rapid.SampledFrom([]Order{ABCD, BADC, CDAB, DCBA})
+
 func TestNumbersRoundTrip(t *testing.T) {
 	testkit.Property(t, func(t *rapid.T) {
 		for name, typ := range types {
-			c := Coding{Type: typ, Order: Order(rapid.IntRange(0, 3).Draw(t, "order")), SignBit: rapid.Bool().Draw(t, "signBit"), Base: 1e6, LowFirst: rapid.Bool().Draw(t, "lowFirst")}
+			c := Coding{
+				Type:     typ,
+				Order:    anyOrder.Draw(t, "order"),
+				SignBit:  rapid.Bool().Draw(t, "signBit"),
+				Base:     1e6,
+				LowFirst: rapid.Bool().Draw(t, "lowFirst"),
+			}
 			var want reading.Decimal
 			switch {
 			case name == "f32":
@@ -116,7 +145,8 @@ func TestNumbersRoundTrip(t *testing.T) {
 			case typ.Pair:
 				want = reading.NewDecimal(rapid.Uint64Max(1<<32*1e6-1).Draw(t, name), 0, false)
 			default:
-				want = reading.NewDecimal(rapid.Uint64Max(typ.Largest().Bits).Draw(t, name), 0, typ.Signed && rapid.Bool().Draw(t, "negative"))
+				negative := typ.Signed && rapid.Bool().Draw(t, "negative")
+				want = reading.NewDecimal(rapid.Uint64Max(typ.Largest().Bits).Draw(t, name), 0, negative)
 			}
 			data := make([]byte, 2*typ.Words)
 			fits := c.Encode(data, want)
@@ -124,8 +154,16 @@ func TestNumbersRoundTrip(t *testing.T) {
 				t.Fatalf("%+v: %s comes back as %s", c, want, got)
 			}
 		}
-		text, order, data := rapid.StringMatching(`[!-~]{0,12}`).Draw(t, "text"), Order(rapid.IntRange(0, 3).Draw(t, "order")), make([]byte, 12)
-		if PutText(data, text, order); Text(data, order) != text {
+	})
+}
+
+func TestTextRoundTrips(t *testing.T) {
+	testkit.Property(t, func(t *rapid.T) {
+		text := rapid.StringMatching(`[!-~]{0,12}`).Draw(t, "text")
+		order := anyOrder.Draw(t, "order")
+		data := []byte("earlier text")
+		PutText(data, text, order)
+		if Text(data, order) != text {
 			t.Fatalf("%q comes back as %q", text, Text(data, order))
 		}
 	})

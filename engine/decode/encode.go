@@ -12,31 +12,56 @@ import (
 // other bits as they are.
 func (c *Coding) Encode(data []byte, d reading.Decimal) bool {
 	data = data[:2*c.Words]
+	if c.Float {
+		c.encodeFloat(data, d.Float64())
+		return true
+	}
 	magnitude, whole := d.Scaled(0)
 	negative := d.Sign() < 0
-	raw := magnitude
 	switch {
-	case c.Float && c.Words == 2:
-		raw = uint64(math.Float32bits(float32(d.Float64())))
-	case c.Float:
-		raw = math.Float64bits(d.Float64())
 	case !whole || negative && !c.Signed:
 		return false
 	case c.Pair:
 		return c.encodePair(data, magnitude)
 	case c.Mask != 0:
-		if raw <<= bits.TrailingZeros64(c.Mask); raw&^c.Mask != 0 {
-			return false
-		}
-		raw |= c.Order.gather(data) &^ c.Mask
-	case magnitude > c.Largest().Bits && (!negative || c.SignBit || magnitude > c.top()):
+		return c.encodeField(data, magnitude)
+	default:
+		return c.encodeInteger(data, magnitude, negative)
+	}
+}
+
+func (c *Coding) encodeFloat(data []byte, f float64) {
+	if c.Words == 2 {
+		c.Order.write(data, uint64(math.Float32bits(float32(f))))
+	} else {
+		c.Order.write(data, math.Float64bits(f))
+	}
+}
+
+func (c *Coding) encodeField(data []byte, n uint64) bool {
+	field := n << bits.TrailingZeros64(c.Mask)
+	if field&^c.Mask != 0 {
 		return false
+	}
+	others := c.Order.read(data) &^ c.Mask
+	c.Order.write(data, field|others)
+	return true
+}
+
+func (c *Coding) encodeInteger(data []byte, magnitude uint64, negative bool) bool {
+	limit := c.Largest().Bits
+	raw := magnitude
+	switch {
 	case negative && c.SignBit:
-		raw |= c.top()
+		raw |= c.topBit()
 	case negative:
+		limit = c.topBit() // two's complement has one more negative number than positive ones
 		raw = -raw
 	}
-	c.Order.scatter(data, raw)
+	if magnitude > limit {
+		return false
+	}
+	c.Order.write(data, raw)
 	return true
 }
 
@@ -48,7 +73,7 @@ func (c *Coding) encodePair(data []byte, n uint64) bool {
 	if c.LowFirst {
 		first, second = second, first
 	}
-	c.Order.scatter(data[:4], first)
-	c.Order.scatter(data[4:], second)
+	c.Order.write(data[:4], first)
+	c.Order.write(data[4:], second)
 	return true
 }

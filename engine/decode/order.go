@@ -12,7 +12,7 @@ import (
 // Longer numbers follow the pattern.
 type Order uint8
 
-// The orders.
+// The orders. BADC and CDAB are each one bit, and DCBA has both.
 const (
 	ABCD Order = iota
 	BADC       // the two bytes of each register are swapped
@@ -25,24 +25,29 @@ var Orders = []string{"ABCD", "BADC", "CDAB", "DCBA"}
 
 // ParseOrder reads an order's name. No name means ABCD.
 func ParseOrder(name string) (Order, error) {
+	if name == "" {
+		return ABCD, nil
+	}
 	i := slices.Index(Orders, strings.ToUpper(name))
-	if i < 0 && name != "" {
+	if i < 0 {
 		return 0, problem.Invalidf("unknown order %.40q", name).
 			WithHint("use ABCD (high word and byte first), CDAB (low word first), BADC (bytes swapped) or DCBA")
 	}
-	return Order(max(i, 0)), nil
+	return Order(i), nil
 }
 
 // place returns where the i-th highest of n bytes lies.
 func (o Order) place(i, n int) int {
 	if o&CDAB != 0 {
-		i = n - 2 - i&^1 + i&1
+		registerStart, half := i&^1, i&1
+		i = n - 2 - registerStart + half
 	}
-	return i ^ int(o&BADC)
+	return i ^ int(o&BADC) // the other half of the register, if bytes are swapped
 }
 
-func (o Order) gather(data []byte) (raw uint64) {
-	if o == ABCD && len(data) == 4 {
+// read returns the bytes as one unsigned number.
+func (o Order) read(data []byte) (raw uint64) {
+	if o == ABCD && len(data) == 4 { // by far the most usual
 		return uint64(binary.BigEndian.Uint32(data))
 	}
 	for i := range data {
@@ -51,8 +56,10 @@ func (o Order) gather(data []byte) (raw uint64) {
 	return raw
 }
 
-func (o Order) scatter(data []byte, raw uint64) {
+// write is the inverse of read. It drops the bits that do not fit.
+func (o Order) write(data []byte, raw uint64) {
 	for i := len(data) - 1; i >= 0; i-- {
-		data[o.place(i, len(data))], raw = byte(raw), raw>>8
+		data[o.place(i, len(data))] = byte(raw)
+		raw >>= 8
 	}
 }

@@ -19,10 +19,11 @@ func Depth(text string) (deepest int) {
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
 		case c == '\\':
-			i++
+			i++ // past the escaped character
 		case c == '"':
 			inString = !inString
 		case inString:
+			continue
 		case c == '[' || c == '{':
 			depth++
 			deepest = max(deepest, depth)

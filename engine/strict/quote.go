@@ -15,7 +15,8 @@ var (
 // quote returns a wrong value as an error shows it. What may be a secret is shown by its type.
 func (c checker) quote(what string, value any) string {
 	text, _ := json.Marshal(value) // it came from JSON
-	if !c.secret && !secretSign.MatchString(what) && !secretSign.Match(text) {
+	maybeSecret := c.secret || secretSign.MatchString(what) || secretSign.Match(text)
+	if !maybeSecret {
 		return fmt.Sprintf("%.60s", text)
 	}
 	switch value.(type) {

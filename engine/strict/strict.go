@@ -1,6 +1,6 @@
 // Package strict reads the JSON that scripts and drivers hand over into Go
 // values. It coerces nothing, and its errors speak of the user's names and not
-// of Go's types.
+// of Go's types. It knows nothing of what the values mean.
 package strict
 
 import (
@@ -8,7 +8,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
-	"math"
 	"reflect"
 	"slices"
 	"strings"
@@ -46,40 +45,55 @@ func (c checker) decode(what string, data []byte, into any) error {
 
 var unmarshaler = reflect.TypeFor[json.Unmarshaler]()
 
+// check refuses a value that does not fit t.
 func (c checker) check(what string, value any, t reflect.Type) error {
 	if value == nil || t.Kind() == reflect.Interface {
 		return nil
 	}
 	if reflect.PointerTo(t).Implements(unmarshaler) {
-		data, _ := json.Marshal(value) // it came from JSON
-		if err := json.Unmarshal(data, reflect.New(t).Interface()); err != nil {
-			return problem.Invalidf("%s: %w", what, err)
-		}
-		return nil
+		return tryUnmarshal(what, value, t)
 	}
-	want := ""
 	switch t.Kind() {
 	case reflect.Pointer:
 		return c.check(what, value, t.Elem())
 	case reflect.Struct, reflect.Map:
-		if object, ok := value.(map[string]any); ok {
-			return c.checkObject(what, object, t)
+		object, ok := value.(map[string]any)
+		if !ok {
+			return c.mismatch(what, "an object", value)
 		}
-		want = "an object"
-	case reflect.Slice, reflect.Array:
+		if t.Kind() == reflect.Map {
+			return c.checkMap(what, object, t.Elem())
+		}
+		return c.checkStruct(object, t)
+	case reflect.Slice:
 		list, ok := value.([]any)
-		if ok && (t.Kind() == reflect.Slice || len(list) == t.Len()) {
-			return c.checkList(what, list, t.Elem())
+		if !ok {
+			return c.mismatch(what, "a list", value)
 		}
-		if want = "a list"; t.Kind() == reflect.Array {
-			want = fmt.Sprintf("a list of %d", t.Len())
+		return c.checkList(what, list, t.Elem())
+	case reflect.Array:
+		list, ok := value.([]any)
+		if !ok || len(list) != t.Len() {
+			return c.mismatch(what, fmt.Sprintf("a list of %d", t.Len()), value)
 		}
-	default:
-		want = checkScalar(value, t)
+		return c.checkList(what, list, t.Elem())
 	}
-	if want == "" {
-		return nil
+	if want := checkScalar(value, t); want != "" {
+		return c.mismatch(what, want, value)
 	}
+	return nil
+}
+
+// tryUnmarshal lets a type that reads its own JSON judge the value.
+func tryUnmarshal(what string, value any, t reflect.Type) error {
+	data, _ := json.Marshal(value) // it came from JSON
+	if err := json.Unmarshal(data, reflect.New(t).Interface()); err != nil {
+		return problem.Invalidf("%s: %w", what, err)
+	}
+	return nil
+}
+
+func (c checker) mismatch(what, want string, value any) error {
 	given := c.quote(what, value)
 	err := problem.Invalidf("%s must be %s, not %s", what, want, given)
 	if want == "text" && given == "a number" {
@@ -88,13 +102,17 @@ func (c checker) check(what string, value any, t reflect.Type) error {
 	return err
 }
 
+// exactBits is the size of the whole numbers that JavaScript holds exactly.
+const exactBits = 53
+
 // checkScalar returns what the value should be, if it is not.
 func checkScalar(value any, t reflect.Type) string {
 	number, isNumber := value.(json.Number)
 	_, isText := value.(string)
 	_, isBool := value.(bool)
 	n, err := number.Int64()
-	switch zero := reflect.Zero(t); {
+	zero := reflect.Zero(t)
+	switch {
 	case t.Kind() == reflect.String && !isText:
 		return "text"
 	case t.Kind() == reflect.Bool && !isBool:
@@ -104,15 +122,17 @@ func checkScalar(value any, t reflect.Type) string {
 	case zero.CanInt() && (err != nil || zero.OverflowInt(n)):
 		return "a whole number"
 	case zero.CanUint() && (err != nil || n < 0 || zero.OverflowUint(uint64(n))):
-		return fmt.Sprintf("a whole number from 0 to %d", uint64(math.MaxUint64)>>max(64-t.Bits(), 11))
+		largest := uint64(1)<<min(t.Bits(), exactBits) - 1
+		return fmt.Sprintf("a whole number from 0 to %d", largest)
 	}
 	return ""
 }
 
 func (c checker) checkList(what string, list []any, element reflect.Type) error {
+	mayBeNull := element.Kind() == reflect.Interface || element.Kind() == reflect.Pointer
 	for i, item := range list {
 		what := fmt.Sprintf("%s[%d]", what, i)
-		if item == nil && element.Kind() != reflect.Interface && element.Kind() != reflect.Pointer {
+		if item == nil && !mayBeNull {
 			return problem.Invalidf("%s is missing", what)
 		}
 		if err := c.check(what, item, element); err != nil {
@@ -122,26 +142,31 @@ func (c checker) checkList(what string, list []any, element reflect.Type) error 
 	return nil
 }
 
-func (c checker) checkObject(what string, object map[string]any, t reflect.Type) error {
+// checkMap goes through the keys in order, as checkStruct does, so that the same input
+// always gives the same error.
+func (c checker) checkMap(what string, object map[string]any, element reflect.Type) error {
+	for _, key := range slices.Sorted(maps.Keys(object)) {
+		if err := c.check(c.name(key), object[key], element); err != nil {
+			return fmt.Errorf("%s: %w", what, err)
+		}
+	}
+	return nil
+}
+
+func (c checker) checkStruct(object map[string]any, t reflect.Type) error {
 	fields := map[string]reflect.Type{}
-	if t.Kind() == reflect.Struct {
-		for _, f := range reflect.VisibleFields(t) {
-			if name, _, _ := strings.Cut(f.Tag.Get("json"), ","); name != "" && name != "-" {
-				fields[name] = f.Type
-			}
+	for _, f := range reflect.VisibleFields(t) {
+		name, _, _ := strings.Cut(f.Tag.Get("json"), ",")
+		if name != "" && name != "-" {
+			fields[name] = f.Type
 		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(object)) {
 		field, known := fields[key]
-		if t.Kind() == reflect.Map {
-			field = t.Elem()
-		} else if !known {
+		if !known {
 			return problem.Unknown("option", c.name(key), slices.Sorted(maps.Keys(fields)))
 		}
 		if err := c.check(c.name(key), object[key], field); err != nil {
-			if t.Kind() == reflect.Map {
-				return fmt.Errorf("%s: %w", what, err)
-			}
 			return err
 		}
 	}
