@@ -30,7 +30,8 @@ func serve(t *testing.T, dir string) *Server {
 	h := api.Handlers{}
 	echo.Handle(h, func(ctx context.Context, note string) (int64, error) {
 		s := api.StreamsOf(ctx)
-		if s.Progress(note); s.Trace != nil {
+		s.Progress(note)
+		if s.Trace != nil {
 			s.Trace(protocol.Event{Hex: "01 03"})
 		}
 		return io.Copy(s.Out, s.In)
@@ -60,23 +61,28 @@ func connect(t *testing.T, dir string) *Peer {
 
 func TestStreamsCrossASocketInALongPathOverAStaleOne(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), strings.Repeat("long", 40))
-	if err := errors.Join(os.Mkdir(dir, 0o755), os.WriteFile(filepath.Join(dir, "meterhost.sock"), nil, 0o600)); err != nil {
+	path := filepath.Join(dir, "meterhost.sock")
+	if err := errors.Join(os.Mkdir(dir, 0o755), os.WriteFile(path, nil, 0o600)); err != nil {
 		t.Fatal(err)
 	}
 	if peer, err := Dial(t.Context(), dir); peer != nil || err != nil {
 		t.Fatal("a stale socket gives", peer, err)
 	}
 	serve(t, dir)
-	if info, err := os.Stat(filepath.Join(dir, "meterhost.sock")); runtime.GOOS != "windows" && (err != nil || info.Mode() != os.ModeSocket|0o660) {
+	if info, err := os.Stat(path); runtime.GOOS != "windows" && (err != nil || info.Mode() != os.ModeSocket|0o660) {
 		t.Error(info.Mode(), err)
 	}
 	in := bytes.Repeat([]byte("0123456789\n"), 100_000)
 	var out bytes.Buffer
 	var notes []string
 	ctx := api.WithStreams(t.Context(), api.Streams{
-		In: bytes.NewReader(in), Out: &out, Progress: func(line string) { notes = append(notes, line) }, Trace: func(e protocol.Event) { notes = append(notes, e.Hex) },
+		In:       bytes.NewReader(in),
+		Out:      &out,
+		Progress: func(line string) { notes = append(notes, line) },
+		Trace:    func(e protocol.Event) { notes = append(notes, e.Hex) },
 	})
-	if n, err := echo.Call(ctx, connect(t, dir), "hello"); err != nil || n != int64(len(in)) || !bytes.Equal(out.Bytes(), in) || strings.Join(notes, ",") != "hello,01 03" {
+	n, err := echo.Call(ctx, connect(t, dir), "hello")
+	if err != nil || n != int64(len(in)) || !bytes.Equal(out.Bytes(), in) || strings.Join(notes, ",") != "hello,01 03" {
 		t.Error(n, err, notes)
 	}
 }
@@ -86,7 +92,8 @@ func TestACancelledCallStillBringsItsAnswer(t *testing.T) {
 	serve(t, dir)
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	result, err := wait.Call(api.WithStreams(ctx, api.Streams{Progress: func(string) { cancel() }}), connect(t, dir), api.None{})
+	ctx = api.WithStreams(ctx, api.Streams{Progress: func(string) { cancel() }})
+	result, err := wait.Call(ctx, connect(t, dir), api.None{})
 	if result != "half done" || problem.CodeOf(err) != problem.Unconfirmed || err.Error() != "stopped: look" {
 		t.Error(result, err)
 	}
@@ -99,15 +106,18 @@ func TestFaultsEndOneCallOnly(t *testing.T) {
 	if _, err := crash.Call(t.Context(), peer, api.None{}); err == nil || !strings.Contains(err.Error(), "oops") {
 		t.Error(err)
 	}
-	if _, err := api.Now.Call(t.Context(), peer, api.None{}); err == nil || !strings.Contains(err.Error(), "restart it") {
+	_, err := api.Now.Call(t.Context(), peer, api.None{})
+	if err == nil || !strings.Contains(err.Error(), "restart it") {
 		t.Error(err)
 	}
 	_, closed := io.Pipe()
 	closed.Close()
-	if _, err := echo.Call(api.WithStreams(t.Context(), api.Streams{In: strings.NewReader("x"), Out: closed}), peer, ""); !errors.Is(err, io.ErrClosedPipe) {
+	ctx := api.WithStreams(t.Context(), api.Streams{In: strings.NewReader("x"), Out: closed})
+	if _, err := echo.Call(ctx, peer, ""); !errors.Is(err, io.ErrClosedPipe) {
 		t.Error(err)
 	}
-	if _, err := wait.Call(api.WithStreams(t.Context(), api.Streams{Progress: func(string) { go server.Close() }}), peer, api.None{}); !errors.Is(err, ErrLost) {
+	ctx = api.WithStreams(t.Context(), api.Streams{Progress: func(string) { go server.Close() }})
+	if _, err := wait.Call(ctx, peer, api.None{}); !errors.Is(err, ErrLost) {
 		t.Error(err)
 	}
 }

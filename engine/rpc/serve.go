@@ -11,10 +11,8 @@ import (
 	"meterhost/store/problem"
 )
 
-const chunk = 256 << 10
-
-// served is a call of the other side's. It is the call's input and output.
-type served struct {
+// incomingCall is a call of the other side's. It is the call's input and output.
+type incomingCall struct {
 	peer   *Peer
 	id     uint64
 	ctx    context.Context
@@ -23,89 +21,131 @@ type served struct {
 	unread []byte
 }
 
-func (p *Peer) serve(ctx context.Context, call message) {
-	s := &served{peer: p, id: call.ID, input: make(chan message, 1)}
-	s.ctx, s.cancel = context.WithCancel(ctx)
+// serve starts to run a call, and answers it in the end.
+func (p *Peer) serve(ctx context.Context, request message) {
+	c := &incomingCall{peer: p, id: request.ID, input: make(chan message, 1)}
+	c.ctx, c.cancel = context.WithCancel(ctx)
 	p.mu.Lock()
-	p.served[s.id] = s
+	p.incoming[c.id] = c
 	p.mu.Unlock()
 	p.work.Go(func() {
-		defer s.cancel()
-		out, err := s.run(call)
+		defer c.cancel()
+		out, err := c.run(request)
 		p.mu.Lock()
-		delete(p.served, s.id)
+		delete(p.incoming, c.id)
 		p.mu.Unlock()
-		body, failure := json.Marshal(out)
-		if failure == nil {
-			failure = p.send(message{Kind: kindResult, ID: s.id, Error: problem.From(err), body: body})
-		}
-		if failure != nil {
-			_ = p.send(message{Kind: kindResult, ID: s.id, Error: problem.From(failure)}) // or the caller is gone
+		if err := c.sendResult(out, err); err != nil {
+			// Say why there is no result. If that fails too, the caller is gone.
+			_ = p.send(message{Kind: kindResult, ID: c.id, Error: problem.From(err)})
 		}
 	})
 }
 
-func (s *served) run(call message) (out any, err error) {
-	// Notes go through a queue and are dropped when it is full, so that a caller
-	// who has stopped reading cannot hold a bus.
-	notes, sent := make(chan message, 64), make(chan struct{})
-	if call.Trace {
-		notes = make(chan message, 4096)
+func (c *incomingCall) sendResult(out any, callErr error) error {
+	body, err := json.Marshal(out)
+	if err != nil {
+		return err
 	}
-	go func() {
-		defer close(sent)
-		for m := range notes {
-			_ = s.peer.send(m) // a lost connection cancels the call
-		}
-	}()
-	note := func(m message) {
-		select {
-		case notes <- m:
-		default:
-		}
-	}
+	return c.peer.send(message{Kind: kindResult, ID: c.id, Error: problem.From(callErr), body: body})
+}
+
+func (c *incomingCall) run(request message) (out any, err error) {
 	defer func() {
-		close(notes)
-		<-sent
 		if r := recover(); r != nil {
-			err = problem.New(problem.Failed, "a bug in meterhost stopped the operation %s: %v", call.Op, r)
+			err = problem.New(problem.Failed, "a bug in meterhost stopped the operation %s: %v", request.Op, r)
 		}
 	}()
-	streams := api.Streams{In: s, Out: s, Progress: func(line string) { note(message{Kind: kindProgress, ID: s.id, body: []byte(line)}) }}
-	if call.Trace {
-		streams.Trace = func(e protocol.Event) { note(message{Kind: kindTrace, ID: s.id, Event: &e}) }
+	notes := startNoteQueue(c.peer, request.Trace)
+	defer notes.finish()
+	streams := api.Streams{In: c, Out: c}
+	streams.Progress = func(line string) { notes.offer(message{Kind: kindProgress, ID: c.id, body: []byte(line)}) }
+	if request.Trace {
+		streams.Trace = func(e protocol.Event) { notes.offer(message{Kind: kindTrace, ID: c.id, Event: &e}) }
 	}
-	err = s.peer.handler.Call(api.WithStreams(s.ctx, streams), call.Op, json.RawMessage(call.body), &out)
+	err = c.peer.handler.Call(api.WithStreams(c.ctx, streams), request.Op, json.RawMessage(request.body), &out)
 	return out, err
 }
 
-func (s *served) Write(p []byte) (int, error) {
-	for part := range slices.Chunk(p, chunk) {
-		if err := s.peer.send(message{Kind: kindOutput, ID: s.id, body: part}); err != nil {
+func (c *incomingCall) Write(p []byte) (int, error) {
+	for part := range slices.Chunk(p, chunkSize) {
+		if err := c.peer.send(message{Kind: kindOutput, ID: c.id, body: part}); err != nil {
 			return 0, err
 		}
 	}
-	return len(p), s.ctx.Err()
+	return len(p), c.ctx.Err()
 }
 
-func (s *served) Read(p []byte) (int, error) {
-	if len(s.unread) == 0 {
-		if err := s.peer.send(message{Kind: kindPull, ID: s.id}); err != nil {
+func (c *incomingCall) Read(p []byte) (int, error) {
+	if len(c.unread) == 0 {
+		chunk, err := c.pull()
+		if err != nil {
 			return 0, err
 		}
-		select {
-		case m := <-s.input:
-			if m.Error != nil {
-				return 0, m.Error
-			}
-			if s.unread = m.body; len(m.body) == 0 {
-				return 0, io.EOF
-			}
-		case <-s.ctx.Done():
-			return 0, s.ctx.Err()
-		}
+		c.unread = chunk
 	}
-	n := copy(p, s.unread)
-	s.unread = s.unread[n:]
+	n := copy(p, c.unread)
+	c.unread = c.unread[n:]
 	return n, nil
+}
+
+// pull asks the caller for more input, and waits for it.
+func (c *incomingCall) pull() ([]byte, error) {
+	if err := c.peer.send(message{Kind: kindPull, ID: c.id}); err != nil {
+		return nil, err
+	}
+	select {
+	case m := <-c.input:
+		if m.Error != nil {
+			return nil, m.Error
+		}
+		if len(m.body) == 0 {
+			return nil, io.EOF
+		}
+		return m.body, nil
+	case <-c.ctx.Done():
+		return nil, c.ctx.Err()
+	}
+}
+
+func (c *incomingCall) offerInput(m message) {
+	select {
+	case c.input <- m:
+	default: // it was not asked for
+	}
+}
+
+// noteQueue sends a call's progress and trace. It drops them when it is full, so that a
+// caller who has stopped reading cannot hold a bus.
+type noteQueue struct {
+	waiting chan message
+	done    chan struct{}
+}
+
+func startNoteQueue(p *Peer, withTrace bool) noteQueue {
+	const roomForProgress, roomForTrace = 64, 4096
+	room := roomForProgress
+	if withTrace {
+		room = roomForTrace
+	}
+	q := noteQueue{waiting: make(chan message, room), done: make(chan struct{})}
+	go func() {
+		defer close(q.done)
+		for m := range q.waiting {
+			_ = p.send(m) // a lost connection cancels the call
+		}
+	}()
+	return q
+}
+
+func (q noteQueue) offer(m message) {
+	select {
+	case q.waiting <- m:
+	default:
+	}
+}
+
+// finish returns when the notes are sent, so that none follows the result.
+func (q noteQueue) finish() {
+	close(q.waiting)
+	<-q.done
 }

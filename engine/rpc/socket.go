@@ -16,6 +16,11 @@ import (
 	"meterhost/store/problem"
 )
 
+const (
+	dialTimeout = 5 * time.Second
+	acceptRetry = 100 * time.Millisecond
+)
+
 // Session serves one connection.
 type Session interface {
 	api.Caller
@@ -30,6 +35,7 @@ type Server struct {
 	stop context.CancelFunc
 	work sync.WaitGroup
 
+	// mu guards the socket, which Renew replaces.
 	mu     sync.Mutex
 	socket *socket
 }
@@ -68,7 +74,7 @@ func (s *Server) accept(listener net.Listener) {
 		default: // out of descriptors for now
 			select {
 			case <-s.ctx.Done():
-			case <-time.After(100 * time.Millisecond):
+			case <-time.After(acceptRetry):
 			}
 		}
 	}
@@ -137,7 +143,7 @@ func Dial(ctx context.Context, dir string) (*Peer, error) {
 }
 
 func dialBriefly(ctx context.Context, dir string) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	return dial(ctx, dir)
 }

@@ -6,17 +6,11 @@ import (
 	"os"
 	"syscall"
 	"testing"
-
-	"meterhost/engine/api"
 )
-
-type idleSession struct{ api.Handlers }
-
-func (idleSession) Close() {}
 
 func listenIdle(t *testing.T, dir string) *Server {
 	t.Helper()
-	s, err := Listen(dir, func() Session { return idleSession{} })
+	s, err := Listen(dir, func() Session { return session{} })
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -72,7 +66,10 @@ func TestAFullQueueIsAFrozenHost(t *testing.T) {
 	}
 	defer syscall.Close(fd)
 	t.Chdir(dir) // an address is short
-	if err := errors.Join(syscall.Bind(fd, &syscall.SockaddrUnix{Name: SocketName}), syscall.Listen(fd, 1)); err != nil {
+	if err := syscall.Bind(fd, &syscall.SockaddrUnix{Name: SocketName}); err != nil {
+		t.Fatal(err)
+	}
+	if err := syscall.Listen(fd, 1); err != nil {
 		t.Fatal(err)
 	}
 	for range 10 {

@@ -16,10 +16,15 @@ import (
 // SocketName is the socket's name in the data folder.
 const SocketName = disk.SocketName
 
-// shortly calls use with a path to name in dir that fits a socket address, which
-// holds about 100 bytes.
-func shortly(dir, name string, use func(path string) error) error {
-	if path := filepath.Join(dir, name); len(path) < 100 && path[0] != '@' {
+// maxAddress is about how many bytes of a path a socket address holds.
+const maxAddress = 100
+
+// withShortPath calls use with a path to name in dir that fits a socket address. If need
+// be, that leads through a temporary link.
+func withShortPath(dir, name string, use func(path string) error) error {
+	path := filepath.Join(dir, name)
+	abstract := path[0] == '@' // Linux would not take it for a file
+	if len(path) < maxAddress && !abstract {
 		return use(path)
 	}
 	absolute, err := filepath.Abs(dir)
@@ -31,10 +36,11 @@ func shortly(dir, name string, use func(path string) error) error {
 		return err
 	}
 	defer os.RemoveAll(temp)
-	if err := os.Symlink(absolute, filepath.Join(temp, "d")); err != nil {
+	link := filepath.Join(temp, "d")
+	if err := os.Symlink(absolute, link); err != nil {
 		return err
 	}
-	return use(filepath.Join(temp, "d", name))
+	return use(filepath.Join(link, name))
 }
 
 // socket is a listener, with the file by which it is reached.
@@ -44,9 +50,11 @@ type socket struct {
 	file fs.FileInfo
 }
 
-// privatePrefix starts the name of the folder in which a socket gets its mode and
-// its owner, before it gets its name.
-const privatePrefix = ".socket"
+// A socket gets its mode and its owner in a private folder, before it gets its real name.
+const (
+	privatePrefix = ".socket"
+	privateName   = "s"
+)
 
 func listen(dir string) (*socket, error) {
 	removePrivate(dir)
@@ -56,7 +64,7 @@ func listen(dir string) (*socket, error) {
 	}
 	defer os.RemoveAll(private)
 	var listener *net.UnixListener
-	err = shortly(private, "s", func(path string) (err error) {
+	err = withShortPath(private, privateName, func(path string) (err error) {
 		listener, err = net.ListenUnix("unix", &net.UnixAddr{Name: path, Net: "unix"})
 		return err
 	})
@@ -73,7 +81,7 @@ func listen(dir string) (*socket, error) {
 }
 
 func (s *socket) moveOutOf(private string) error {
-	made := filepath.Join(private, "s")
+	made := filepath.Join(private, privateName)
 	if err := disk.AdoptSocket(made, 0o660); err != nil {
 		return err
 	}
@@ -91,12 +99,13 @@ func removePrivate(dir string) {
 	entries, _ := os.ReadDir(dir)
 	for _, entry := range entries {
 		if entry.IsDir() && strings.HasPrefix(entry.Name(), privatePrefix) {
-			os.Remove(filepath.Join(dir, entry.Name(), "s"))
+			os.Remove(filepath.Join(dir, entry.Name(), privateName))
 			os.Remove(filepath.Join(dir, entry.Name()))
 		}
 	}
 }
 
+// inPlace reports whether the socket's path still leads to it.
 func (s *socket) inPlace() bool {
 	found, err := os.Lstat(s.path)
 	return err == nil && os.SameFile(s.file, found)
@@ -113,7 +122,7 @@ func dial(ctx context.Context, dir string) (conn net.Conn, err error) {
 	if _, err := os.Lstat(filepath.Join(dir, SocketName)); err != nil {
 		return nil, err
 	}
-	err = shortly(dir, SocketName, func(path string) error {
+	err = withShortPath(dir, SocketName, func(path string) error {
 		conn, err = new(net.Dialer).DialContext(ctx, "unix", path)
 		return err
 	})

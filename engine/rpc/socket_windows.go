@@ -39,7 +39,8 @@ func listen(dir string) (*socket, error) {
 		return nil, err
 	}
 	// A user's primary group is usually everybody, so administrators take its place.
-	listener, err := winio.ListenPipe(name, &winio.PipeConfig{SecurityDescriptor: fmt.Sprintf("D:P(A;;GA;;;%s)(A;;GA;;;BA)", user.User.Sid)})
+	userAndAdministrators := fmt.Sprintf("D:P(A;;GA;;;%s)(A;;GA;;;BA)", user.User.Sid)
+	listener, err := winio.ListenPipe(name, &winio.PipeConfig{SecurityDescriptor: userAndAdministrators})
 	return &socket{listener}, err
 }
 

@@ -26,8 +26,8 @@ func WithPatience(ctx context.Context, patience time.Duration) context.Context {
 	return context.WithValue(ctx, patienceKey{}, patience)
 }
 
-// pulse is what a peer knows of the other side's life.
-type pulse struct {
+// liveness is what a peer knows of whether the other side still works.
+type liveness struct {
 	// reads counts the reads from the connection.
 	reads atomic.Uint64
 	// heldUp says that nothing is being read, because one of our callers is slow.
@@ -51,41 +51,42 @@ func (r countingReader) Read(p []byte) (int, error) {
 
 // watch ends the connection if the other side is silent for too long before done is closed.
 func (p *Peer) watch(patience time.Duration, done <-chan struct{}) {
-	// Looks are counted, not time, so that it does no harm if this process is itself stopped for a while.
-	const looks, looksBeforeProbe = 15, 4
-	ticker := time.NewTicker(patience / looks)
+	// Ticks are counted, not time, so that it does no harm if this process is itself stopped for a while.
+	const ticks, ticksBeforeProbe = 15, 4
+	ticker := time.NewTicker(patience / ticks)
 	defer ticker.Stop()
-	seen := p.pulse.reads.Load()
-	for silent := 0; silent < looks; {
+	seen := p.liveness.reads.Load()
+	for silent := 0; silent < ticks; {
 		select {
 		case <-done:
 			return
 		case <-ticker.C:
 		}
 		silent++
-		if reads := p.pulse.reads.Load(); reads != seen || p.pulse.heldUp.Load() {
+		if reads := p.liveness.reads.Load(); reads != seen || p.liveness.heldUp.Load() {
 			seen = reads
 			silent = 0
 		}
-		if silent >= looksBeforeProbe && p.pulse.probing.CompareAndSwap(false, true) {
+		if silent >= ticksBeforeProbe && p.liveness.probing.CompareAndSwap(false, true) {
 			go p.probe()
 		}
 	}
-	p.pulse.frozen.Store(problem.New(problem.Timeout, "%w (it was given %v)", ErrFrozen, patience).
-		WithHint("%s. A change that was asked for may still be made", FrozenCure))
+	err := problem.New(problem.Timeout, "%w (it was given %v)", ErrFrozen, patience).
+		WithHint("%s. A change that was asked for may still be made", FrozenCure)
+	p.liveness.frozen.Store(err)
 	_ = p.conn.Close() // the other side may have done so first
 }
 
-// probe asks for the status, which takes the host's locks and looks at its disk. A
+// probe asks for the status, which takes the host's locks and ticks at its disk. A
 // plain echo would also come from a host that is stuck on those.
 func (p *Peer) probe() {
-	defer p.pulse.probing.Store(false)
+	defer p.liveness.probing.Store(false)
 	_ = p.Call(context.Background(), string(api.GetStatus), api.None{}, &api.None{}) // any answer is a sign of life
 }
 
 // lostError says why the connection has ended.
 func (p *Peer) lostError() error {
-	if err := p.pulse.frozen.Load(); err != nil {
+	if err := p.liveness.frozen.Load(); err != nil {
 		return err
 	}
 	return ErrLost

@@ -30,7 +30,7 @@ func TestAHostThatReadsNothingIsGivenUp(t *testing.T) {
 		peer := NewPeer(near, api.Handlers{})
 		defer peer.Close()
 		// A goroutine that waits for a mutex stops the test's clock, and the probe would.
-		peer.pulse.probing.Store(true)
+		peer.liveness.probing.Store(true)
 		expectFrozen(t, func(ctx context.Context) error {
 			_, err := echo.Call(ctx, peer, "")
 			return err
