@@ -24,8 +24,12 @@ func BillColumns(layout billing.Layout) []string {
 		columns = append(columns, peakColumns...)
 	}
 	for _, tag := range layout.Tags {
+		taken := func(name string) bool {
+			byOtherTag := name != tag && slices.Contains(layout.Tags, name)
+			return byOtherTag || slices.Contains(columns, name) || slices.Contains(peakColumns, name)
+		}
 		name := tag
-		for slices.Contains(columns, name) || slices.Contains(peakColumns, name) || name != tag && slices.Contains(layout.Tags, name) {
+		for taken(name) {
 			name = "tag_" + name
 		}
 		columns = append(columns, name)
@@ -52,7 +56,8 @@ func NewBillWriter(w io.Writer, f Format, layout billing.Layout) (*BillWriter, e
 	bw := &BillWriter{layout: layout}
 	columns := BillColumns(layout)
 	if s.wide {
-		if bw.pivot, err = newPivot(columns); err != nil {
+		bw.pivot, err = newPivot(columns)
+		if err != nil {
 			return nil, err
 		}
 		bw.pivot.addColumns(layout.Quantities)
@@ -64,6 +69,21 @@ func NewBillWriter(w io.Writer, f Format, layout billing.Layout) (*BillWriter, e
 
 // Write adds a row. Rows must come in the order of billing.Run.
 func (w *BillWriter) Write(r billing.Row) error {
+	w.setCells(r)
+	if w.pivot == nil {
+		return w.out.writeCells(w.cells)
+	}
+	if r.Site != w.site || r.Meter != w.meter {
+		w.site, w.meter = r.Site, r.Meter
+		if err := w.writeWideRows(); err != nil {
+			return err
+		}
+	}
+	return w.pivot.add(w.cells)
+}
+
+// setCells lays a row out in the order of BillColumns.
+func (w *BillWriter) setCells(r billing.Row) {
 	w.cells = append(w.cells[:0],
 		Cell{Text: r.Site}, Cell{Text: r.Meter}, Cell{Text: r.Serial}, Cell{Text: r.Quantity},
 		Cell{Time: r.PeriodStart}, Cell{Time: r.PeriodEnd},
@@ -80,33 +100,21 @@ func (w *BillWriter) Write(r billing.Row) error {
 	for _, tag := range w.layout.Tags {
 		w.cells = append(w.cells, Cell{Text: r.Tags[tag]})
 	}
-	if w.pivot == nil {
-		return w.out.writeCells(w.cells)
-	}
-	if r.Site != w.site || r.Meter != w.meter {
-		w.site, w.meter = r.Site, r.Meter
-		if err := w.drain(); err != nil {
-			return err
-		}
-	}
-	return w.pivot.add(w.cells)
 }
 
-func (w *BillWriter) drain() error {
-	for _, row := range w.pivot.rows {
+func (w *BillWriter) writeWideRows() error {
+	for _, row := range w.pivot.takeRows() {
 		if err := w.out.writeCells(row); err != nil {
 			return err
 		}
 	}
-	w.pivot.rows = nil
-	clear(w.pivot.rowOf)
 	return nil
 }
 
 // Flush writes what is left. Call it once, after the last row.
 func (w *BillWriter) Flush() error {
 	if w.pivot != nil {
-		if err := w.drain(); err != nil {
+		if err := w.writeWideRows(); err != nil {
 			return err
 		}
 	}

@@ -2,13 +2,10 @@ package csvfile
 
 import (
 	"bytes"
-	"io"
 	"strings"
 	"time"
 	"unicode"
 	"unicode/utf8"
-
-	"meterhost/store/problem"
 )
 
 // Cell is one value of a table, typed so that a Format can apply to it. At most
@@ -49,7 +46,9 @@ func appendText(dst []byte, text string) []byte {
 	if !strings.ContainsAny(text, "\",;|\t\r\n") && strings.TrimSpace(text) == text {
 		return append(dst, text...)
 	}
-	return append(append(append(dst, '"'), strings.ReplaceAll(text, `"`, `""`)...), '"')
+	dst = append(dst, '"')
+	dst = append(dst, strings.ReplaceAll(text, `"`, `""`)...)
+	return append(dst, '"')
 }
 
 // finishNumber localises the number that starts at dst[from].
@@ -64,9 +63,12 @@ func (s *style) finishNumber(dst []byte, from int) []byte {
 }
 
 func (s *style) appendTime(dst []byte, t time.Time) []byte {
-	return s.quoteIfSplit(s.dates.append(dst, t), len(dst))
+	from := len(dst)
+	dst = s.dates.append(dst, t)
+	return s.quoteIfSplit(dst, from)
 }
 
+// quoteIfSplit puts quotes around the cell that starts at dst[from], if it holds the delimiter.
 func (s *style) quoteIfSplit(dst []byte, from int) []byte {
 	if bytes.IndexByte(dst[from:], s.delimiter) < 0 {
 		return dst
@@ -75,69 +77,4 @@ func (s *style) quoteIfSplit(dst []byte, from int) []byte {
 	copy(dst[from+1:], dst[from:len(dst)-2])
 	dst[from] = '"'
 	return dst
-}
-
-// output collects lines and hands them on in large writes.
-type output struct {
-	style
-	w   io.Writer
-	buf []byte
-	// picks has, for each column to write, its place among those available.
-	picks []int
-}
-
-const flushSize = 64 << 10
-
-func newOutput(w io.Writer, s style, available []string) (*output, error) {
-	picks, headers, err := s.choose(available)
-	if err != nil {
-		return nil, err
-	}
-	o := &output{style: s, w: w, picks: picks}
-	if s.bom {
-		o.buf = append(o.buf, "\ufeff"...)
-	}
-	if len(headers) == 0 {
-		return o, nil
-	}
-	for _, header := range headers {
-		o.buf = append(appendText(o.buf, header), s.delimiter)
-	}
-	return o, o.endLine()
-}
-
-// endLine replaces the delimiter after the last cell.
-func (o *output) endLine() error {
-	o.buf = append(o.buf[:len(o.buf)-1], o.newline...)
-	if len(o.buf) < flushSize {
-		return nil
-	}
-	return o.flush()
-}
-
-func (o *output) flush() error {
-	_, err := o.w.Write(o.buf)
-	o.buf = o.buf[:0]
-	if err != nil {
-		return problem.New(problem.Storage, "cannot write the CSV: %w", err)
-	}
-	return nil
-}
-
-// writeCells writes the chosen columns of a row whose numbers are in plain notation.
-func (o *output) writeCells(row []Cell) error {
-	for _, i := range o.picks {
-		switch c := row[i]; {
-		case c.Number != "":
-			o.buf = o.finishNumber(append(o.buf, c.Number...), len(o.buf))
-		case !c.Time.IsZero():
-			o.buf = o.appendTime(o.buf, c.Time)
-		case c.Text != "":
-			o.buf = appendText(o.buf, c.Text)
-		case len(o.picks) == 1:
-			o.buf = append(o.buf, `""`...) // readers skip an empty line
-		}
-		o.buf = append(o.buf, o.delimiter)
-	}
-	return o.endLine()
 }

@@ -6,29 +6,40 @@ import (
 	"meterhost/store/problem"
 )
 
-// meanings is what a cell means under each of a few conventions.
+// ways is a set of ways to read a cell, such as dayFirst and monthFirst, with a bit for each.
+type ways uint
+
+const anyWay = ^ways(0)
+
+func only(way int) ways { return 1 << way }
+
+func (w ways) several() bool { return bits.OnesCount(uint(w)) > 1 }
+
+// meanings is what a cell means in each way of reading it.
 type meanings[T comparable] struct {
-	// valid has a bit for each convention under which the cell can be read.
-	valid  uint
+	// valid has the ways in which the cell can be read at all.
+	valid  ways
 	values [3]T
 }
 
 func (m *meanings[T]) add(way int, value T) {
-	m.valid |= 1 << way
+	m.valid |= only(way)
 	m.values[way] = value
 }
 
-// always gives a cell the same meaning under every convention.
+// always gives a cell the same meaning in every way.
 func (m *meanings[T]) always(value T) {
 	for way := range m.values {
 		m.add(way, value)
 	}
 }
 
-// sole returns the meaning, if the given conventions allow exactly one.
-func (m meanings[T]) sole(ways uint) (value T, ok bool) {
-	for ways &= m.valid; ways != 0; ways &= ways - 1 {
-		v := m.values[bits.TrailingZeros(ways)]
+// sole returns the meaning, if the allowed ways give exactly one.
+func (m meanings[T]) sole(allowed ways) (value T, ok bool) {
+	for way, v := range m.values {
+		if m.valid&allowed&only(way) == 0 {
+			continue
+		}
 		if ok && v != value {
 			return value, false
 		}
@@ -37,57 +48,77 @@ func (m meanings[T]) sole(ways uint) (value T, ok bool) {
 	return value, ok
 }
 
-const anyWay = ^uint(0)
-
 // convention is how a file writes its dates, or its numbers. A cell that can be
-// read in one way only is taken at its word, and settles those that cannot.
+// read in one way only is read so, and settles those that are ambiguous.
 type convention[T comparable] struct {
 	// possible has the ways that no cell has ruled out.
-	possible uint
-	stated   bool
-	flag     string
-	// survey shows cells from the whole file to see, until that returns false.
-	survey   func(see func(meanings[T]) bool)
-	surveyed bool
-	// settled is the first cell that was read by the word of others.
-	settled     string
-	settledLine int
+	possible ways
+	// stated says that an option has chosen the way. flag is how errors name that option.
+	stated bool
+	flag   string
+	// scan shows cells from the whole file to see, until that returns false.
+	scan    func(see func(meanings[T]) bool)
+	scanned bool
+	// firstAmbiguous is the first cell that others had to settle.
+	firstAmbiguous     string
+	firstAmbiguousLine int
+}
+
+// state chooses the way, whatever the file holds.
+func (c *convention[T]) state(way int) {
+	c.possible = only(way)
+	c.stated = true
 }
 
 // read returns the meaning of a cell that has at least one. If the file leaves
 // it open, usual may name the ways to assume.
-func (c *convention[T]) read(m meanings[T], usual uint, text string, line int) (T, error) {
+func (c *convention[T]) read(m meanings[T], usual ways, text string, line int) (T, error) {
 	if c.stated {
 		value, ok := m.sole(c.possible)
 		if !ok {
-			return value, problem.Invalidf("%.40q does not agree with the options", text).WithHint("mend the cell, or give %s", c.flag)
+			return value, problem.Invalidf("%.40q does not agree with the options", text).
+				WithHint("mend the cell, or give %s", c.flag)
 		}
 		return value, nil
 	}
 	c.possible &= m.valid
 	value, ok := m.sole(anyWay)
-	if ok && c.possible == 0 && c.settled != "" {
-		return value, problem.Invalidf("%.40q is written unlike other cells, so %q in line %d is ambiguous", text, c.settled, c.settledLine).
+	if !ok {
+		return c.settle(m, usual, text, line)
+	}
+	if c.possible == 0 && c.firstAmbiguous != "" {
+		const format = "%.40q is written unlike other cells, so %q in line %d is ambiguous"
+		return value, problem.Invalidf(format, text, c.firstAmbiguous, c.firstAmbiguousLine).
 			WithHint("write them all alike, and give %s", c.flag)
-	} else if ok {
-		return value, nil
-	}
-	if bits.OnesCount(c.possible) > 1 && !c.surveyed {
-		c.surveyed = true
-		c.survey(func(other meanings[T]) bool {
-			if other.valid != 0 {
-				c.possible &= other.valid
-			}
-			return bits.OnesCount(c.possible) > 1
-		})
-	}
-	if value, ok = m.sole(c.possible); !ok {
-		if value, ok = m.sole(c.possible & usual); !ok {
-			return value, problem.Invalidf("%.40q is ambiguous, and the rest of the file does not settle it", text).WithHint("give %s", c.flag)
-		}
-	}
-	if c.settled == "" {
-		c.settled, c.settledLine = text, line
 	}
 	return value, nil
+}
+
+// settle reads an ambiguous cell in the way of the file's other cells.
+func (c *convention[T]) settle(m meanings[T], usual ways, text string, line int) (T, error) {
+	if c.possible.several() && !c.scanned {
+		c.scanned = true
+		c.scan(c.narrow)
+	}
+	value, ok := m.sole(c.possible)
+	if !ok {
+		value, ok = m.sole(c.possible & usual)
+	}
+	if !ok {
+		return value, problem.Invalidf("%.40q is ambiguous, and the rest of the file does not settle it", text).
+			WithHint("give %s", c.flag)
+	}
+	if c.firstAmbiguous == "" {
+		c.firstAmbiguous = text
+		c.firstAmbiguousLine = line
+	}
+	return value, nil
+}
+
+// narrow rules out the ways in which a cell cannot be read, and reports whether a choice is left.
+func (c *convention[T]) narrow(cell meanings[T]) bool {
+	if cell.valid != 0 {
+		c.possible &= cell.valid
+	}
+	return c.possible.several()
 }

@@ -2,7 +2,6 @@ package csvfile
 
 import (
 	"bytes"
-	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -66,6 +65,7 @@ func WriteFile(path string, write func(io.Writer) error, options FileOptions) (W
 	return result, err
 }
 
+// replace writes a draft, and gives it the path unless the file there has the same content.
 func replace(path string, write func(io.Writer) error, options FileOptions, result *Written) error {
 	old, err := os.Stat(path)
 	switch {
@@ -74,7 +74,7 @@ func replace(path string, write func(io.Writer) error, options FileOptions, resu
 	case err == nil && !old.Mode().IsRegular():
 		return writeDevice(path, write)
 	case err == nil:
-		path, err = filepath.EvalSymlinks(path)
+		path, err = filepath.EvalSymlinks(path) // replace the file, and not a link to it
 	}
 	if err != nil {
 		return err
@@ -106,7 +106,11 @@ func writeDevice(path string, write func(io.Writer) error) error {
 	if err != nil {
 		return err
 	}
-	return cmp.Or(write(device), device.Close())
+	if err := write(device); err != nil {
+		_ = device.Close() // the first error says more
+		return err
+	}
+	return device.Close()
 }
 
 // compare notes whether the file at path is what the draft is. If not, it keeps the
@@ -122,8 +126,11 @@ func compare(path string, draft *disk.Draft, digest []byte, options FileOptions,
 		return err
 	}
 	result.Unchanged = bytes.Equal(digest, oldDigest.Sum(nil))
-	wanted := options.KeepEarlier || options.BackupOf != "" && !store.Supersedes(draft.File, old)
-	if wanted && !result.Unchanged {
+	if result.Unchanged {
+		return nil
+	}
+	isOtherBackup := options.BackupOf != "" && !store.Supersedes(draft.File, old)
+	if options.KeepEarlier || isOtherBackup {
 		result.Earlier, err = keep(old)
 	}
 	return err
@@ -160,30 +167,4 @@ func copyTo(path string, file *os.File, info fs.FileInfo) error {
 		return err
 	}
 	return draft.Replace(path, info)
-}
-
-// Below joins a script's path to the export folder. It refuses one that is absolute,
-// or that leaves the folder, by climbing or through a link. The folder itself may be
-// a link.
-func Below(folder, path string) (string, error) {
-	local := filepath.FromSlash(strings.ReplaceAll(path, `\`, "/"))
-	if !filepath.IsLocal(local) || filepath.Clean(local) == "." || os.IsPathSeparator(local[len(local)-1]) ||
-		strings.ContainsRune(path, 0) {
-		return "", problem.Invalidf("%.100q does not name a file below the export folder", path).
-			WithHint("use a relative path such as bills/2026-10.csv, and --export-dir to move the folder")
-	}
-	if err := disk.CheckLength(path); err != nil {
-		return "", err
-	}
-	joined := filepath.Join(folder, local)
-	inside := disk.Resolve(filepath.Clean(folder))
-	// The file's own folder counts too: a link there that leads nowhere is replaced.
-	for _, part := range []string{joined, filepath.Dir(joined)} {
-		target := disk.Resolve(part)
-		if rest, err := filepath.Rel(inside, target); err != nil || !filepath.IsLocal(rest) {
-			return "", problem.Invalidf("%.100q leads through a link out of the export folder, to %s",
-				path, target).WithHint("remove the link, or name that place with --export-dir")
-		}
-	}
-	return joined, nil
 }

@@ -60,7 +60,8 @@ func TestNoFileReplacesAStore(t *testing.T) {
 		"running/meterhost.db", "running.csv", "stopped/meterhost.db", "data/meterhost.sock", "dangling.csv",
 		"data/meterhost.sock/bill.csv", "new/meterhost.db/bill.csv", "data/meterhost.db.tmp-1",
 	} {
-		if _, err := WriteFile(path, writeWord, FileOptions{KeepEarlier: true}); problem.CodeOf(err) != problem.Invalid {
+		_, err := WriteFile(path, writeWord, FileOptions{KeepEarlier: true})
+		if problem.CodeOf(err) != problem.Invalid {
 			t.Errorf("an export to %s: %v", path, err)
 		}
 		if _, err := backUp(db, "data", path); problem.CodeOf(err) != problem.Invalid {
@@ -109,7 +110,9 @@ func TestLinksMustStayInTheExportFolder(t *testing.T) {
 		os.Symlink("../share/missing.csv", "outside/back.csv"),
 		os.Symlink("..", "share/up"),
 	)
-	for _, path := range []string{"out/a.csv", "out/new/a.csv", "file.csv", "dangling.csv", "out/back.csv", "up/a.csv"} {
+	for _, path := range []string{
+		"out/a.csv", "out/new/a.csv", "file.csv", "dangling.csv", "out/back.csv", "up/a.csv",
+	} {
 		if _, err := Below("exports", path); problem.CodeOf(err) != problem.Invalid {
 			t.Errorf("%s: %v", path, err)
 		}

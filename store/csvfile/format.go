@@ -1,6 +1,3 @@
-// Package csvfile writes readings, bills and scripts' tables as CSV, puts files
-// in place atomically, and reads CSV as people and spreadsheets save it. It
-// knows nothing of the database, buses or JavaScript.
 package csvfile
 
 import (
@@ -42,8 +39,13 @@ var (
 		"excel":       {Decimal: ".", DateFormat: spreadsheetDates},
 		"excel-comma": {Decimal: ",", DateFormat: spreadsheetDates},
 	}
-	delimiters = map[string]byte{",": ',', ";": ';', "|": '|', "\t": '\t', `\t`: '\t', "comma": ',', "semicolon": ';', "pipe": '|', "tab": '\t'}
-	decimals   = map[string]byte{".": '.', ",": ',', "point": '.', "comma": ','}
+	delimiters = map[string]byte{
+		",": ',', "comma": ',',
+		";": ';', "semicolon": ';',
+		"|": '|', "pipe": '|',
+		"\t": '\t', `\t`: '\t', "tab": '\t',
+	}
+	decimals = map[string]byte{".": '.', ",": ',', "point": '.', "comma": ','}
 )
 
 // style is a Format, checked and ready to use.
@@ -63,30 +65,50 @@ func (f Format) Check() error {
 	return err
 }
 
-func (f Format) style() (s style, err error) {
-	preset, excel := presets[f.Preset]
-	if !excel && f.Preset != "" {
-		return s, problem.Unknown("preset", f.Preset, slices.Sorted(maps.Keys(presets)))
+func (f Format) style() (style, error) {
+	preset, forExcel := presets[f.Preset]
+	if !forExcel && f.Preset != "" {
+		return style{}, problem.Unknown("preset", f.Preset, slices.Sorted(maps.Keys(presets)))
 	}
-	s = style{columns: f.Columns, bom: *cmp.Or(f.BOM, &excel), newline: "\n", wide: f.Layout == "wide"}
-	if *cmp.Or(f.CRLF, &excel) {
-		s.newline = "\r\n"
+	if f.Layout != "" && f.Layout != "long" && f.Layout != "wide" {
+		return style{}, problem.Unknown("layout", f.Layout, []string{"long", "wide"})
 	}
-	if !s.wide && f.Layout != "" && f.Layout != "long" {
-		return s, problem.Unknown("layout", f.Layout, []string{"long", "wide"})
+	decimal, err := parseDecimalMark(cmp.Or(f.Decimal, preset.Decimal, "."))
+	if err != nil {
+		return style{}, err
 	}
-	if s.decimal, err = parseDecimalMark(cmp.Or(f.Decimal, preset.Decimal, ".")); err != nil {
-		return s, err
+	usualDelimiter := ","
+	if decimal == ',' {
+		usualDelimiter = ";"
 	}
-	usual := ","
-	if s.decimal == ',' {
-		usual = ";"
+	delimiter, err := parseDelimiter(cmp.Or(f.Delimiter, usualDelimiter))
+	if err != nil {
+		return style{}, err
 	}
-	if s.delimiter, err = parseDelimiter(cmp.Or(f.Delimiter, usual)); err != nil {
-		return s, err
+	dates, err := parseDateFormat(cmp.Or(f.DateFormat, preset.DateFormat))
+	if err != nil {
+		return style{}, err
 	}
-	s.dates, err = parseDateFormat(cmp.Or(f.DateFormat, preset.DateFormat))
-	return s, err
+	newline := "\n"
+	if valueOr(f.CRLF, forExcel) {
+		newline = "\r\n"
+	}
+	return style{
+		columns:   f.Columns,
+		delimiter: delimiter,
+		decimal:   decimal,
+		bom:       valueOr(f.BOM, forExcel),
+		newline:   newline,
+		dates:     dates,
+		wide:      f.Layout == "wide",
+	}, nil
+}
+
+func valueOr(option *bool, byDefault bool) bool {
+	if option == nil {
+		return byDefault
+	}
+	return *option
 }
 
 // parseDelimiter returns 0 for no name.
@@ -107,23 +129,21 @@ func parseDecimalMark(name string) (byte, error) {
 	return c, nil
 }
 
-// choose returns which of the available columns to write, and their headers. A
-// quantity's column in a wide table may be named without its unit.
+// choose returns which of the available columns to write, and their headers.
 func (s style) choose(available []string) (picks []int, headers []string, err error) {
 	specs := s.columns
 	if len(specs) == 0 {
 		specs = available
 	}
 	for _, spec := range specs {
-		name, header, renamed := spec, "", false
-		if !slices.Contains(available, spec) {
+		name := spec
+		var header string
+		var renamed bool
+		if !slices.Contains(available, spec) { // a column's own name may hold a =
 			name, header, renamed = strings.Cut(spec, "=")
 			name = strings.TrimSpace(name)
 		}
-		i := slices.Index(available, name)
-		if i < 0 {
-			i = slices.IndexFunc(available, func(a string) bool { return strings.HasPrefix(a, name+" (") })
-		}
+		i := findColumn(available, name)
 		if i < 0 {
 			return nil, nil, problem.Unknown("column", name, available)
 		}
@@ -131,17 +151,20 @@ func (s style) choose(available []string) (picks []int, headers []string, err er
 			header = available[i]
 		}
 		if slices.Contains(headers, header) {
-			return nil, nil, problem.Invalidf("two columns are named %q", header).WithHint("rename one, as in %s=other", name)
+			return nil, nil, problem.Invalidf("two columns are named %q", header).
+				WithHint("rename one, as in %s=other", name)
 		}
-		picks, headers = append(picks, i), append(headers, header)
+		picks = append(picks, i)
+		headers = append(headers, header)
 	}
 	return picks, headers, nil
 }
 
-// wideHeader names a quantity's column in a wide table.
-func wideHeader(quantity, unit string) string {
-	if unit == "" {
-		return quantity
+// findColumn returns a column's index, or -1. A quantity's column in a wide table may be
+// named without its unit.
+func findColumn(available []string, name string) int {
+	if i := slices.Index(available, name); i >= 0 {
+		return i
 	}
-	return quantity + " (" + unit + ")"
+	return slices.IndexFunc(available, func(column string) bool { return strings.HasPrefix(column, name+" (") })
 }

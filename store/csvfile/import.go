@@ -1,15 +1,11 @@
 package csvfile
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 	"time"
-
-	"golang.org/x/text/unicode/norm"
 
 	"meterhost/store/problem"
 	"meterhost/store/reading"
@@ -22,36 +18,42 @@ type Importer struct {
 	Progress func(Progress)
 
 	options ImportOptions
-	file    *input
-	section *io.SectionReader
-	rows    *Rows
-	count   int
-	pending []reading.Reading
-	line    int
 	notes   []string
 
-	columns [roles]int
+	// The file, and how far it has been read.
+	file     *input
+	section  *io.SectionReader
+	rows     *Rows
+	rowCount int
+	line     int
+	pending  []reading.Reading // those of that line that Next has yet to return
+
+	// What the header says.
+	columns [roles]int // by role, or -1
 	values  []valueColumn
-	// overridden has the one name that an option replaces in a column.
-	overridden [roles]string
-	checked    map[string]bool
-	spellings  map[string]string
-	meters     []string
 
-	onlySite  string
-	siteZone  string
-	siteZones map[string]string
-	zones     map[string]*time.Location
-	sites     map[string]bool
-	custom    map[string]*reading.Quantity
-	measures  map[[2]string]measure
+	// Names.
+	overridden   [roles]string // the one name that an option replaces in a column
+	checkedNames map[string]bool
+	spellings    map[string]string // the first that was seen, by its composed form
+	knownMeters  []string
+	onlySite     string // the store's site, if it has just one
+	sitesRead    map[string]bool
 
-	numbers      convention[reading.Decimal]
-	dates        convention[int64]
-	dateFormat   dateFormat
-	lastTimeText string
-	lastStamp    stamp
-	passes       map[int]int
+	// Values.
+	numbers          convention[reading.Decimal]
+	customQuantities map[string]*reading.Quantity // those outside the vocabulary
+	conversions      map[writtenQuantity]conversion
+
+	// Times.
+	dates         convention[int64]
+	dateFormat    dateFormat
+	newSiteZone   string                    // the option as it was given; a header may change the one in options
+	siteZones     map[string]string         // the store's sites, with the names of their zones
+	zones         map[string]*time.Location // by site, for times without an offset
+	lastTimeText  string
+	lastTimestamp timestamp
+	passes        map[int]int // by line: 0 in the first pass of a repeated hour, 1 in the second
 }
 
 // Progress says how far an import has come.
@@ -65,45 +67,66 @@ type Progress struct {
 // Input that cannot seek is first copied to a temporary file, which Close removes.
 func NewImporter(r io.Reader, options ImportOptions, catalog Catalog) (*Importer, error) {
 	im := &Importer{
-		options: options, siteZone: options.Timezone, checked: map[string]bool{}, spellings: map[string]string{},
-		siteZones: map[string]string{}, zones: map[string]*time.Location{},
-		sites: map[string]bool{}, custom: map[string]*reading.Quantity{}, measures: map[[2]string]measure{},
+		options:          options,
+		checkedNames:     map[string]bool{},
+		spellings:        map[string]string{},
+		sitesRead:        map[string]bool{},
+		customQuantities: map[string]*reading.Quantity{},
+		conversions:      map[writtenQuantity]conversion{},
+		newSiteZone:      options.Timezone,
+		siteZones:        map[string]string{},
+		zones:            map[string]*time.Location{},
 	}
-	err := im.applyOptions()
-	if err == nil && catalog != nil {
-		err = im.consult(catalog)
+	if err := im.applyOptions(); err != nil {
+		return nil, err
 	}
-	if err == nil {
-		im.file, err = newInput(r)
+	if catalog != nil {
+		if err := im.loadCatalog(catalog); err != nil {
+			return nil, err
+		}
 	}
+	file, err := newInput(r)
 	if err != nil {
 		return nil, err
 	}
-	im.section = im.file.open()
-	if im.rows, err = im.openRows(im.section); err == nil {
-		err = atLine(im.rows.HeaderLine, im.readHeader(im.rows.Titles))
-	}
-	if err != nil {
+	im.file = file
+	if err := im.start(); err != nil {
 		_ = im.Close() // the first error says more
 		return nil, err
 	}
 	return im, nil
 }
 
+// start reads the file up to its first row.
+func (im *Importer) start() error {
+	im.section = im.file.open()
+	rows, err := im.openRows(im.section)
+	if err != nil {
+		return err
+	}
+	im.rows = rows
+	return atLine(rows.HeaderLine, im.readHeader(rows.Titles))
+}
+
 func (im *Importer) openRows(r io.Reader) (*Rows, error) {
 	return NewRows(r, RowOptions{
-		Encoding: im.options.Encoding, Delimiter: im.options.Delimiter, IsHeader: im.isHeader,
+		Encoding:   im.options.Encoding,
+		Delimiter:  im.options.Delimiter,
+		IsHeader:   im.isHeader,
 		HeaderHint: "it needs a line such as time,meter,quantity,value; --columns time=ITS-NAME maps other names",
 	})
 }
 
-// survey shows the rows from the top to see, until that returns false.
-func (im *Importer) survey(see func(cells []string, line int) bool) {
+// scan shows the rows from the top to see, until that returns false. It just stops at an
+// error, which is reported when the import gets there.
+func (im *Importer) scan(see func(cells []string, line int) bool) {
 	rows, err := im.openRows(im.file.open())
-	for err == nil { // an error is reported when the import gets there
-		var cells []string
-		var line int
-		if cells, line, err = rows.Next(); err == nil && !see(cells, line) {
+	if err != nil {
+		return
+	}
+	for {
+		cells, line, err := rows.Next()
+		if err != nil || !see(cells, line) {
 			return
 		}
 	}
@@ -115,16 +138,16 @@ func (im *Importer) Next() (reading.Reading, int, error) {
 	const reportEvery = 20_000
 	for len(im.pending) == 0 {
 		cells, line, err := im.rows.Next()
-		if im.Progress != nil && (errors.Is(err, io.EOF) || im.count%reportEvery == reportEvery-1) {
-			read, _ := im.section.Seek(0, io.SeekCurrent) // asks only
-			im.Progress(Progress{im.count, read, im.section.Size()})
-		}
-		if err == nil {
-			im.count, im.line = im.count+1, line
-			err = atLine(line, im.readRow(cells, line))
+		if errors.Is(err, io.EOF) || (im.rowCount+1)%reportEvery == 0 {
+			im.reportProgress()
 		}
 		if err != nil {
 			return reading.Reading{}, line, err
+		}
+		im.rowCount++
+		im.line = line
+		if err := im.readRow(cells, line); err != nil {
+			return reading.Reading{}, line, atLine(line, err)
 		}
 	}
 	r := im.pending[0]
@@ -132,6 +155,15 @@ func (im *Importer) Next() (reading.Reading, int, error) {
 	return r, im.line, nil
 }
 
+func (im *Importer) reportProgress() {
+	if im.Progress == nil {
+		return
+	}
+	read, _ := im.section.Seek(0, io.SeekCurrent) // asks only
+	im.Progress(Progress{Rows: im.rowCount, Bytes: read, Total: im.section.Size()})
+}
+
+// readRow adds a row's readings to the pending ones.
 func (im *Importer) readRow(cells []string, line int) error {
 	site, err := im.name(cells, roleSite, im.options.Site, "")
 	if err != nil {
@@ -145,7 +177,8 @@ func (im *Importer) readRow(cells []string, line int) error {
 		v, err := im.value(cells, c, line)
 		if err != nil {
 			return err
-		} else if v.Quantity == nil {
+		}
+		if v.Quantity == nil {
 			continue
 		}
 		meter, err := im.name(cells, roleMeter, im.options.Meter, c.meter)
@@ -153,54 +186,18 @@ func (im *Importer) readRow(cells []string, line int) error {
 			return err
 		}
 		if n := len(im.pending); n == 0 || im.pending[n-1].Meter != meter {
-			im.pending = append(im.pending, reading.Reading{Site: site, Meter: meter, Serial: im.cell(cells, roleSerial), Time: t})
+			serial := im.cell(cells, roleSerial)
+			im.pending = append(im.pending, reading.Reading{Site: site, Meter: meter, Serial: serial, Time: t})
 		}
 		r := &im.pending[len(im.pending)-1]
 		if _, twice := r.Get(v.Quantity.Name); twice {
-			return problem.Invalidf("two columns hold %s of %q", v.Quantity.Name, meter).WithHint("leave one out with --ignore")
+			return problem.Invalidf("two columns hold %s of %q", v.Quantity.Name, meter).
+				WithHint("leave one out with --ignore")
 		}
-		r.Values, im.sites[site] = append(r.Values, v), true
+		r.Values = append(r.Values, v)
+		im.sitesRead[site] = true
 	}
 	return nil
-}
-
-// name returns the site, meter or quantity of a row. An option replaces what the
-// file says, unless that would merge several into one.
-func (im *Importer) name(cells []string, r role, option, fromHeader string) (string, error) {
-	what, written := roleNames[r][0], im.spelling(im.cell(cells, r))
-	if option != "" && written != "" {
-		if im.overridden[r] = cmp.Or(im.overridden[r], written); im.overridden[r] != written {
-			return "", problem.Invalidf("--%s would merge %q and %q", what, im.overridden[r], written).WithHint("leave it out")
-		}
-	}
-	name := im.spelling(cmp.Or(fromHeader, option, written))
-	if name == "" && r == roleSite {
-		name = im.onlySite
-	}
-	if name == "" {
-		return "", problem.Invalidf("the row names no %s", what).WithHint("fill it in, or give --%s", what)
-	}
-	if !im.checked[name] {
-		if err := reading.CheckName(what, name); err != nil {
-			return "", err
-		}
-		if r == roleMeter && im.meters != nil && !slices.Contains(im.meters, name) {
-			if nearest, near := problem.Nearest(name, im.meters); near {
-				im.note("%q is a new meter, not the known %q", name, nearest)
-			}
-		}
-		im.checked[name] = true
-	}
-	return name, nil
-}
-
-// spelling returns the known name that differs only in how accents are encoded.
-func (im *Importer) spelling(name string) string {
-	composed := norm.NFC.String(name)
-	if _, ok := im.spellings[composed]; !ok {
-		im.spellings[composed] = name
-	}
-	return im.spellings[composed]
 }
 
 func atLine(line int, err error) error {
@@ -220,25 +217,13 @@ func (im *Importer) note(format string, args ...any) {
 
 // Notes tells the user what has been assumed or left out so far.
 func (im *Importer) Notes() []string {
-	if im.count == 0 {
+	if im.rowCount == 0 {
 		im.note("the file has no rows below its header")
 	}
 	if im.rows.Windows1252 > 0 {
 		im.note("line %d is not UTF-8 and was read as Windows-1252 (--encoding names another)", im.rows.Windows1252)
 	}
 	return im.notes
-}
-
-// NewSites returns the sites read so far that the catalog lacks, each with the
-// zone from the options.
-func (im *Importer) NewSites() []reading.Site {
-	var sites []reading.Site
-	for _, name := range slices.Sorted(maps.Keys(im.sites)) {
-		if _, known := im.siteZones[name]; !known {
-			sites = append(sites, reading.Site{Name: name, Timezone: im.siteZone})
-		}
-	}
-	return sites
 }
 
 // Close removes the temporary file, if there is one. It does not close the reader.

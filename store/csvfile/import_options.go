@@ -1,9 +1,6 @@
 package csvfile
 
 import (
-	"errors"
-	"io"
-	"os"
 	"slices"
 	"strings"
 
@@ -43,14 +40,6 @@ type ImportOptions struct {
 	Ignore []string `json:"ignore,omitempty"`
 }
 
-// Catalog is the part of the store that tells an import the sites' zones and the
-// quantities outside the vocabulary.
-type Catalog interface {
-	Sites() ([]reading.Site, error)
-	Meters(site string) ([]reading.Meter, error)
-	Quantities(site, meter string) ([]*reading.Quantity, error)
-}
-
 func oneOf(what, value string, valid ...string) error {
 	if value != "" && !slices.Contains(valid, value) {
 		return problem.Invalidf("unknown %s %.40q", what, value).WithHint("use one of %s", strings.Join(valid, ", "))
@@ -58,110 +47,44 @@ func oneOf(what, value string, valid ...string) error {
 	return nil
 }
 
+// applyOptions checks the options, and sets up the reading of numbers and dates by them.
 func (im *Importer) applyOptions() error {
 	o := im.options
-	mark, markErr := parseDecimalMark(o.Decimal)
-	_, zoneErr := period.Zone(o.Timezone)
-	var formatErr error
-	im.dateFormat, formatErr = parseDateFormat(o.DateFormat)
-	for _, err := range []error{
-		markErr, zoneErr, formatErr, oneOf("date order", o.DateOrder, dateOrders...),
-		oneOf("repeated hour", o.RepeatedHour, repeatedHours...), oneOf("kind", o.Kind, string(reading.Counter), string(reading.Gauge)),
-	} {
-		if err != nil {
-			return err
-		}
-	}
-	im.numbers = convention[reading.Decimal]{possible: anyWay, flag: "--decimal point or --decimal comma", survey: im.surveyNumbers}
-	if mark != 0 {
-		im.numbers.possible, im.numbers.stated = 1<<strings.IndexByte(".,", mark), true
-	}
-	im.dates = convention[int64]{possible: anyWay, flag: "--date-order dmy, mdy or ymd", survey: im.surveyDates}
-	if o.DateOrder != "" {
-		im.dates.possible, im.dates.stated = 1<<slices.Index(dateOrders, o.DateOrder), true
-	}
-	return nil
-}
-
-func (im *Importer) surveyNumbers(see func(meanings[reading.Decimal]) bool) {
-	im.survey(func(cells []string, _ int) bool {
-		return !slices.ContainsFunc(im.values, func(c valueColumn) bool {
-			text, _ := cutUnit(cells[c.index])
-			return !see(readNumber(text))
-		})
-	})
-}
-
-func (im *Importer) surveyDates(see func(meanings[int64]) bool) {
-	im.survey(func(cells []string, _ int) bool {
-		s, _ := im.stamp(cells)
-		return see(s.dates)
-	})
-}
-
-func (im *Importer) consult(catalog Catalog) error {
-	sites, err := catalog.Sites()
+	mark, err := parseDecimalMark(o.Decimal)
 	if err != nil {
 		return err
 	}
-	if len(sites) == 1 {
-		im.onlySite = sites[0].Name
+	if _, err := period.Zone(o.Timezone); err != nil {
+		return err
 	}
-	for _, site := range sites {
-		im.siteZones[im.spelling(site.Name)] = site.Timezone
-		meters, err := catalog.Meters(site.Name)
-		if err != nil {
-			return err
-		}
-		for _, m := range meters {
-			im.meters = append(im.meters, im.spelling(m.Name))
-			quantities, err := catalog.Quantities(site.Name, m.Name)
-			if err != nil {
-				return err
-			}
-			for _, q := range quantities {
-				im.custom[q.Name] = q
-			}
-		}
+	im.dateFormat, err = parseDateFormat(o.DateFormat)
+	if err != nil {
+		return err
+	}
+	if err := oneOf("date order", o.DateOrder, dateOrders...); err != nil {
+		return err
+	}
+	if err := oneOf("repeated hour", o.RepeatedHour, repeatedHours...); err != nil {
+		return err
+	}
+	if err := oneOf("kind", o.Kind, string(reading.Counter), string(reading.Gauge)); err != nil {
+		return err
+	}
+
+	im.numbers = convention[reading.Decimal]{
+		possible: anyWay,
+		flag:     "--decimal point or --decimal comma",
+		scan:     im.scanNumbers,
+	}
+	switch mark {
+	case '.':
+		im.numbers.state(decimalPoint)
+	case ',':
+		im.numbers.state(decimalComma)
+	}
+	im.dates = convention[int64]{possible: anyWay, flag: "--date-order dmy, mdy or ymd", scan: im.scanDates}
+	if o.DateOrder != "" {
+		im.dates.state(slices.Index(dateOrders, o.DateOrder))
 	}
 	return nil
-}
-
-// input is a file that can be read from the top more than once.
-type input struct {
-	at          io.ReaderAt
-	start, size int64
-	temp        *os.File
-}
-
-func newInput(r io.Reader) (*input, error) {
-	if file, ok := r.(interface {
-		io.ReaderAt
-		io.Seeker
-	}); ok {
-		start, err := file.Seek(0, io.SeekCurrent)
-		if end, endErr := file.Seek(0, io.SeekEnd); err == nil && endErr == nil && end > start {
-			return &input{at: file, start: start, size: end - start}, nil
-		}
-	}
-	temp, err := os.CreateTemp("", "meterhost-import-")
-	if err != nil {
-		return nil, problem.New(problem.Storage, "cannot keep a copy of the input: %w", err).WithHint("import from a file instead of a pipe")
-	}
-	in := &input{at: temp, temp: temp}
-	if in.size, err = io.Copy(temp, r); err != nil {
-		return nil, problem.New(problem.Storage, "cannot read the input: %w", errors.Join(err, in.close()))
-	}
-	return in, nil
-}
-
-func (in *input) open() *io.SectionReader { return io.NewSectionReader(in.at, in.start, in.size) }
-
-func (in *input) close() error {
-	if in.temp == nil {
-		return nil
-	}
-	temp := in.temp
-	in.temp = nil
-	return errors.Join(temp.Close(), os.Remove(temp.Name()))
 }

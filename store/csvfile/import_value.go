@@ -8,77 +8,116 @@ import (
 	"meterhost/store/reading"
 )
 
-// measure is a quantity in the unit of a file.
-type measure struct {
+// writtenQuantity is a quantity and its unit as a file has them. The unit may be empty.
+type writtenQuantity struct{ name, unit string }
+
+// conversion takes the numbers of a writtenQuantity to the stored quantity and its unit.
+type conversion struct {
 	quantity *reading.Quantity
-	shift    int
+	shift    int // a power of ten
 }
 
 func (im *Importer) isQuantity(name string) bool {
 	_, ok := reading.Lookup(identifier(name))
-	return ok || im.custom[identifier(name)] != nil
+	return ok || im.customQuantities[identifier(name)] != nil
 }
 
 // value reads one cell. It returns no quantity for a cell without a value.
-func (im *Importer) value(cells []string, c valueColumn, line int) (v reading.Value, err error) {
-	if absent(cells[c.index]) {
-		if cells[c.index] != "" || len(im.values) == 1 {
+func (im *Importer) value(cells []string, c valueColumn, line int) (reading.Value, error) {
+	cell := cells[c.index]
+	if absent(cell) {
+		// Empty cells are usual where a row has several values.
+		if cell != "" || len(im.values) == 1 {
 			im.note("cells without a value were left out")
 		}
-		return v, nil
+		return reading.Value{}, nil
 	}
-	text, ownUnit := cutUnit(cells[c.index])
-	m := readNumber(text)
-	if m.valid == 0 {
-		return v, problem.Invalidf("%.40q in the column %q is not a number of up to 19 digits", cells[c.index], im.rows.Titles[c.index]).
+	text, ownUnit := cutUnit(cell)
+	meanings := readNumber(text)
+	if meanings.valid == 0 {
+		const format = "%.40q in the column %q is not a number of up to 19 digits"
+		return reading.Value{}, problem.Invalidf(format, cell, im.rows.Titles[c.index]).
 			WithHint("mend it, or leave the column out with --ignore")
 	}
-	usual := uint(0)
+	var usual ways
 	if im.rows.Delimiter == ',' && !strings.Contains(text, ",") {
-		usual = 1 << decimalPoint
+		usual = only(decimalPoint)
 	}
-	if v.Number, err = im.numbers.read(m, usual, text, line); err != nil {
-		return v, err
+	number, err := im.numbers.read(meanings, usual, text, line)
+	if err != nil {
+		return reading.Value{}, err
 	}
 	name, err := im.name(cells, roleQuantity, im.options.Quantity, c.quantity)
 	if err != nil {
-		return v, err
+		return reading.Value{}, err
 	}
-	key := [2]string{name, cmp.Or(ownUnit, im.cell(cells, roleUnit), c.unit, im.options.Unit)}
-	found, ok := im.measures[key]
-	if !ok {
-		if found, err = im.measure(key[0], key[1]); err != nil {
-			return v, err
-		}
-		im.measures[key] = found
+	unit := cmp.Or(ownUnit, im.cell(cells, roleUnit), c.unit, im.options.Unit)
+	conv, err := im.conversionOf(writtenQuantity{name, unit})
+	if err != nil {
+		return reading.Value{}, err
 	}
-	return reading.Value{Quantity: found.quantity, Number: v.Number.Shift(found.shift)}, nil
+	return reading.Value{Quantity: conv.quantity, Number: number.Shift(conv.shift)}, nil
 }
 
-func (im *Importer) measure(written, unit string) (m measure, err error) {
-	name := written
+// scanNumbers shows each number of the file to see, until that returns false.
+func (im *Importer) scanNumbers(see func(meanings[reading.Decimal]) bool) {
+	im.scan(func(cells []string, _ int) bool {
+		for _, c := range im.values {
+			text, _ := cutUnit(cells[c.index])
+			if !see(readNumber(text)) {
+				return false
+			}
+		}
+		return true
+	})
+}
+
+func (im *Importer) conversionOf(written writtenQuantity) (conversion, error) {
+	if conv, ok := im.conversions[written]; ok {
+		return conv, nil
+	}
+	name := written.name
 	if reading.CheckQuantityName(name) != nil {
-		name = identifier(written)
+		name = identifier(name)
 	}
-	standard, _ := reading.Lookup(name)
-	if m.quantity = cmp.Or(standard, im.custom[name]); m.quantity == nil {
-		if m.quantity, err = im.newQuantity(name, unit); err != nil {
-			return m, err
+	q, err := im.quantity(name, written.unit)
+	if err != nil {
+		return conversion{}, err
+	}
+	conv := conversion{quantity: q}
+	if written.unit != "" {
+		conv.shift, err = reading.UnitShift(fixUnitCase(written.unit, q.Unit), q.Unit)
+		if err != nil {
+			return conversion{}, problem.Invalidf("%s: %w", name, err)
 		}
-		im.custom[name] = m.quantity
 	}
-	if unit != "" {
-		if m.shift, err = reading.UnitShift(spelled(unit, m.quantity.Unit), m.quantity.Unit); err != nil {
-			return m, problem.Invalidf("%s: %w", name, err)
-		}
-	}
-	for key, other := range im.measures {
-		if other.quantity == m.quantity && other.shift != m.shift && (unit == "" || key[1] == "") {
-			return m, problem.Invalidf("some values of %s are in %s, and others have no unit", name, cmp.Or(unit, key[1])).
+	// Beside values in Wh, one without a unit cannot be assumed to be in kWh.
+	for other, otherConv := range im.conversions {
+		oneHasNoUnit := written.unit == "" || other.unit == ""
+		if otherConv.quantity == q && otherConv.shift != conv.shift && oneHasNoUnit {
+			unit := cmp.Or(written.unit, other.unit)
+			return conversion{}, problem.Invalidf("some values of %s are in %s, and others have no unit", name, unit).
 				WithHint("fill it in, or give --unit")
 		}
 	}
-	return m, nil
+	im.conversions[written] = conv
+	return conv, nil
+}
+
+// quantity finds a quantity by its name, or else makes one in the given unit.
+func (im *Importer) quantity(name, unit string) (*reading.Quantity, error) {
+	if q, ok := reading.Lookup(name); ok {
+		return q, nil
+	}
+	if q := im.customQuantities[name]; q != nil {
+		return q, nil
+	}
+	q, err := im.newQuantity(name, unit)
+	if err != nil {
+		return nil, err
+	}
+	im.customQuantities[name] = q
+	return q, nil
 }
 
 func (im *Importer) newQuantity(name, unit string) (*reading.Quantity, error) {
@@ -97,9 +136,9 @@ func (im *Importer) newQuantity(name, unit string) (*reading.Quantity, error) {
 	return q, reading.CheckUnit(unit)
 }
 
-// spelled mends the case of a unit, such as KWH. It leaves mwh alone, which could
+// fixUnitCase mends the case of a unit, such as KWH. It leaves mwh alone, which could
 // be milli or mega.
-func spelled(unit, target string) string {
+func fixUnitCase(unit, target string) string {
 	base := strings.TrimPrefix(target, "k")
 	for _, candidate := range []string{target, base, "k" + base} {
 		if strings.EqualFold(unit, candidate) && !strings.HasPrefix(strings.ToLower(unit), "m") {

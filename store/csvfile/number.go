@@ -12,15 +12,22 @@ const (
 	decimalComma
 )
 
-var numberMarks = strings.NewReplacer("−", "-", "\u00a0", " ", "\u202f", " ", "\u2009", " ", "’", " ", "'", " ")
+// numberMarks has the decimal mark and the thousands mark of each convention.
+var numberMarks = [...]struct{ decimal, thousands string }{
+	decimalPoint: {".", ","},
+	decimalComma: {",", "."},
+}
+
+// plainMarks makes the minus sign a hyphen, and the rarer thousands marks spaces.
+var plainMarks = strings.NewReplacer("−", "-", "\u00a0", " ", "\u202f", " ", "\u2009", " ", "’", " ", "'", " ")
 
 // readNumber returns what text means with a decimal point and with a decimal comma.
 func readNumber(text string) (m meanings[reading.Decimal]) {
-	text = numberMarks.Replace(strings.TrimPrefix(text, "'"))
-	for way, marks := range [...][2]string{decimalPoint: {".", ","}, decimalComma: {",", "."}} {
-		whole, fraction, hasFraction := strings.Cut(text, marks[0])
-		whole, ok := ungroup(whole, marks[1])
-		if !ok || strings.Contains(fraction, marks[1]) {
+	text = plainMarks.Replace(strings.TrimPrefix(text, "'"))
+	for way, marks := range numberMarks {
+		whole, fraction, hasFraction := strings.Cut(text, marks.decimal)
+		whole, ok := ungroup(whole, marks.thousands)
+		if !ok || strings.Contains(fraction, marks.thousands) {
 			continue
 		}
 		if hasFraction {
@@ -43,23 +50,33 @@ func ungroup(whole, mark string) (string, bool) {
 		return whole, !strings.Contains(whole, ".")
 	}
 	groups := strings.Split(whole, mark)
-	first := strings.TrimLeft(groups[0], "+-")
-	ok := first != "" && len(first) <= 3 && first[0] != '0' && len(groups[len(groups)-1]) == 3
-	for _, group := range groups[1 : len(groups)-1] {
-		ok = ok && (len(group) == 3 || len(group) == 2 && mark == ",")
-	}
 	joined := strings.Join(groups, "")
-	return joined, ok && digits(strings.TrimLeft(joined, "+-"))
+	return joined, areThousands(groups, mark) && allDigits(strings.TrimLeft(joined, "+-"))
 }
 
-func digits(text string) bool {
+// areThousands judges the lengths of two or more groups of digits.
+func areThousands(groups []string, mark string) bool {
+	first := strings.TrimLeft(groups[0], "+-")
+	if first == "" || len(first) > 3 || first[0] == '0' {
+		return false
+	}
+	for _, group := range groups[1 : len(groups)-1] {
+		indian := len(group) == 2 && mark == ","
+		if len(group) != 3 && !indian {
+			return false
+		}
+	}
+	return len(groups[len(groups)-1]) == 3
+}
+
+func allDigits(text string) bool {
 	return text != "" && !strings.ContainsFunc(text, func(r rune) bool { return r < '0' || r > '9' })
 }
 
 // cutUnit splits "123.4 kWh" in two.
 func cutUnit(text string) (number, unit string) {
-	if strings.HasSuffix(text, "m3") {
-		return trim(strings.TrimSuffix(text, "m3")), "m3"
+	if number, ok := strings.CutSuffix(text, "m3"); ok { // its 3 is no part of the number
+		return trim(number), "m3"
 	}
 	end := strings.LastIndexAny(text, "0123456789.,-)") + 1
 	if end == 0 {

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
 
@@ -27,25 +26,31 @@ var readingColumns = [longColumns]string{"time", "site", "meter", "quantity", "v
 type ReadingWriter struct {
 	out   *output
 	zones map[string]*time.Location
-	zone  *time.Location
-	// cells holds each available column of the row in hand, encoded.
-	cells               [][]byte
+
+	// cells holds each available column of the current row, encoded. The serial is the last.
+	cells [][]byte
+	// site, meter, serial and zone are those of the last reading.
 	site, meter, serial string
-	quantities          map[reading.Quantity]*quantityCells
+	zone                *time.Location
+
+	quantities map[reading.Quantity]*quantityCells
 	// recent saves the look-up while readings have the same quantities.
 	recent []*quantityCells
 }
 
+// quantityCells is what is the same in each row of a quantity.
 type quantityCells struct {
 	quantity   *reading.Quantity
 	name, unit []byte
-	column     int // in the wide layout
+	column     int // in the wide layout, or 0 if it has none
 }
 
 // NewReadingWriter starts a file of readings. Times are written in the zone of
 // their site, or as they come if zones lacks it. The wide layout has a column
 // for each of quantities, which may repeat; the long layout needs none.
-func NewReadingWriter(w io.Writer, f Format, zones map[string]*time.Location, quantities []*reading.Quantity) (*ReadingWriter, error) {
+func NewReadingWriter(
+	w io.Writer, f Format, zones map[string]*time.Location, quantities []*reading.Quantity,
+) (*ReadingWriter, error) {
 	s, err := f.style()
 	if err != nil {
 		return nil, err
@@ -56,7 +61,8 @@ func NewReadingWriter(w io.Writer, f Format, zones map[string]*time.Location, qu
 		headers := wideHeaders(quantities)
 		available = slices.Concat(readingColumns[:colQuantity], headers, readingColumns[colSerial:])
 		for _, q := range quantities {
-			rw.quantities[*q] = &quantityCells{column: colQuantity + slices.Index(headers, wideHeader(q.Name, q.Unit))}
+			column := colQuantity + slices.Index(headers, wideHeader(q.Name, q.Unit))
+			rw.quantities[*q] = &quantityCells{column: column}
 		}
 	}
 	rw.cells = make([][]byte, len(available))
@@ -64,34 +70,36 @@ func NewReadingWriter(w io.Writer, f Format, zones map[string]*time.Location, qu
 	return rw, err
 }
 
-func wideHeaders(quantities []*reading.Quantity) []string {
-	var headers []string
-	for _, q := range quantities {
-		headers = append(headers, wideHeader(q.Name, q.Unit))
-	}
-	slices.Sort(headers)
-	return slices.Compact(headers)
-}
-
 // Write adds a reading. It keeps nothing of r.Values.
 func (w *ReadingWriter) Write(r reading.Reading) error {
-	serial := len(w.cells) - 1
 	if r.Site != w.site || r.Meter != w.meter || r.Serial != w.serial {
-		w.site, w.meter, w.serial, w.zone = r.Site, r.Meter, r.Serial, w.zones[r.Site]
-		w.cells[colSite] = appendText(w.cells[colSite][:0], r.Site)
-		w.cells[colMeter] = appendText(w.cells[colMeter][:0], r.Meter)
-		w.cells[serial] = appendText(w.cells[serial][:0], r.Serial)
+		w.setMeter(r)
 	}
 	if w.zone != nil {
 		r.Time = r.Time.In(w.zone)
 	}
 	w.cells[colTime] = w.out.appendTime(w.cells[colTime][:0], r.Time)
 	if w.out.wide {
-		return w.writeWide(r)
+		return w.writeWide(r.Values)
 	}
-	for i, v := range r.Values {
+	return w.writeLong(r.Values)
+}
+
+func (w *ReadingWriter) setMeter(r reading.Reading) {
+	w.site = r.Site
+	w.meter = r.Meter
+	w.serial = r.Serial
+	w.zone = w.zones[r.Site]
+	w.setText(colSite, r.Site)
+	w.setText(colMeter, r.Meter)
+	w.setText(len(w.cells)-1, r.Serial)
+}
+
+func (w *ReadingWriter) writeLong(values []reading.Value) error {
+	for i, v := range values {
 		q := w.lookUp(i, v.Quantity)
-		w.cells[colQuantity], w.cells[colUnit] = q.name, q.unit
+		w.cells[colQuantity] = q.name
+		w.cells[colUnit] = q.unit
 		w.setNumber(colValue, v.Number)
 		if err := w.writeLine(); err != nil {
 			return err
@@ -100,24 +108,29 @@ func (w *ReadingWriter) Write(r reading.Reading) error {
 	return nil
 }
 
-func (w *ReadingWriter) writeWide(r reading.Reading) error {
+func (w *ReadingWriter) writeWide(values []reading.Value) error {
 	for i := colQuantity; i < len(w.cells)-1; i++ {
 		w.cells[i] = w.cells[i][:0]
 	}
-	for i, v := range r.Values {
+	for i, v := range values {
 		column := w.lookUp(i, v.Quantity).column
 		if column == 0 {
-			return problem.New(problem.Conflict, "%s first appeared during the export, and has no column", v.Quantity.Name).WithHint("export again")
+			return noColumnFor(v.Quantity)
 		}
 		w.setNumber(column, v.Number)
 	}
 	return w.writeLine()
 }
 
+func (w *ReadingWriter) setText(column int, text string) {
+	w.cells[column] = appendText(w.cells[column][:0], text)
+}
+
 func (w *ReadingWriter) setNumber(column int, n reading.Decimal) {
 	w.cells[column] = w.out.finishNumber(n.Append(w.cells[column][:0]), 0)
 }
 
+// lookUp returns the cells of q, which is that of a reading's i-th value.
 func (w *ReadingWriter) lookUp(i int, q *reading.Quantity) *quantityCells {
 	if i == len(w.recent) {
 		w.recent = append(w.recent, &quantityCells{})
@@ -128,7 +141,8 @@ func (w *ReadingWriter) lookUp(i int, q *reading.Quantity) *quantityCells {
 			cells = &quantityCells{name: appendText(nil, q.Name), unit: appendText(nil, q.Unit)}
 			w.quantities[*q] = cells
 		}
-		cells.quantity, w.recent[i] = q, cells
+		cells.quantity = q
+		w.recent[i] = cells
 	}
 	return w.recent[i]
 }
@@ -136,7 +150,8 @@ func (w *ReadingWriter) lookUp(i int, q *reading.Quantity) *quantityCells {
 func (w *ReadingWriter) writeLine() error {
 	buf := w.out.buf
 	for _, i := range w.out.picks {
-		buf = append(append(buf, w.cells[i]...), w.out.delimiter)
+		buf = append(buf, w.cells[i]...)
+		buf = append(buf, w.out.delimiter)
 	}
 	w.out.buf = buf
 	return w.out.endLine()

@@ -2,13 +2,11 @@ package csvfile
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
 	"errors"
 	"io"
 	"slices"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
 	"meterhost/store/problem"
@@ -46,43 +44,66 @@ type Rows struct {
 	Windows1252 int
 
 	lines *bufio.Scanner
-	sure  bool
+	// encodingKnown rules out the guess that a line is in Windows-1252.
+	encodingKnown bool
+	// line is the number of the last line that was read.
 	line  int
 	cells []string
 }
 
 // NewRows reads up to and including the header.
 func NewRows(r io.Reader, options RowOptions) (*Rows, error) {
-	stated, err := parseDelimiter(options.Delimiter)
+	delimiter, err := parseDelimiter(options.Delimiter)
 	if err != nil {
 		return nil, err
 	}
-	text, sure, err := decoded(r, options.Encoding)
+	text, known, err := decoded(r, options.Encoding)
 	if err != nil {
 		return nil, err
 	}
-	rows := &Rows{lines: bufio.NewScanner(text), sure: sure}
-	rows.lines.Buffer(make([]byte, flushSize), MaxRow)
+	rows := &Rows{lines: bufio.NewScanner(text), encodingKnown: known}
+	rows.lines.Buffer(make([]byte, bufferSize), MaxRow)
 	rows.lines.Split(splitLines)
+	if err := rows.findHeader(delimiter, options); err != nil {
+		return nil, err
+	}
+	return rows, nil
+}
+
+// findHeader reads past the title. The stated delimiter is 0 if there is none.
+func (r *Rows) findHeader(stated byte, options RowOptions) error {
 	first := ""
-	for rows.line <= MaxTitle {
-		line, err := rows.nextLine()
+	for r.line <= MaxTitle {
+		line, err := r.nextLine()
 		if errors.Is(err, io.EOF) {
 			break
-		} else if err != nil {
-			return nil, err
+		}
+		if err != nil {
+			return err
 		}
 		first = cmp.Or(first, strings.TrimSpace(line))
-		if sep, ok := strings.CutPrefix(strings.ToLower(strings.Trim(line, `" `)), "sep="); ok && sep != "" {
-			stated = cmp.Or(stated, sep[0])
-		} else if rows.tryHeader(line, stated, options.IsHeader) {
-			return rows, nil
+		if delimiter, ok := parseSepLine(line); ok {
+			stated = cmp.Or(stated, delimiter)
+			continue
+		}
+		if r.tryHeader(line, stated, options.IsHeader) {
+			return nil
 		}
 	}
 	if first == "" {
-		return nil, problem.Invalidf("the file is empty").WithHint("%s", options.HeaderHint)
+		return problem.Invalidf("the file is empty").WithHint("%s", options.HeaderHint)
 	}
-	return nil, problem.Invalidf("no header was found in the file, which starts with %.80q", first).WithHint("%s", options.HeaderHint)
+	return problem.Invalidf("no header was found in the file, which starts with %.80q", first).
+		WithHint("%s", options.HeaderHint)
+}
+
+// parseSepLine reads a line such as sep=; by which a file tells Excel its delimiter.
+func parseSepLine(line string) (delimiter byte, ok bool) {
+	rest, ok := strings.CutPrefix(strings.ToLower(strings.Trim(line, `" `)), "sep=")
+	if !ok || rest == "" {
+		return 0, false
+	}
+	return rest[0], true
 }
 
 // tryHeader takes the delimiter that makes a header with the most cells.
@@ -99,7 +120,10 @@ func (r *Rows) tryHeader(line string, stated byte, isHeader func([]string) bool)
 			header[i] = strings.ToLower(title)
 		}
 		if complete && len(header) > len(r.Header) && isHeader(header) {
-			r.Header, r.Titles, r.HeaderLine, r.Delimiter = header, titles, r.line, delimiter
+			r.Header = header
+			r.Titles = titles
+			r.HeaderLine = r.line
+			r.Delimiter = delimiter
 		}
 	}
 	return r.Header != nil
@@ -115,17 +139,18 @@ func (r *Rows) Next() (cells []string, line int, err error) {
 			return nil, r.line, err
 		}
 		line = r.line
-		if cells, err = r.record(text); err != nil {
+		cells, err = r.record(text)
+		if err != nil {
 			return nil, line, err
 		}
 		cells = trimEmpty(cells)
 		comment := strings.HasPrefix(text, "#") && (len(cells) == 1 || strings.HasPrefix(text, "# "))
-		switch {
-		case len(cells) == 0, comment, slices.EqualFunc(cells, r.Titles, strings.EqualFold):
+		repeatedHeader := slices.EqualFunc(cells, r.Titles, strings.EqualFold)
+		if len(cells) == 0 || comment || repeatedHeader {
 			continue
-		case len(cells) > len(r.Header):
-			return nil, line, problem.Invalidf("line %d has %d cells, but the header has %d", line, len(cells), len(r.Header)).
-				WithHint("put quotes around a cell that holds %q, or name the column", r.Delimiter)
+		}
+		if len(cells) > len(r.Header) {
+			return nil, line, r.tooManyCells(line, len(cells))
 		}
 		for len(cells) < len(r.Header) {
 			cells = append(cells, "")
@@ -134,109 +159,62 @@ func (r *Rows) Next() (cells []string, line int, err error) {
 	}
 }
 
+func (r *Rows) tooManyCells(line, count int) error {
+	return problem.Invalidf("line %d has %d cells, but the header has %d", line, count, len(r.Header)).
+		WithHint("put quotes around a cell that holds %q, or name the column", r.Delimiter)
+}
+
 // record splits a row, which goes on over further lines while a quote is open.
 func (r *Rows) record(text string) ([]string, error) {
 	const maxLines = 1000
-	for first := r.line; ; {
+	first := r.line
+	for {
 		var complete bool
-		if r.cells, complete = split(r.cells[:0], text, r.Delimiter); complete {
+		r.cells, complete = split(r.cells[:0], text, r.Delimiter)
+		if complete {
 			return r.cells, nil
 		}
 		more, err := r.nextLine()
 		if errors.Is(err, io.EOF) || len(text) > MaxRow || r.line-first > maxLines {
 			return nil, problem.Invalidf("line %d opens a quote that is not closed at the end of a cell", first).
 				WithHint(`close it, and write a quote within quotes as ""`)
-		} else if err != nil {
+		}
+		if err != nil {
 			return nil, err
 		}
 		text += "\n" + more
 	}
 }
 
+// nextLine returns a line in UTF-8, or io.EOF.
 func (r *Rows) nextLine() (string, error) {
 	if !r.lines.Scan() {
-		switch err := r.lines.Err(); {
-		case errors.Is(err, bufio.ErrTooLong):
-			return "", problem.New(problem.Limit, "line %d is longer than %d bytes", r.line+1, MaxRow).WithHint("check that the file is CSV")
-		case err != nil:
-			return "", problem.Invalidf("cannot read line %d: %w", r.line+1, err)
-		}
-		return "", io.EOF
+		return "", r.scanError()
 	}
 	r.line++
 	line := r.lines.Text()
 	if !utf8.ValidString(line) {
-		var ok bool
-		if line, ok = fromWindows1252(line); !ok || r.sure {
-			return "", problem.Invalidf("line %d is not UTF-8: %.80q", r.line, r.lines.Text()).
+		converted, plausible := fromWindows1252(line)
+		if !plausible || r.encodingKnown {
+			return "", problem.Invalidf("line %d is not UTF-8: %.80q", r.line, line).
 				WithHint("name the file's encoding with --encoding, such as windows-1251, or save it as UTF-8")
 		}
+		line = converted
 		r.Windows1252 = cmp.Or(r.Windows1252, r.line)
 	}
-	return strings.TrimRight(strings.TrimPrefix(line, "\ufeff"), "\x00\x1a"), nil
+	const padding = "\x00\x1a" // NUL, and the end-of-file mark of DOS
+	return strings.TrimRight(strings.TrimPrefix(line, byteOrderMark), padding), nil
 }
 
-// splitLines ends a line at LF, CR LF or CR.
-func splitLines(data []byte, atEOF bool) (advance int, line []byte, err error) {
-	i := bytes.IndexAny(data, "\r\n")
-	switch {
-	case i < 0 && atEOF && len(data) > 0:
-		return len(data), data, nil
-	case i < 0, data[i] == '\r' && i+1 == len(data) && !atEOF:
-		return 0, nil, nil
-	case bytes.HasPrefix(data[i:], []byte("\r\n")):
-		return i + 2, data[:i], nil
+// scanError says why there is no next line.
+func (r *Rows) scanError() error {
+	switch err := r.lines.Err(); {
+	case err == nil:
+		return io.EOF
+	case errors.Is(err, bufio.ErrTooLong):
+		return problem.New(problem.Limit, "line %d is longer than %d bytes", r.line+1, MaxRow).
+			WithHint("check that the file is CSV")
+	default:
+		return problem.Invalidf("cannot read line %d: %w", r.line+1, err)
 	}
-	return i + 1, data[:i], nil
-}
-
-// split appends the cells of a row. It differs from encoding/csv in allowing
-// spaces around quotes and a quote within a bare cell, while a quote that is left
-// open still cannot swallow the rows below it.
-func split(cells []string, text string, delimiter byte) (_ []string, complete bool) {
-	for more := true; more; {
-		var cell string
-		if rest := strings.TrimLeft(text, " "); strings.HasPrefix(rest, `"`) {
-			end := closingQuote(rest)
-			if end < 0 {
-				return cells, false
-			}
-			var after string
-			if after, text, more = strings.Cut(rest[end+1:], string(rune(delimiter))); trim(after) != "" {
-				return cells, false
-			}
-			cell = strings.ReplaceAll(rest[1:end], `""`, `"`)
-		} else {
-			cell, text, more = strings.Cut(text, string(rune(delimiter)))
-		}
-		cell = trim(cell)
-		if len(cell) > 2 && strings.HasPrefix(cell, `="`) && strings.HasSuffix(cell, `"`) {
-			cell = cell[2 : len(cell)-1] // how people keep a spreadsheet from dropping leading zeros
-		}
-		cells = append(cells, unguard(cell))
-	}
-	return cells, true
-}
-
-func closingQuote(text string) int {
-	for i := 1; i < len(text); i++ {
-		if text[i] == '"' {
-			if !strings.HasPrefix(text[i:], `""`) {
-				return i
-			}
-			i++
-		}
-	}
-	return -1
-}
-
-func trim(cell string) string {
-	return strings.TrimFunc(cell, func(r rune) bool { return unicode.IsSpace(r) || r == '\u200b' || r == '\ufeff' })
-}
-
-func trimEmpty(cells []string) []string {
-	for len(cells) > 0 && cells[len(cells)-1] == "" {
-		cells = cells[:len(cells)-1]
-	}
-	return cells
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/csv"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -71,7 +72,11 @@ func TestExportImportExport(t *testing.T) {
 		t.Errorf("a second import gave %+v", again)
 	}
 	for i, f := range []Format{
-		{}, {Layout: "wide"}, {Preset: "excel"}, {Preset: "excel-comma", Layout: "wide"}, {DateFormat: "unix", Delimiter: "tab"},
+		{},
+		{Layout: "wide"},
+		{Preset: "excel"},
+		{Preset: "excel-comma", Layout: "wide"},
+		{DateFormat: "unix", Delimiter: "tab"},
 		{Decimal: "comma", Delimiter: "comma", DateFormat: "MM/DD/YYYY HH:mm:ss.SSS"},
 		{Columns: []string{"meter=Wo", "site", "time=Wann", "value=Wie viel", "unit", "quantity"}},
 	} {
@@ -82,15 +87,44 @@ func TestExportImportExport(t *testing.T) {
 		}
 		copied := openStore(t)
 		importInto(t, copied, first.String(), ImportOptions{Timezone: "Europe/Berlin", Columns: f.Columns})
-		if export(t, copied, &second, f); first.String() != second.String() {
+		export(t, copied, &second, f)
+		if first.String() != second.String() {
 			t.Errorf("%+v gave\n%s\nand then\n%s", f, &first, &second)
 		}
 	}
 }
 
+func TestImportTellsWhatItAssumed(t *testing.T) {
+	s := openStore(t)
+	importInto(t, s, "time,site,meter,power\n2026-01-01T00:00Z,s,flat-1,1", ImportOptions{})
+	const file = "time,site,meter,quantity,value,unit,by\n" +
+		"2026-01-02T00:00Z,s,flat-l,power,2,W,J\xfcrgen\n" +
+		"2026-01-02T00:00Z,s,flat-1,power,n/a,W,\n" +
+		"2026-01-02T00:00Z,annex,flat-1,water,3,l,\n"
+	im, err := NewImporter(strings.NewReader(file), ImportOptions{Timezone: "Asia/Tokyo"}, s)
+	check(t, err)
+	defer im.Close()
+	_, err = s.Import(t.Context(), im.Next)
+	check(t, err)
+	want := []string{
+		`the column "by" was left out`,
+		`"flat-l" is a new meter, not the known "flat-1"`,
+		"cells without a value were left out",
+		"water is a new quantity, taken for a counter (--kind says otherwise)",
+		"line 2 is not UTF-8 and was read as Windows-1252 (--encoding names another)",
+	}
+	if got := im.Notes(); !slices.Equal(got, want) {
+		t.Errorf("got %q", got)
+	}
+	if got := im.NewSites(); !slices.Equal(got, []reading.Site{{Name: "annex", Timezone: "Asia/Tokyo"}}) {
+		t.Errorf("the new sites are %v", got)
+	}
+}
+
 func TestWritingAReadingAllocatesNothing(t *testing.T) {
 	power, _ := reading.Lookup("power")
-	r := reading.Reading{Site: "s", Meter: "=m", Time: time.Unix(1e9, 0), Values: []reading.Value{{Quantity: power, Number: reading.FromInt(-15, -1)}}}
+	values := []reading.Value{{Quantity: power, Number: reading.FromInt(-15, -1)}}
+	r := reading.Reading{Site: "s", Meter: "=m", Time: time.Unix(1e9, 0), Values: values}
 	for _, f := range []Format{{}, {Preset: "excel-comma", Layout: "wide"}} {
 		w, err := NewReadingWriter(io.Discard, f, nil, []*reading.Quantity{power})
 		check(t, err)
@@ -106,10 +140,12 @@ func BenchmarkReadings(b *testing.B) {
 	for _, size := range []struct{ days, quantities int }{{10, 10}, {100, 10}, {100, 1}} {
 		var file strings.Builder
 		file.WriteString("time,site,meter,quantity,value,serial\n")
-		names := strings.Fields("energy_import energy_export power frequency voltage_l1 voltage_l2 voltage_l3 current_l1 current_l2 current_l3")
+		names := strings.Fields(`energy_import energy_export power frequency
+			voltage_l1 voltage_l2 voltage_l3 current_l1 current_l2 current_l3`)
 		for i := range 10 * size.days * 96 {
 			for q, name := range names[:size.quantities] {
-				fmt.Fprintf(&file, "%d,s,flat-%d,%s,%d.%02d,12345678\n", 1_767_225_600+i/10*900, i%10, name, 200+i/(1+q*1000), i*37%100)
+				at := 1_767_225_600 + i/10*900
+				fmt.Fprintf(&file, "%d,s,flat-%d,%s,%d.%02d,12345678\n", at, i%10, name, 200+i/(1+q*1000), i*37%100)
 			}
 		}
 		s := openStore(b)

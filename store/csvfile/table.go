@@ -23,14 +23,16 @@ func WriteTable(w io.Writer, t Table, f Format) error {
 	if err != nil {
 		return err
 	}
-	if t, err = t.normalised(); err != nil {
+	t, err = t.normalised()
+	if err != nil {
 		return err
 	}
 	switch {
 	case len(t.Columns) == 0: // no rows to tell the columns by
 		t = Table{Columns: columnNames(s.columns)}
 	case s.wide:
-		if t, err = t.widened(); err != nil {
+		t, err = t.widened()
+		if err != nil {
 			return err
 		}
 	}
@@ -48,13 +50,13 @@ func WriteTable(w io.Writer, t Table, f Format) error {
 
 var (
 	plainNumber = regexp.MustCompile(`^-?\d+(\.\d+)?$`)
-	newName     = regexp.MustCompile(`\s*=.*`)
+	renaming    = regexp.MustCompile(`\s*=.*`)
 )
 
 func columnNames(specs []string) []string {
 	names := make([]string, len(specs))
 	for i, spec := range specs {
-		names[i] = newName.ReplaceAllString(spec, "")
+		names[i] = renaming.ReplaceAllString(spec, "")
 	}
 	return names
 }

@@ -14,7 +14,10 @@ import (
 
 // perQuantity are the columns of a bill that differ from one quantity to the
 // next and have no place in the wide layout.
-var perQuantity = []string{"serial", "start_time", "start_value", "end_time", "end_value", "multiplier", "peak_demand", "peak_unit", "peak_time"}
+var perQuantity = []string{
+	"serial", "start_time", "start_value", "end_time", "end_value", "multiplier",
+	"peak_demand", "peak_unit", "peak_time",
+}
 
 // pivot turns long rows into wide ones. Rows merge if they agree in every column
 // that is not about the quantity. The rows of a split period are summed, and a
@@ -22,29 +25,41 @@ var perQuantity = []string{"serial", "start_time", "start_value", "end_time", "e
 type pivot struct {
 	// Places in a long row, or -1.
 	quantity, unit, value, quality, note int
-	keys                                 []int
-	bill                                 bool
+	// keys are the places of the columns that are kept. They come first in a wide row.
+	keys []int
+	bill bool
 
 	columns []string
 	rows    [][]Cell
-	rowOf   map[string]int
+	// rowOf has the index of each row, by the text of its keys.
+	rowOf map[string]int
 }
 
 func newPivot(long []string) (*pivot, error) {
-	at := func(name string) int { return slices.Index(long, name) }
-	p := &pivot{quantity: at("quantity"), unit: at("unit"), value: at("consumption"), quality: -1, note: -1, rowOf: map[string]int{}}
-	if p.bill = p.value >= 0; p.bill {
-		p.quality, p.note = at("quality"), at("note")
-	} else {
-		p.value = at("value")
+	p := &pivot{
+		quantity: slices.Index(long, "quantity"),
+		unit:     slices.Index(long, "unit"),
+		value:    slices.Index(long, "value"),
+		quality:  -1,
+		note:     -1,
+		bill:     slices.Contains(long, "consumption"),
+		rowOf:    map[string]int{},
+	}
+	if p.bill {
+		p.value = slices.Index(long, "consumption")
+		p.quality = slices.Index(long, "quality")
+		p.note = slices.Index(long, "note")
 	}
 	if p.quantity < 0 || p.value < 0 {
 		return nil, problem.Invalidf("these rows cannot be laid out wide").
 			WithHint("they need a column quantity, and one of value and consumption")
 	}
 	for i, name := range long {
-		if !slices.Contains([]int{p.quantity, p.unit, p.value, p.quality, p.note}, i) && (!p.bill || !slices.Contains(perQuantity, name)) {
-			p.keys, p.columns = append(p.keys, i), append(p.columns, name)
+		spreadOut := slices.Contains([]int{p.quantity, p.unit, p.value, p.quality, p.note}, i)
+		dropped := p.bill && slices.Contains(perQuantity, name)
+		if !spreadOut && !dropped {
+			p.keys = append(p.keys, i)
+			p.columns = append(p.columns, name)
 		}
 	}
 	return p, nil
@@ -75,30 +90,49 @@ func (p *pivot) quantityOf(row []Cell) *reading.Quantity {
 	return q
 }
 
+// add merges a long row into its wide one.
 func (p *pivot) add(long []Cell) error {
 	q := p.quantityOf(long)
 	at := slices.Index(p.columns[len(p.keys):], wideHeader(q.Name, q.Unit))
 	if at < 0 {
-		return problem.New(problem.Conflict, "%s first appeared during the export, and has no column", q.Name).WithHint("export again")
+		return noColumnFor(q)
 	}
+	// The quantity's cells are its value, and then its quality and its note where rows have those.
 	cells := p.rowFor(long)[len(p.keys)+at:]
-	seen := cells[0] != Cell{} || p.quality >= 0 && cells[1] != Cell{}
-	switch value := long[p.value]; {
-	case !seen:
-		cells[0] = value
-	case !p.bill:
-		return problem.Invalidf("two rows have a value of %s for the same cell", q.Name).WithHint("add a column that tells them apart, or use the long layout")
+	hasValue := cells[0] != Cell{}
+	hasQuality := p.quality >= 0 && cells[1] != Cell{}
+	switch {
+	case !hasValue && !hasQuality:
+		cells[0] = long[p.value]
+	case p.bill:
+		cells[0] = sum(cells[0], long[p.value])
 	default:
-		cells[0] = sum(cells[0], value)
+		return problem.Invalidf("two rows have a value of %s for the same cell", q.Name).
+			WithHint("add a column that tells them apart, or use the long layout")
 	}
+	rest := cells[1:]
 	if p.quality >= 0 {
-		cells = cells[1:]
-		cells[0].Text = string(billing.Quality(long[p.quality].Text).Worse(billing.Quality(cells[0].Text)))
+		rest[0].Text = worseQuality(long[p.quality].Text, rest[0].Text)
+		rest = rest[1:]
 	}
-	if p.note >= 0 && !strings.Contains(cells[1].Text, long[p.note].Text) {
-		cells[1].Text = strings.TrimPrefix(cells[1].Text+"; "+long[p.note].Text, "; ")
+	if p.note >= 0 {
+		rest[0].Text = addNote(rest[0].Text, long[p.note].Text)
 	}
 	return nil
+}
+
+func noColumnFor(q *reading.Quantity) error {
+	return problem.New(problem.Conflict, "%s first appeared during the export, and has no column", q.Name).
+		WithHint("export again")
+}
+
+func worseQuality(a, b string) string { return string(billing.Quality(a).Worse(billing.Quality(b))) }
+
+func addNote(notes, note string) string {
+	if strings.Contains(notes, note) {
+		return notes
+	}
+	return strings.TrimPrefix(notes+"; "+note, "; ")
 }
 
 // sum is empty unless both cells hold numbers.
@@ -111,6 +145,7 @@ func sum(a, b Cell) Cell {
 	return Cell{Number: x.Add(y).String()}
 }
 
+// rowFor returns the wide row that has a long row's keys, and adds it if it is new.
 func (p *pivot) rowFor(long []Cell) []Cell {
 	var key []byte
 	for _, i := range p.keys {
@@ -123,8 +158,17 @@ func (p *pivot) rowFor(long []Cell) []Cell {
 	for j, i := range p.keys {
 		row[j] = long[i]
 	}
-	p.rowOf[string(key)], p.rows = len(p.rows), append(p.rows, row)
+	p.rowOf[string(key)] = len(p.rows)
+	p.rows = append(p.rows, row)
 	return row
+}
+
+// takeRows returns the wide rows so far, and starts anew.
+func (p *pivot) takeRows() [][]Cell {
+	rows := p.rows
+	p.rows = nil
+	clear(p.rowOf)
+	return rows
 }
 
 func (t Table) widened() (Table, error) {
@@ -142,5 +186,22 @@ func (t Table) widened() (Table, error) {
 			return t, err
 		}
 	}
-	return Table{p.columns, p.rows}, nil
+	return Table{p.columns, p.takeRows()}, nil
+}
+
+// wideHeader names a quantity's column in a wide table.
+func wideHeader(quantity, unit string) string {
+	if unit == "" {
+		return quantity
+	}
+	return quantity + " (" + unit + ")"
+}
+
+func wideHeaders(quantities []*reading.Quantity) []string {
+	var headers []string
+	for _, q := range quantities {
+		headers = append(headers, wideHeader(q.Name, q.Unit))
+	}
+	slices.Sort(headers)
+	return slices.Compact(headers)
 }
