@@ -112,7 +112,8 @@ func (c *counter) latest() *point {
 
 // redate moves the past to before a time, after the clock was set back.
 func (c *counter) redate(before int64) {
-	if c.Doubt = nil; c.Good != nil {
+	c.Doubt = nil
+	if c.Good != nil {
 		c.Good.Time = before - 1
 	}
 }
@@ -136,8 +137,11 @@ func (c *counter) add(p point, l limits) (broke bool) {
 	d := c.Doubt
 	follows := d != nil && d.Last.leadsTo(p, c.calm(l))
 	if c.Good == nil {
-		if c.doubt(p, follows, l); follows {
-			c.Good, c.Total, c.Doubt = &p, p.Number.Mul(l.multiplier), nil
+		c.doubt(p, follows, l)
+		if follows {
+			c.Good = &p
+			c.Total = p.Number.Mul(l.multiplier)
+			c.Doubt = nil
 		}
 		return false
 	}
@@ -150,7 +154,8 @@ func (c *counter) add(p point, l limits) (broke bool) {
 		c.believe(*c.Good, p, l)
 		return false
 	}
-	if faster := c.doubt(p, follows, l); faster && c.Good.leadsTo(p, c.calm(l)) {
+	faster := c.doubt(p, follows, l)
+	if faster && c.Good.leadsTo(p, c.calm(l)) {
 		c.believe(*c.Good, p, l)
 		return false
 	}
@@ -165,7 +170,8 @@ func (c *counter) doubt(p point, follows bool, l limits) (faster bool) {
 		next.Rate = min(max(last.rate(p), 0), math.MaxFloat32)
 	}
 	if d := c.Doubt; d != nil {
-		if next.Low = d.Low; c.Good != nil && d.Last.Number.Cmp(c.Good.Number) < 0 {
+		next.Low = d.Low
+		if c.Good != nil && d.Last.Number.Cmp(c.Good.Number) < 0 {
 			next.Low = d.Last.Time
 		}
 		if follows {
@@ -173,7 +179,8 @@ func (c *counter) doubt(p point, follows bool, l limits) (faster bool) {
 		}
 		if low, high := min(d.Rate, next.Rate), max(d.Rate, next.Rate); high < calmFactor*low {
 			next.Steady = d.Steady + 1
-			if faster = next.Steady >= witnesses-1 && high > c.calm(l) && high <= l.maxRate; faster {
+			faster = next.Steady >= witnesses-1 && high > c.calm(l) && high <= l.maxRate
+			if faster {
 				c.Pace = float32(high)
 			}
 		}
@@ -184,17 +191,22 @@ func (c *counter) doubt(p point, follows bool, l limits) (faster bool) {
 
 // settle believes the doubted course if it has lasted.
 func (c *counter) settle(l limits) (broke bool) {
-	good, first, last := *c.Good, c.Doubt.First, c.Doubt.Last
+	good := *c.Good
+	first, last := c.Doubt.First, c.Doubt.Last
 	wrapped := good
 	wrapped.Number = good.Number.Sub(l.rollover)
-	fall, lasted, moved := good.Number.Sub(first.Number).Float64(), first.until(last), last.Number != first.Number
-	from, ready := first, moved && lasted >= shortWait
+	fall := good.Number.Sub(first.Number).Float64()
+	lasted := first.until(last)
+	moved := last.Number != first.Number
+	from := first
+	ready := moved && lasted >= shortWait
 	switch {
 	case !good.sameMeter(first):
 		ready = true
 	case fall < 0:
 		good.Time = max(good.Time, c.Doubt.Low)
-		if ready = ready || lasted >= longWait; good.leadsTo(first, c.wild(l)) {
+		ready = ready || lasted >= longWait
+		if good.leadsTo(first, c.wild(l)) {
 			from = good
 		}
 	case wrapped.Number.Sign() <= 0 && fall > l.rollover.Float64()/2 && wrapped.leadsTo(first, c.calm(l)):

@@ -2,14 +2,12 @@ package publish
 
 import (
 	"encoding/json"
-	"fmt"
 	"strings"
 	"testing"
 	"time"
 
 	"pgregory.net/rapid"
 
-	"meterhost/engine/clock"
 	"meterhost/engine/testkit"
 	"meterhost/store/reading"
 )
@@ -60,14 +58,23 @@ func TestCounter(t *testing.T) {
 		{"spike", plain, "kWh", half, "100 101 150 102", "- 101 101 102"},
 		{"spike that stays", plain, "kWh", half, "100 101 130 130 130 130 130 103", "- 101 101 101 101 101 101 103"},
 		{"garbage", plain, "kWh", half, "100 101 0 65535 7 99999999 102", "- 101 101 101 101 101 102"},
-		{"small spike is not counted twice", plain, "kWh", half, "100 101 106 102 103 104 105 106 107", "- 101 106 106 106 106 106 106 107"},
+		{
+			"small spike is not counted twice", plain, "kWh", half,
+			"100 101 106 102 103 104 105 106 107", "- 101 106 106 106 106 106 106 107",
+		},
 		{"reset", plain, "kWh", half, "100 101 0 1 2 3", "- 101 101 101 103 104"},
-		{"reset, polled often", plain, "kWh", time.Second, "100 100.1 0 0.1 0.2 0.3 100.2", "- 100.1 100.1 100.1 100.1 100.1 100.2"},
+		{
+			"reset, polled often", plain, "kWh", time.Second,
+			"100 100.1 0 0.1 0.2 0.3 100.2", "- 100.1 100.1 100.1 100.1 100.1 100.2",
+		},
 		{"slip for good", plain, "kWh", 24 * time.Hour, "9000 9001 8990 8991 8992 8993", "- 9001 9001 9001 9003 9004"},
 		{"exchange upwards", plain, "kWh", half, "A:100 A:101 B:110 B:111 B:112 B:113", "- 101 101 101 103 104"},
 		{"exchange downwards", plain, "kWh", time.Minute, "A:100 A:100 B:50 B:50 B:50.1", "- 100 100 100 100.1"},
 		{"exchange without serials", plain, "kWh", half, "100 101 0 5000 5001 5002", "- 101 101 101 101 103"},
-		{"exchange after a long silence", plain, "kWh", half, "100 101 0 0 0 0 0 500 501 502", "- 101 101 101 101 101 101 101 101 103"},
+		{
+			"exchange after a long silence", plain, "kWh", half,
+			"100 101 0 0 0 0 0 500 501 502", "- 101 101 101 101 101 101 101 101 103",
+		},
 		{"another meter answers once", plain, "kWh", half, "A:100 A:101 102 B:103 A:103", "- 101 102 102 103"},
 		{"long fault and back", plain, "kWh", half, "900 901 10 11 12 905 906 907", "- 901 901 901 903 903 903 905"},
 		{"roll-over", rolling, "kWh", time.Minute, "999.8 999.9 0.1 0.2 0.3", "- 999.9 999.9 999.9 1000.3"},
@@ -77,7 +84,10 @@ func TestCounter(t *testing.T) {
 		{"a burst that is borne out", plain, "kWh", half, "100 100 150 151 152", "- 100 100 100 152"},
 		{"a burst, then idle", plain, "kWh", 24 * time.Hour, "100 100 900 900 900", "- 100 100 100 900"},
 		{"over maxPower", limited, "kWh", half, "100 101 105 102 110 111 112", "- 1010 1010 1020 1020 1020 1040"},
-		{"steadily over maxPower", limited, "kWh", half, "100 101 111 121 131 141 103", "- 1010 1010 1010 1010 1010 1030"},
+		{
+			"steadily over maxPower", limited, "kWh", half,
+			"100 101 111 121 131 141 103", "- 1010 1010 1010 1010 1010 1030",
+		},
 		{"litres", plain, "l", half, "100 100 400", "- 100 400"},
 		{"whole units, polled often", limited, "kWh", time.Second, "100 100 101", "- 1000 1010"},
 	} {
@@ -90,10 +100,13 @@ func TestCounter(t *testing.T) {
 func TestCounterNeverInventsEnergy(t *testing.T) {
 	testkit.Property(t, func(t *rapid.T) {
 		c, l := new(counter), limitsOf(reading.Meter{}, &reading.Quantity{Unit: "kWh", Kind: reading.Counter})
-		shown, used, at := int64(5_000_000), int64(5_000_000), epoch // in Wh
+		shown, used := int64(5_000_000), int64(5_000_000) // in Wh
+		at := epoch
 		show := func(wh, rise int64) {
 			before := c.Total
-			at, shown, used = at.Add(15*time.Minute), shown+rise, used+rise
+			at = at.Add(15 * time.Minute)
+			shown += rise
+			used += rise
 			c.add(point{Time: at.UnixMilli(), Number: reading.FromInt(wh+rise, -3)}, l)
 			if c.Total.Cmp(before) < 0 || c.Total.Cmp(reading.FromInt(used, -3)) > 0 {
 				t.Fatalf("the total went from %s to %s with %d Wh used", before, c.Total, used)
@@ -120,66 +133,9 @@ func TestCounterNeverInventsEnergy(t *testing.T) {
 			show(shown, 100)
 		}
 		before := c.Total
-		if show(shown, 100); c.Total.Sub(before) != decimal("0.1") {
+		show(shown, 100)
+		if c.Total.Sub(before) != decimal("0.1") {
 			t.Fatalf("the total stalls at %s", c.Total)
 		}
 	})
-}
-
-func TestDashboardKeepsToThePresent(t *testing.T) {
-	s, now := newSite(t, "s"), clock.NewVirtual(epoch)
-	s.Clock = now
-	d := newDashboard(s.Config, map[string]map[string]*counter{})
-	states := func(ago time.Duration, value string) (text string) {
-		now.Advance(time.Minute)
-		r := s.reading("m", now.Now().Add(-ago), "energy_import="+value, "power="+value)
-		s.add(r)
-		check(t, d.observe(t.Context(), []reading.Reading{r}))
-		for _, m := range d.devices["m"].messages("t", "ha", now.Now())[2:] {
-			text += " " + string(m.payload)
-		}
-		return text
-	}
-	const day = 24 * time.Hour
-	want(t, states(9*day, "10")+states(8*day, "20"), "")
-	want(t, states(0, "100"), " 100 100")
-	want(t, states(day, "90"), " 100 100")
-	want(t, states(-day, "110"), " 100 100")
-	must(s.Store.Correct(reading.Correction{Kind: reading.Exclusion, Site: "s", From: now.Now(), To: now.Now().Add(90 * time.Second), Quantities: []string{"energy_*"}}))
-	want(t, states(0, "100.2"), " 100 100.2")
-	must(s.Store.Correct(reading.Correction{Kind: reading.Exclusion, Site: "s", Meter: "m", From: now.Now().Add(time.Minute)}))
-	want(t, states(0, "100.25"), " 100 100.2")
-	now.Step(400 * day)
-	want(t, states(0, "100.3"), " 100.3 100.3")
-	now.Step(-400 * day)
-	want(t, states(0, "100.4"), " 100.4 100.4")
-}
-
-func TestDeviceClasses(t *testing.T) {
-	d := device{meter: reading.Meter{Name: "m"}}
-	for name, expected := range map[string]string{
-		"energy_export_l1_t2":    "Energy export L1 T2, energy, total_increasing, kWh",
-		"energy_balance":         "Energy balance, , measurement, kWh",
-		"reactive_energy_import": "Reactive energy import, , total_increasing, kvarh",
-		"power":                  "Power, power, measurement, W",
-		"reactive_power":         "Reactive power, reactive_power, measurement, var",
-		"power_factor_l1":        "Power factor L1, power_factor, measurement, ",
-		"power_factor_sector":    "Power factor sector, , measurement, ",
-		"voltage_thd":            "Voltage THD, , measurement, %",
-		"water_volume":           "Water volume, water, total_increasing, L",
-		"gas_volume":             "Gas volume, gas, total_increasing, L",
-	} {
-		q, known := reading.Lookup(name)
-		if !known {
-			q = &reading.Quantity{Name: name, Unit: "l", Kind: reading.Counter}
-		}
-		var c struct {
-			Name  string
-			Class string `json:"device_class"`
-			State string `json:"state_class"`
-			Unit  string `json:"unit_of_measurement"`
-		}
-		check(t, json.Unmarshal(d.config("t", "id", q), &c))
-		want(t, fmt.Sprintf("%s, %s, %s, %s", c.Name, c.Class, c.State, c.Unit), expected)
-	}
 }

@@ -12,22 +12,37 @@ import (
 const (
 	// clockSlack is how far from now a reading may be dated and count as just taken.
 	clockSlack = 5 * time.Minute
-	// history is how many stored values a counter starts from, when first seen.
-	history = 8
+	// startingPoints is how many stored values a counter starts from, when first seen.
+	startingPoints = 8
 )
 
 // dashboard follows the feed, and keeps the present value of each sensor for Home
 // Assistant, which dates a value by its arrival and so can use no older one.
 type dashboard struct {
 	config   Config
-	counters map[string]map[string]*counter
+	counters counters
 	devices  map[string]*device
+}
+
+// counters has those of a site, by meter and quantity.
+type counters map[string]map[string]*counter
+
+// of returns a counter, and adds it if it is new.
+func (c counters) of(meter, quantity string) *counter {
+	if c[meter] == nil {
+		c[meter] = map[string]*counter{}
+	}
+	if c[meter][quantity] == nil {
+		c[meter][quantity] = &counter{}
+	}
+	return c[meter][quantity]
 }
 
 // device is a meter as Home Assistant sees it.
 type device struct {
 	meter   reading.Meter
 	sensors map[string]*sensor
+	// touched says that its messages may have changed.
 	touched bool
 }
 
@@ -38,8 +53,8 @@ type sensor struct {
 	latest   point
 }
 
-func newDashboard(c Config, counters map[string]map[string]*counter) *dashboard {
-	return &dashboard{config: c, counters: counters, devices: map[string]*device{}}
+func newDashboard(c Config, saved counters) *dashboard {
+	return &dashboard{config: c, counters: saved, devices: map[string]*device{}}
 }
 
 // observe takes in delivered readings. Seeing one twice changes nothing.
@@ -60,60 +75,68 @@ func (d *dashboard) observe(ctx context.Context, batch []reading.Reading) error 
 	}
 	now := d.config.Clock.Now()
 	for _, r := range batch {
-		dev := d.devices[r.Meter]
-		if dev == nil || r.Time.Sub(now) > clockSlack {
-			continue
+		if err := d.observeReading(ctx, r, corrections, now); err != nil {
+			return err
 		}
-		dev.touched = true
-		for _, v := range r.Values {
-			points := []reading.Point{{Time: r.Time.UnixMilli(), Number: v.Number, Serial: r.Serial}}
-			if dev.sensors[v.Quantity.Name] == nil {
-				earlier, err := d.addSensor(ctx, dev, v.Quantity, r.Time, now)
-				if err != nil {
-					return err
-				}
-				points = append(earlier, points...)
+	}
+	return nil
+}
+
+func (d *dashboard) observeReading(
+	ctx context.Context, r reading.Reading, corrections []reading.Correction, now time.Time,
+) error {
+	dev := d.devices[r.Meter]
+	if dev == nil || r.Time.Sub(now) > clockSlack {
+		return nil
+	}
+	dev.touched = true
+	for _, v := range r.Values {
+		name := v.Quantity.Name
+		points := []reading.Point{{Time: r.Time.UnixMilli(), Number: v.Number, Serial: r.Serial}}
+		if dev.sensors[name] == nil {
+			earlier, err := d.storedPoints(ctx, r, v.Quantity, now)
+			if err != nil {
+				return err
 			}
-			for _, p := range points {
-				if !excluded(corrections, r.Meter, v.Quantity.Name, p.Time) {
-					d.update(dev, dev.sensors[v.Quantity.Name], point(p), now)
-				}
+			points = append(earlier, points...)
+			dev.sensors[name] = d.newSensor(r.Meter, v.Quantity)
+		}
+		for _, p := range points {
+			if !excluded(corrections, r.Meter, name, p.Time) {
+				d.update(dev, dev.sensors[name], point(p), now)
 			}
 		}
 	}
 	return nil
 }
 
-// addSensor returns the stored values that the sensor starts from: for a new
-// counter some to judge the first by, and for a gauge the newest.
-func (d *dashboard) addSensor(ctx context.Context, dev *device, q *reading.Quantity, first, now time.Time) ([]reading.Point, error) {
-	name := dev.meter.Name
-	before, n := now.Add(clockSlack), 1
+// storedPoints returns the values that a new sensor starts from: for a counter some to
+// judge its first reading by, and for a gauge the newest.
+func (d *dashboard) storedPoints(
+	ctx context.Context, first reading.Reading, q *reading.Quantity, now time.Time,
+) ([]reading.Point, error) {
+	before := now.Add(clockSlack)
+	count := 1
 	if q.Kind == reading.Counter {
-		before, n = first, history
+		before = first.Time
+		count = startingPoints
 	}
-	earlier, err := d.config.Store.Before(ctx, d.config.Site, name, q.Name, before.UnixMilli(), n)
-	if err != nil {
-		return nil, err
-	}
+	return d.config.Store.Before(ctx, d.config.Site, first.Meter, q.Name, before.UnixMilli(), count)
+}
+
+func (d *dashboard) newSensor(meter string, q *reading.Quantity) *sensor {
 	s := &sensor{quantity: q}
 	if q.Kind == reading.Counter {
-		if d.counters[name] == nil {
-			d.counters[name] = map[string]*counter{}
-		}
-		if d.counters[name][q.Name] == nil {
-			d.counters[name][q.Name] = &counter{}
-		}
-		s.counter = d.counters[name][q.Name]
+		s.counter = d.counters.of(meter, q.Name)
 	}
-	dev.sensors[q.Name] = s
-	return earlier, nil
+	return s
 }
 
 func (d *dashboard) update(dev *device, s *sensor, p point, now time.Time) {
 	// What we have is from the future, and this is from now: the clock was set back.
 	setBack := func(known *point) bool {
-		return known != nil && known.Time > now.Add(clockSlack).UnixMilli() && p.Time >= now.Add(-clockSlack).UnixMilli()
+		fromTheFuture := known != nil && known.Time > now.Add(clockSlack).UnixMilli()
+		return fromTheFuture && p.Time >= now.Add(-clockSlack).UnixMilli()
 	}
 	if s.counter == nil {
 		if p.Time > s.latest.Time || setBack(&s.latest) {
@@ -125,8 +148,10 @@ func (d *dashboard) update(dev *device, s *sensor, p point, now time.Time) {
 		s.counter.redate(p.Time)
 	}
 	good := s.counter.Good
-	if s.counter.add(p, limitsOf(dev.meter, s.quantity)) {
-		d.config.Log.Info("a counter was reset, exchanged or has leapt; its total in Home Assistant runs on without the step",
+	broke := s.counter.add(p, limitsOf(dev.meter, s.quantity))
+	if broke {
+		d.config.Log.Info(
+			"a counter was reset, exchanged or has leapt; its total in Home Assistant runs on without the step",
 			"meter", dev.meter.Name, "quantity", s.quantity.Name, "was", good.Number.String(), "is", p.Number.String())
 	}
 }
@@ -134,9 +159,10 @@ func (d *dashboard) update(dev *device, s *sensor, p point, now time.Time) {
 func excluded(corrections []reading.Correction, meter, quantity string, t int64) bool {
 	return slices.ContainsFunc(corrections, func(c reading.Correction) bool {
 		from := c.From.UnixMilli()
-		return c.Kind == reading.Exclusion && (c.Meter == "" || c.Meter == meter) &&
-			from <= t && t < max(c.To.UnixMilli(), from+1) && reading.Match(c.Quantities, quantity) &&
-			!c.Spares(meter, t)
+		to := max(c.To.UnixMilli(), from+1) // without an end, it is the one moment
+		inRange := c.Kind == reading.Exclusion && from <= t && t < to
+		ofMeter := c.Meter == "" || c.Meter == meter
+		return inRange && ofMeter && reading.Match(c.Quantities, quantity) && !c.Spares(meter, t)
 	})
 }
 
@@ -146,11 +172,12 @@ func (d *dashboard) touchAll() {
 	}
 }
 
-// touched returns the devices that have had readings since it was last called.
-func (d *dashboard) touched() (devices []*device) {
+// takeTouched returns the devices that have had readings since it was last called.
+func (d *dashboard) takeTouched() (devices []*device) {
 	for _, name := range slices.Sorted(maps.Keys(d.devices)) {
 		if dev := d.devices[name]; dev.touched {
-			dev.touched, devices = false, append(devices, dev)
+			dev.touched = false
+			devices = append(devices, dev)
 		}
 	}
 	return devices

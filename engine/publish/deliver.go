@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"meterhost/store"
 	"meterhost/store/reading"
 )
 
@@ -15,6 +16,14 @@ const (
 	requestValues = 2000
 )
 
+// batch is readings from the feed on their way to the target.
+type batch struct {
+	// selected are those that the target is to get. pending is the rest that it has yet to take.
+	selected, pending []reading.Reading
+	// end is the cursor behind the batch.
+	end store.Cursor
+}
+
 // round sends all that is stored.
 func (f *Forwarder) round(ctx context.Context) error {
 	if err := f.connect(ctx); err != nil {
@@ -22,34 +31,41 @@ func (f *Forwarder) round(ctx context.Context) error {
 	}
 	for more := true; more; {
 		if !f.inBatch {
-			batch, next, err := f.config.Store.Feed(ctx, f.config.Site, f.progress.Cursor, batchReadings)
+			readings, end, err := f.config.Store.Feed(ctx, f.config.Site, f.progress.Cursor, batchReadings)
 			if err != nil {
 				return err
 			}
-			if slices.Equal(next, f.progress.Cursor) {
+			if slices.Equal(end, f.progress.Cursor) {
 				break
 			}
-			more = len(batch) == batchReadings
-			f.batch = f.target.selected(batch)
-			f.pending, f.next, f.inBatch = f.batch, next, true
+			more = len(readings) == batchReadings
+			selected := f.target.selected(readings)
+			f.batch = batch{selected: selected, pending: selected, end: end}
+			f.inBatch = true
 		}
-		for len(f.pending) > 0 {
-			if err := f.deliver(ctx, requestSize(f.pending)); err != nil {
-				return err
-			}
-		}
-		if err := f.finishBatch(ctx); err != nil {
+		if err := f.deliverBatch(ctx); err != nil {
 			return err
 		}
 	}
-	f.caughtUp()
+	f.saveIfDue()
 	return f.sink.idle(ctx)
 }
 
+func (f *Forwarder) deliverBatch(ctx context.Context) error {
+	for len(f.batch.pending) > 0 {
+		if err := f.deliver(ctx, requestSize(f.batch.pending)); err != nil {
+			return err
+		}
+	}
+	return f.finishBatch(ctx)
+}
+
+// requestSize returns how many of the readings go in the next request.
 func requestSize(readings []reading.Reading) int {
 	values := 0
 	for i, r := range readings {
-		if values += len(r.Values); values > requestValues {
+		values += len(r.Values)
+		if values > requestValues {
 			return max(i, 1)
 		}
 	}
@@ -60,20 +76,21 @@ func requestSize(readings []reading.Reading) int {
 // halves them until it has those that are to blame, and goes past these.
 func (f *Forwarder) deliver(ctx context.Context, n int) error {
 	limited, cancel := context.WithTimeout(ctx, sendTimeout)
-	sent, err := f.sink.send(limited, f.pending[:n])
+	sent, err := f.sink.send(limited, f.batch.pending[:n])
 	cancel()
-	f.passed(sent, 0)
+	f.advance(sent, 0)
 	refused, ok := errors.AsType[refusal](err)
 	if !ok || ctx.Err() != nil {
 		return err
 	}
-	if n -= sent; refused.first {
+	n -= sent
+	if refused.onlyFirst {
 		n = 1
 	}
-	if n == 1 || refused.counted > 0 {
-		count := min(max(refused.counted, 1), n)
-		f.refused(f.pending[:n], count, refused.error)
-		f.passed(n-count, count)
+	if n == 1 || refused.count > 0 {
+		count := min(max(refused.count, 1), n)
+		f.recordRefusal(f.batch.pending[:n], count, refused.error)
+		f.advance(n-count, count)
 		return nil
 	}
 	if err := f.deliver(ctx, n/2); err != nil {
@@ -82,19 +99,26 @@ func (f *Forwarder) deliver(ctx context.Context, n int) error {
 	return f.deliver(ctx, n-n/2)
 }
 
+// advance takes readings off the pending ones.
+func (f *Forwarder) advance(sent, refused int) {
+	f.batch.pending = f.batch.pending[sent+refused:]
+	f.recordDelivery(sent, refused)
+}
+
 // finishBatch moves the cursor, and with it the dashboard, past a delivered batch.
 func (f *Forwarder) finishBatch(ctx context.Context) error {
 	if f.dashboard != nil {
 		// The two are saved together, so Close must not come between them.
-		if err := f.dashboard.observe(context.WithoutCancel(ctx), f.batch); err != nil {
+		if err := f.dashboard.observe(context.WithoutCancel(ctx), f.batch.selected); err != nil {
 			return err
 		}
 	}
-	f.progress.Cursor = f.next
-	f.progress.unsaved += max(len(f.batch), 1)
+	f.progress.Cursor = f.batch.end
+	f.progress.unsaved += max(len(f.batch.selected), 1)
 	f.progress.moved = true
-	f.batch, f.pending, f.inBatch = nil, nil, false
-	f.reached(f.next)
+	f.recordCursor(f.batch.end)
+	f.batch = batch{}
+	f.inBatch = false
 	if f.progress.unsaved >= saveReadings {
 		f.save()
 	}

@@ -20,18 +20,30 @@ func (d *device) messages(t topics, prefix string, now time.Time) []message {
 	id := "meterhost_" + digest(t.meter(d.meter.Name))
 	for _, name := range slices.Sorted(maps.Keys(d.sensors)) {
 		s := d.sensors[name]
-		at, value := &s.latest, s.latest.Number.Mul(multiplierOf(d.meter, s.quantity))
-		if s.counter != nil {
-			at, value = s.counter.Good, s.counter.Total
-		}
-		configs = append(configs, message{prefix + "/sensor/" + id + "/" + name + "/config", d.config(t, id, s.quantity), true})
-		if at != nil && now.Sub(time.UnixMilli(at.Time)) <= maxAge {
-			states = append(states, message{t.state(d.meter.Name, name), value.Append(nil), true})
+		configTopic := prefix + "/sensor/" + id + "/" + name + "/config"
+		configs = append(configs, retainedMessage(configTopic, d.config(t, id, s.quantity)))
+		value, from := s.state(d.meter)
+		if from != nil && now.Sub(time.UnixMilli(from.Time)) <= maxAge {
+			states = append(states, retainedMessage(t.state(d.meter.Name, name), value.Append(nil)))
 		}
 	}
 	return append(configs, states...)
 }
 
+// state returns what a sensor shows, and the point that this comes from or nil.
+func (s *sensor) state(m reading.Meter) (value reading.Decimal, from *point) {
+	if s.counter != nil {
+		return s.counter.Total, s.counter.Good
+	}
+	return s.latest.Number.Mul(multiplierOf(m, s.quantity)), &s.latest
+}
+
+// unitSpellings has the units that Home Assistant writes otherwise than we do.
+var unitSpellings = map[string]string{
+	"l": "L", "l/h": "L/h", "l/min": "L/min", "l/s": "L/s", "m3": "m³", "m3/h": "m³/h",
+}
+
+// config returns the discovery message of one sensor.
 func (d *device) config(t topics, id string, q *reading.Quantity) []byte {
 	type object = map[string]any
 	device := object{"identifiers": []string{id}, "name": d.meter.Site + " " + d.meter.Name}
@@ -50,7 +62,7 @@ func (d *device) config(t topics, id string, q *reading.Quantity) []byte {
 	if q.Kind == reading.Counter {
 		config["state_class"] = "total_increasing"
 	}
-	unit := cmp.Or(map[string]string{"l": "L", "m3": "m³", "l/h": "L/h", "l/min": "L/min", "l/s": "L/s", "m3/h": "m³/h"}[q.Unit], q.Unit)
+	unit := cmp.Or(unitSpellings[q.Unit], q.Unit)
 	if unit != "" {
 		config["unit_of_measurement"] = unit
 	}
@@ -65,42 +77,53 @@ func (d *device) config(t topics, id string, q *reading.Quantity) []byte {
 // it, since it drops a sensor with any other. Only counters get the classes that
 // its energy dashboard adds up.
 func deviceClass(q *reading.Quantity, unit string) string {
-	if q.Kind == reading.Counter {
-		switch unit {
-		case "Wh", "kWh", "MWh", "MJ", "GJ":
-			return "energy"
-		case "m³", "ft³", "L", "gal":
-			if words := strings.Split(q.Name, "_"); slices.Contains(words, "water") {
-				return "water"
-			} else if slices.Contains(words, "gas") && unit != "gal" {
-				return "gas"
-			}
-			return "volume"
-		}
-	}
-	switch unit {
-	case "s", "min", "h":
+	switch {
+	case unit == "s" || unit == "min" || unit == "h":
 		return "duration"
-	case "":
-		if q.Kind == reading.Gauge && (strings.HasPrefix(q.Name, "cos_phi") || strings.HasPrefix(q.Name, "power_factor") && !strings.Contains(q.Name, "sector")) {
-			return "power_factor"
+	case q.Kind == reading.Counter:
+		return counterClass(q.Name, unit)
+	case unit == "" && q.Kind == reading.Gauge && isPowerFactor(q.Name):
+		return "power_factor"
+	}
+	return gaugeClasses[unit]
+}
+
+var gaugeClasses = map[string]string{
+	"W": "power", "kW": "power", "var": "reactive_power", "VA": "apparent_power",
+	"V": "voltage", "mV": "voltage", "A": "current", "mA": "current", "Hz": "frequency",
+	"°C": "temperature", "°F": "temperature",
+	"Pa": "pressure", "kPa": "pressure", "bar": "pressure", "mbar": "pressure",
+}
+
+func counterClass(name, unit string) string {
+	switch unit {
+	case "Wh", "kWh", "MWh", "MJ", "GJ":
+		return "energy"
+	case "m³", "ft³", "L", "gal":
+		words := strings.Split(name, "_")
+		if slices.Contains(words, "water") {
+			return "water"
 		}
+		if slices.Contains(words, "gas") && unit != "gal" {
+			return "gas"
+		}
+		return "volume"
 	}
-	if q.Kind == reading.Counter {
-		return ""
+	return ""
+}
+
+func isPowerFactor(name string) bool {
+	if strings.HasPrefix(name, "cos_phi") {
+		return true
 	}
-	return map[string]string{
-		"W": "power", "kW": "power", "var": "reactive_power", "VA": "apparent_power",
-		"V": "voltage", "mV": "voltage", "A": "current", "mA": "current", "Hz": "frequency",
-		"°C": "temperature", "°F": "temperature", "Pa": "pressure", "kPa": "pressure", "bar": "pressure", "mbar": "pressure",
-	}[unit]
+	return strings.HasPrefix(name, "power_factor") && !strings.Contains(name, "sector")
 }
 
 // multiplierOf returns the meter's multiplier for what it scales: consumption and
 // power. How it divides between current and voltage is not known.
 func multiplierOf(m reading.Meter, q *reading.Quantity) reading.Decimal {
 	scaled := q.Kind == reading.Counter && q.Name != "operating_time" && q.Name != "power_failures"
-	switch strings.TrimLeft(q.Unit, "mkMG") {
+	switch strings.TrimLeft(q.Unit, "mkMG") { // without its prefix
 	case "W", "var", "VA", "Wh", "varh", "VAh":
 		scaled = true
 	}

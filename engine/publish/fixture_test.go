@@ -57,7 +57,8 @@ func wantLines(t testing.TB, got, expected []string) {
 
 func wantProblem(t testing.TB, err error, code problem.Code, words string) {
 	t.Helper()
-	if problem.CodeOf(err) != code || !strings.Contains(err.Error(), words) || strings.Contains(err.Error(), "hunter2") {
+	text := fmt.Sprint(err)
+	if problem.CodeOf(err) != code || !strings.Contains(text, words) || strings.Contains(text, "hunter2") {
 		t.Fatalf("got %s: %v\nwant %s with %q, and no secret", problem.CodeOf(err), err, code, words)
 	}
 }
@@ -80,10 +81,12 @@ func (tr *transcript) String() string {
 	return tr.text.String()
 }
 
-// hasty is the machine's clock with short waits.
-type hasty struct{ clock.Clock }
+// shortWaits is the machine's clock with short waits.
+type shortWaits struct{ clock.Clock }
 
-func (h hasty) Sleep(ctx context.Context, d time.Duration) error { return h.Clock.Sleep(ctx, d/200) }
+func (h shortWaits) Sleep(ctx context.Context, d time.Duration) error {
+	return h.Clock.Sleep(ctx, d/200)
+}
 
 // site is a host's store, with one site in it.
 type site struct {
@@ -95,7 +98,7 @@ type site struct {
 
 func newSite(t testing.TB, name string) *site {
 	s := &site{t: t, dir: t.TempDir()}
-	s.Config = Config{Site: name, Clock: hasty{clock.System()}, Log: slog.New(slog.NewTextHandler(&s.log, nil))}
+	s.Config = Config{Site: name, Clock: shortWaits{clock.System()}, Log: slog.New(slog.NewTextHandler(&s.log, nil))}
 	s.Store = must(store.Open(s.dir, store.Options{NoSync: true}))
 	t.Cleanup(func() {
 		check(t, s.Store.Close())
@@ -145,8 +148,9 @@ func (s *site) add(readings ...reading.Reading) {
 func (s *site) count(from, to int) {
 	var readings []reading.Reading
 	for i := from; i < to; i++ {
+		at := epoch.Add(time.Duration(i) * time.Second)
 		for _, meter := range []string{"a", "b"} {
-			readings = append(readings, s.reading(meter, epoch.Add(time.Duration(i)*time.Second), fmt.Sprintf("energy_import=%d.5", i)))
+			readings = append(readings, s.reading(meter, at, fmt.Sprintf("energy_import=%d.5", i)))
 		}
 	}
 	s.add(readings...)
@@ -185,10 +189,14 @@ func caughtUp(t testing.TB, f *Forwarder) {
 // outage stops a server while readings stream to it, restarts the host during the
 // outage and again during the recovery, and returns how many seconds were counted.
 func outage(t *testing.T, s *site, f *Forwarder, stop, start func()) int {
-	stopped, n := make(chan struct{}), 1000
+	stopped := make(chan struct{})
+	n := 1000
 	s.count(0, n)
 	testkit.Eventually(t, "the first readings", func() bool { return f.Status().Sent > 0 })
-	go func() { stop(); close(stopped) }()
+	go func() {
+		stop()
+		close(stopped)
+	}()
 	testkit.Eventually(t, "the failure", func() bool {
 		s.count(n, n+5)
 		n += 5
@@ -198,7 +206,9 @@ func outage(t *testing.T, s *site, f *Forwarder, stop, start func()) int {
 	s.count(n, n+1000)
 	n += 1000
 	before := f.Status()
-	if before.Backlog < 2000 || before.Backlog+before.Sent != int64(2*n) || before.Lag < time.Since(epoch).Seconds()-float64(n) || drain(f) == nil {
+	allCounted := before.Backlog >= 2000 && before.Backlog+before.Sent == int64(2*n)
+	newestAge := time.Since(epoch).Seconds() - float64(n)
+	if !allCounted || before.Lag < newestAge || drain(f) == nil {
 		t.Fatalf("the status after %d readings is %+v", 2*n, before)
 	}
 	f = s.restart(f)

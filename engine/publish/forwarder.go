@@ -3,7 +3,6 @@ package publish
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"sync"
@@ -12,13 +11,13 @@ import (
 	"meterhost/engine/clock"
 	"meterhost/store"
 	"meterhost/store/problem"
-	"meterhost/store/reading"
 )
 
+// The pauses between rounds: after failures, and when there is nothing to send.
 const (
-	firstRetry = time.Second
-	lastRetry  = time.Minute
-	idleEvery  = 5 * time.Second
+	firstRetry   = time.Second
+	slowestRetry = time.Minute
+	idleEvery    = 5 * time.Second
 )
 
 // Config is what a forwarder works with.
@@ -42,6 +41,7 @@ type Forwarder struct {
 	config Config
 	stop   context.CancelFunc
 	done   chan struct{}
+	// drains brings each caller of Drain, as the channel for its answer.
 	drains chan chan<- error
 
 	// Only the goroutine uses these.
@@ -49,12 +49,13 @@ type Forwarder struct {
 	connected bool
 	dashboard *dashboard
 	progress  progress
-	// pending is the rest of the batch that ends at next.
-	batch, pending []reading.Reading
-	next           store.Cursor
-	inBatch        bool
-	unreported     error
+	// A batch that is begun outlasts a failed round, so that no part of it is sent twice.
+	batch   batch
+	inBatch bool
+	// unreported is the refusal that the next Drain is to report.
+	unreported error
 
+	// mu guards the report.
 	mu     sync.Mutex
 	report report
 }
@@ -75,17 +76,18 @@ func Start(t Target, c Config) *Forwarder {
 // failed. It also reports, once, that the target refused readings.
 func (f *Forwarder) Drain(ctx context.Context) error {
 	answer := make(chan error, 1)
-	for drains := f.drains; ; {
+	drains := f.drains
+	for {
 		select {
 		case drains <- answer:
-			drains = nil
+			drains = nil // ask only once
 		case err := <-answer:
 			return err
 		case <-f.done:
 			return problem.New(problem.Cancelled, "publishing to %s has stopped", f.target)
 		case <-ctx.Done():
 			if failure := f.Status().Error; failure != nil {
-				return f.named(failure)
+				return f.withTarget(failure)
 			}
 			return problem.New(problem.Cancelled, "publishing to %s has not caught up: %w", f.target, ctx.Err()).
 				WithHint("the rest is sent on the next run")
@@ -100,7 +102,8 @@ func (f *Forwarder) Close() {
 	<-f.done
 }
 
-func (f *Forwarder) named(p *problem.Error) error {
+// withTarget says in an error which target it is about.
+func (f *Forwarder) withTarget(p *problem.Error) error {
 	return &problem.Error{Code: p.Code, Message: "publishing to " + f.target.name + ": " + p.Message, Hint: p.Hint}
 }
 
@@ -109,42 +112,51 @@ func (f *Forwarder) run(ctx context.Context) {
 	defer f.save()
 	defer f.disconnect()
 	var drain chan<- error
-	for retry := firstRetry; ; {
-		changed, pause := f.config.Store.Changed(), idleEvery
+	retry := firstRetry
+	for {
+		changed := f.config.Store.Changed() // before the round, so that no reading slips by
 		err := f.attempt(ctx)
 		if ctx.Err() != nil {
 			return
 		}
+		pause := idleEvery
 		if err == nil {
+			f.recordSuccess()
 			retry = firstRetry
-			f.succeeded()
 		} else {
-			// The spread keeps a fleet from coming back in step.
-			changed, pause, retry = nil, retry/2+rand.N(retry/2), min(2*retry, lastRetry)
-			err = f.named(f.failed(err))
+			err = f.withTarget(f.recordFailure(err))
+			changed = nil                     // new readings are no reason to try sooner
+			pause = retry/2 + rand.N(retry/2) // the spread keeps a fleet from coming back in step
+			retry = min(2*retry, slowestRetry)
 		}
 		if drain != nil {
-			f.save()
-			drain <- cmp.Or(err, f.unreported)
-			if err == nil {
-				f.unreported = nil
-			}
+			f.answerDrain(drain, err)
 		}
 		drain = f.wait(ctx, pause, changed)
 	}
+}
+
+// answerDrain tells how a round went, or else of a refusal that nobody has been told of.
+func (f *Forwarder) answerDrain(answer chan<- error, err error) {
+	f.save()
+	if err == nil {
+		err = f.unreported
+		f.unreported = nil
+	}
+	answer <- err
 }
 
 // attempt makes a round. A connection that died while idle is no failure of the
 // target, so it is replaced at once.
 func (f *Forwarder) attempt(ctx context.Context) error {
 	for {
-		old := f.connected
+		wasConnected := f.connected
 		err := f.round(ctx)
 		if err == nil || ctx.Err() != nil {
 			return err
 		}
 		f.disconnect()
-		if !old {
+		if !wasConnected {
 			return err
 		}
 	}
@@ -175,29 +187,42 @@ func (f *Forwarder) disconnect() {
 }
 
 func (f *Forwarder) connect(ctx context.Context) error {
-	if err := errors.Join(ctx.Err(), f.load()); err != nil || f.connected {
+	if err := ctx.Err(); err != nil {
 		return err
 	}
+	if err := f.load(); err != nil {
+		return err
+	}
+	if f.connected {
+		return nil
+	}
 	if f.sink == nil {
-		id, err := folderID(f.config.Store)
+		s, err := f.newSink()
 		if err != nil {
 			return err
 		}
-		source := cmp.Or(f.target.options.Source, id)
-		switch f.target.protocol {
-		case mqtt:
-			f.sink = newBroker(f.target, f.config, id, f.dashboard)
-		case postgres:
-			f.sink = newTable(f.target, source)
-		case influx:
-			f.sink = &bucket{target: f.target, source: source}
-		default:
-			return problem.Invalidf("the target does not come from Parse")
-		}
+		f.sink = s
 	}
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
 	err := f.sink.connect(ctx)
 	f.connected = err == nil
 	return err
+}
+
+func (f *Forwarder) newSink() (sink, error) {
+	folder, err := folderID(f.config.Store)
+	if err != nil {
+		return nil, err
+	}
+	source := cmp.Or(f.target.options.Source, folder)
+	switch f.target.kind {
+	case mqtt:
+		return newMQTTSink(f.target, f.config, folder, f.dashboard), nil
+	case postgres:
+		return newPostgresSink(f.target, source), nil
+	case influx:
+		return &influxSink{target: f.target, source: source}, nil
+	}
+	return nil, problem.Invalidf("the target does not come from Parse")
 }

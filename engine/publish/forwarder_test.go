@@ -50,8 +50,9 @@ func (m *mock) intercept(answer func(http.ResponseWriter, *http.Request, string)
 func TestInflux2(t *testing.T) {
 	m, s := newMock(t), newSite(t, "my site")
 	m.intercept(func(w http.ResponseWriter, r *http.Request, body string) bool {
+		const path = "/api/v2/write?bucket=db&org=A%26B&precision=ms"
 		switch {
-		case r.URL.String() != "/api/v2/write?bucket=db&org=A%26B&precision=ms" || r.Header.Get("Authorization") != "Token "+secret:
+		case r.URL.String() != path || r.Header.Get("Authorization") != "Token "+secret:
 			http.Error(w, `{"code":"unauthorized","message":"unauthorized access"}`, http.StatusUnauthorized)
 		case body == "":
 			http.Error(w, `{"code":"invalid","message":"writing requires points"}`, http.StatusBadRequest)
@@ -62,7 +63,8 @@ func TestInflux2(t *testing.T) {
 		}
 		return true
 	})
-	s.add(s.reading("a", epoch, "power=1", "energy_import=0.001"), s.reading("a", epoch.Add(time.Millisecond), "power=-2e3"))
+	s.add(s.reading("a", epoch, "power=1", "energy_import=0.001"))
+	s.add(s.reading("a", epoch.Add(time.Millisecond), "power=-2e3"))
 	check(t, drain(s.publish(m.url, Options{Org: "A&B", Token: secret, Source: "pi"})))
 	want(t, m.lines.String(), `meterhost,meter=a,site=my\ site,source=pi power=1,energy_import=0.001 1767225600000
 meterhost,meter=a,site=my\ site,source=pi power=-2000 1767225600001
@@ -72,9 +74,14 @@ meterhost,meter=a,site=my\ site,source=pi power=-2000 1767225600001
 func TestSelection(t *testing.T) {
 	m, s := newMock(t), newSite(t, "s")
 	for _, meter := range []string{"main", "flat/[1]"} {
-		s.add(s.reading(meter, epoch.Add(-time.Millisecond), "energy_import=1"), s.reading(meter, epoch, "power=1", "energy_import=2"), s.reading(meter, epoch.Add(time.Second), "power=1"))
+		s.add(
+			s.reading(meter, epoch.Add(-time.Millisecond), "energy_import=1"),
+			s.reading(meter, epoch, "power=1", "energy_import=2"),
+			s.reading(meter, epoch.Add(time.Second), "power=1"),
+		)
 	}
-	f := s.publish(m.url, Options{Meters: []string{"f*[1]"}, Quantities: []string{"energy_*"}, From: "2026-01-01", Source: "pi"})
+	o := Options{Meters: []string{"f*[1]"}, Quantities: []string{"energy_*"}, From: "2026-01-01", Source: "pi"}
+	f := s.publish(m.url, o)
 	check(t, drain(f))
 	want(t, m.lines.String(), "meterhost,meter=flat/[1],site=s,source=pi energy_import=2 1767225600000\n")
 	want(t, f.Status().Backlog, 0)
@@ -83,7 +90,9 @@ func TestSelection(t *testing.T) {
 func TestFailureIsLoggedOnceWithoutSecrets(t *testing.T) {
 	m, s := newMock(t), newSite(t, "s")
 	m.intercept(func(w http.ResponseWriter, r *http.Request, _ string) bool {
-		http.Error(w, fmt.Sprintln(m.requests.Load(), secret, url.QueryEscape(secret), url.UserPassword("me", secret), r.Header.Get("Authorization")), http.StatusBadGateway)
+		text := fmt.Sprintln(m.requests.Load(),
+			secret, url.QueryEscape(secret), url.UserPassword("me", secret), r.Header.Get("Authorization"))
+		http.Error(w, text, http.StatusBadGateway)
 		return true
 	})
 	s.count(0, 5)
@@ -100,7 +109,10 @@ func TestFailureIsLoggedOnceWithoutSecrets(t *testing.T) {
 
 func TestOnlyInfluxAcknowledges(t *testing.T) {
 	elsewhere := newMock(t)
-	for _, status := range []int{http.StatusOK, http.StatusTemporaryRedirect, http.StatusBadRequest, http.StatusTooManyRequests, http.StatusInternalServerError} {
+	for _, status := range []int{
+		http.StatusOK, http.StatusTemporaryRedirect, http.StatusBadRequest,
+		http.StatusTooManyRequests, http.StatusInternalServerError,
+	} {
 		m, s := newMock(t), newSite(t, "s")
 		m.intercept(func(w http.ResponseWriter, _ *http.Request, body string) bool {
 			if body != "" {

@@ -48,21 +48,24 @@ https-private-key = "server.key"
 `, s.path("data"), s.path("wal"), s.address))}
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(must(os.ReadFile(s.path("ca.crt"))))
-	s.client = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, DisableKeepAlives: true}}
+	transport := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, DisableKeepAlives: true}
+	s.client = &http.Client{Transport: transport}
 	s.start()
 	s.query("", "CREATE USER admin WITH PASSWORD '"+secret+"' WITH ALL PRIVILEGES")
 	return s
 }
 
 func (s *influxServer) publish(from *site, database string, o Options) *Forwarder {
-	o.Username, o.Password, o.CA = "admin", secret, s.path("ca.crt")
+	o.Username, o.Password = "admin", secret
+	o.CA = s.path("ca.crt")
 	return from.publish("influxs://"+s.address+"/"+url.PathEscape(database), o)
 }
 
 // query returns the rows of all series, with times in Unix seconds.
 func (s *influxServer) query(database, text string) (rows [][]any) {
-	response, err := s.client.PostForm("https://"+s.address+"/query?"+url.Values{"u": {"admin"}, "p": {secret}}.Encode(),
-		url.Values{"db": {database}, "q": {text}, "epoch": {"s"}})
+	login := url.Values{"u": {"admin"}, "p": {secret}}
+	form := url.Values{"db": {database}, "q": {text}, "epoch": {"s"}}
+	response, err := s.client.PostForm("https://"+s.address+"/query?"+login.Encode(), form)
 	if err != nil {
 		panic(err)
 	}
@@ -106,7 +109,8 @@ func TestInflux(t *testing.T) {
 			s.add(r)
 		}
 		check(t, drain(db.publish(s, `my "db"`, Options{Measurement: "a, b=c", Source: "pi 1"})))
-		want(t, fmt.Sprintf("%q", db.query(`my "db"`, `SELECT site, meter, serial, source, power, "Time", "Site" FROM "a, b=c"`)),
+		rows := db.query(`my "db"`, `SELECT site, meter, serial, source, power, "Time", "Site" FROM "a, b=c"`)
+		want(t, fmt.Sprintf("%q", rows),
 			`[["1767225600" "Süd, \"1\" = x" "a\\ " "A�B" "pi 1" "-1.25" "2" "3"]`+
 				` ["1767225601" "Süd, \"1\" = x" "a\\,b\\ c\\=d\\\\e" "A�B" "pi 1" "-1.25" "2" "3"]`+
 				` ["1767225602" "Süd, \"1\" = x" "#x power=1 5" "A�B" "pi 1" "-1.25" "2" "3"]]`)
@@ -117,7 +121,8 @@ func TestInflux(t *testing.T) {
 		s.count(0, 20)
 		s.add(s.reading("a", time.Date(2300, 1, 1, 0, 0, 0, 0, time.UTC), "energy_import=1"))
 		s.count(20, 40)
-		wantProblem(t, drain(db.publish(s, "picky", Options{})), problem.BadValue, `skipped: 1, the last of "a" at 2300-01-01`)
+		f := db.publish(s, "picky", Options{})
+		wantProblem(t, drain(f), problem.BadValue, `skipped: 1, the last of "a" at 2300-01-01`)
 		want(t, len(db.query("picky", "SELECT * FROM meterhost")), 80)
 	})
 
@@ -144,7 +149,11 @@ func TestInflux(t *testing.T) {
 		}{
 			{"influxs", Options{Username: "admin", Password: secret + "x", CA: db.path("ca.crt")}, "check the login"},
 			{"influxs", Options{Username: "admin", Password: secret, CA: db.path("other-ca.crt")}, "not trusted"},
-			{"influxs", Options{Username: "admin", Password: secret, CA: db.path("ca.crt"), RetentionPolicy: "absent"}, "retention policy not found"},
+			{
+				"influxs",
+				Options{Username: "admin", Password: secret, CA: db.path("ca.crt"), RetentionPolicy: "absent"},
+				"retention policy not found",
+			},
 			{"influx", Options{}, "expects TLS"},
 		} {
 			f := s.publish(c.scheme+"://"+db.address+"/guarded", c.o)

@@ -22,7 +22,10 @@ type link struct {
 func newLink(t testing.TB, server string) *link {
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
 	l := &link{address: listener.Addr().String()}
-	t.Cleanup(func() { listener.Close(); l.cut() })
+	t.Cleanup(func() {
+		listener.Close()
+		l.cut()
+	})
 	go func() {
 		for {
 			near, err := listener.Accept()
@@ -71,7 +74,10 @@ func (l *link) cut() {
 func closesPromptly(t *testing.T, f *Forwarder) {
 	t.Helper()
 	closed := make(chan struct{})
-	go func() { f.Close(); close(closed) }()
+	go func() {
+		f.Close()
+		close(closed)
+	}()
 	select {
 	case <-closed:
 	case <-time.After(connectTimeout * 2 / 3):

@@ -15,14 +15,15 @@ import (
 )
 
 const (
+	// inFlight is how many messages may wait for their acknowledgement.
 	inFlight = 20
 	// MQTT 3.1.1 has no way to refuse a message but to hang up. A reading counts as
 	// refused when that is the answer to it alone on so many connections in a row.
 	maxHangUps = 5
 )
 
-// broker is the sink for MQTT.
-type broker struct {
+// mqttSink sends readings, and keeps the retained messages up to date.
+type mqttSink struct {
 	target    Target
 	config    Config
 	clientID  string
@@ -30,23 +31,32 @@ type broker struct {
 	dashboard *dashboard
 
 	session *session
-	meters  map[string]bool
+	// meters has those whose availability is published.
+	meters map[string]bool
 	// retained has a hash of what each topic was given on this connection.
 	retained map[string]uint64
 	seed     maphash.Seed
-	// careful is how many readings are still to be sent one by one after a hang-up.
-	careful, hangUps int
+	// sendAlone is how many readings are still to be sent one by one after a hang-up.
+	sendAlone int
+	// hangUps counts the connections in a row that ended on one reading, sent alone.
+	hangUps int
 }
 
-func newBroker(t Target, c Config, folder string, d *dashboard) *broker {
-	return &broker{
-		target: t, config: c, dashboard: d, meters: map[string]bool{}, seed: maphash.MakeSeed(),
-		topics: topics(t.options.Topic + "/" + level(c.Site)),
-		// Every broker must accept 23 letters and digits.
-		clientID: cmp.Or(t.options.ClientID, "meterhost"+digest(folder, c.Site, t.name)[:14]),
+func newMQTTSink(t Target, c Config, folder string, d *dashboard) *mqttSink {
+	const portableID = 23 // letters and digits, which every broker must accept
+	defaultID := "meterhost" + digest(folder, c.Site, t.name)
+	return &mqttSink{
+		target:    t,
+		config:    c,
+		clientID:  cmp.Or(t.options.ClientID, defaultID[:portableID]),
+		topics:    topics(t.options.Topic + "/" + topicLevel(c.Site)),
+		dashboard: d,
+		meters:    map[string]bool{},
+		seed:      maphash.MakeSeed(),
 	}
 }
 
+// digest returns 16 hex digits.
 func digest(parts ...string) string {
 	sum := sha256.Sum256([]byte(strings.Join(parts, "\x00")))
 	return hex.EncodeToString(sum[:8])
@@ -54,71 +64,89 @@ func digest(parts ...string) string {
 
 func availability(topic string, online bool) message {
 	if online {
-		return message{topic, []byte("online"), true}
+		return retainedMessage(topic, []byte("online"))
 	}
-	return message{topic, []byte("offline"), true}
+	return retainedMessage(topic, []byte("offline"))
 }
 
-func (b *broker) connect(ctx context.Context) error {
-	meters, err := b.config.Store.Meters(b.config.Site)
+func (s *mqttSink) connect(ctx context.Context) error {
+	meters, err := s.config.Store.Meters(s.config.Site)
 	if err != nil {
 		return err
 	}
 	for _, m := range meters {
-		if !m.Virtual() && matchMeter(b.target.options.Meters, m.Name) {
-			b.meters[m.Name] = true
+		if !m.Virtual() && reading.Match(s.target.options.Meters, m.Name) {
+			s.meters[m.Name] = true
 		}
 	}
-	if b.session, err = dial(ctx, b.target, b.clientID, availability(b.topics.status(), false)); err == nil {
-		b.retained = map[string]uint64{}
-		if b.dashboard != nil {
-			b.dashboard.touchAll()
-		}
-		err = b.retain(ctx, []message{availability(b.topics.status(), true)})
+	if err := s.openSession(ctx); err != nil {
+		s.hangUps = 0 // a broker that is down hangs up on any reading
+		return err
 	}
-	if err != nil {
-		b.hangUps = 0
-	}
-	return err
+	return nil
 }
 
-func (b *broker) send(ctx context.Context, readings []reading.Reading) (int, error) {
-	if b.hangUps >= maxHangUps {
-		b.hangUps = 0
-		return 0, refusal{first: true, error: problem.New(problem.BadValue, "the broker hangs up whenever it is sent").
-			WithHint("check the broker's limit on message size and its access rules")}
+// openSession assumes that the broker has lost what it retained, and says that the site is online.
+func (s *mqttSink) openSession(ctx context.Context) error {
+	will := availability(s.topics.status(), false)
+	session, err := dial(ctx, s.target, s.clientID, will)
+	if err != nil {
+		return err
+	}
+	s.session = session
+	s.retained = map[string]uint64{}
+	if s.dashboard != nil {
+		s.dashboard.touchAll()
+	}
+	return s.retain(ctx, []message{availability(s.topics.status(), true)})
+}
+
+func (s *mqttSink) send(ctx context.Context, readings []reading.Reading) (int, error) {
+	if s.hangUps >= maxHangUps {
+		s.hangUps = 0
+		err := problem.New(problem.BadValue, "the broker hangs up whenever it is sent").
+			WithHint("check the broker's limit on message size and its access rules")
+		return 0, refusal{error: err, onlyFirst: true}
 	}
 	window := inFlight
-	if b.careful > 0 {
+	if s.sendAlone > 0 {
 		window = 1
 	}
 	messages := make([]message, len(readings))
 	for i, r := range readings {
-		messages[i] = message{topic: b.topics.reading(r.Meter), payload: readingPayload(r)}
-		b.meters[r.Meter] = true
+		messages[i] = message{topic: s.topics.reading(r.Meter), payload: readingPayload(r)}
+		s.meters[r.Meter] = true
 	}
-	sent, err := b.session.publish(ctx, messages, window)
-	if b.careful = max(b.careful-sent, 0); sent > 0 {
-		b.hangUps = 0
+	sent, err := s.session.publish(ctx, messages, window)
+	s.sendAlone = max(s.sendAlone-sent, 0)
+	if sent > 0 {
+		s.hangUps = 0
 	}
-	if err != nil && sent < len(readings) && ctx.Err() == nil && !timedOut(err) {
-		if b.careful = inFlight; window == 1 {
-			b.hangUps++
+	hungUp := err != nil && sent < len(readings) && ctx.Err() == nil && !timedOut(err)
+	if hungUp {
+		s.sendAlone = inFlight // any of those in flight may be to blame
+		if window == 1 {
+			s.hangUps++
 		}
 	}
 	return sent, err
 }
 
-func (b *broker) idle(ctx context.Context) error {
+func (s *mqttSink) idle(ctx context.Context) error {
 	var messages []message
-	for _, name := range slices.Sorted(maps.Keys(b.meters)) {
-		messages = append(messages, availability(b.topics.meterStatus(name), b.config.Online == nil || b.config.Online(name)))
+	for _, name := range slices.Sorted(maps.Keys(s.meters)) {
+		online := s.config.Online == nil || s.config.Online(name)
+		messages = append(messages, availability(s.topics.meterStatus(name), online))
 	}
-	if err := b.retain(ctx, messages); err != nil || b.dashboard == nil {
+	if err := s.retain(ctx, messages); err != nil {
 		return err
 	}
-	for _, d := range b.dashboard.touched() {
-		if err := b.retain(ctx, d.messages(b.topics, b.target.options.DiscoveryPrefix, b.config.Clock.Now())); err != nil {
+	if s.dashboard == nil {
+		return nil
+	}
+	for _, d := range s.dashboard.takeTouched() {
+		messages := d.messages(s.topics, s.target.options.DiscoveryPrefix, s.config.Clock.Now())
+		if err := s.retain(ctx, messages); err != nil {
 			return err
 		}
 	}
@@ -126,22 +154,22 @@ func (b *broker) idle(ctx context.Context) error {
 }
 
 // retain sends those messages that the broker does not have yet.
-func (b *broker) retain(ctx context.Context, messages []message) error {
+func (s *mqttSink) retain(ctx context.Context, messages []message) error {
 	messages = slices.DeleteFunc(messages, func(m message) bool {
-		hash := maphash.Bytes(b.seed, m.payload)
-		known := b.retained[m.topic] == hash
-		b.retained[m.topic] = hash
+		hash := maphash.Bytes(s.seed, m.payload)
+		known := s.retained[m.topic] == hash
+		s.retained[m.topic] = hash
 		return known
 	})
 	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
 	defer cancel()
-	_, err := b.session.publish(ctx, messages, inFlight)
+	_, err := s.session.publish(ctx, messages, inFlight)
 	return err
 }
 
-func (b *broker) disconnect() {
-	if b.session != nil {
-		b.session.close(availability(b.topics.status(), false))
-		b.session = nil
+func (s *mqttSink) disconnect() {
+	if s.session != nil {
+		s.session.close(availability(s.topics.status(), false))
+		s.session = nil
 	}
 }

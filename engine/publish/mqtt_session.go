@@ -1,7 +1,6 @@
 package publish
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -16,11 +15,24 @@ import (
 	"meterhost/store/problem"
 )
 
-// message is sent with QoS 1.
+const (
+	mqttVersion311 = 4
+	// atLeastOnce is the QoS of every message.
+	atLeastOnce = 1
+	keepAlive   = time.Minute
+	pingTimeout = 30 * time.Second
+	// maxIncomingPacket is ample, since the broker sends only acknowledgements.
+	maxIncomingPacket = 64 << 10
+)
+
 type message struct {
 	topic   string
 	payload []byte
 	retain  bool
+}
+
+func retainedMessage(topic string, payload []byte) message {
+	return message{topic: topic, payload: payload, retain: true}
 }
 
 // session is one connection to a broker. It makes paho obey contexts, and leaves
@@ -43,8 +55,9 @@ func dial(ctx context.Context, t Target, clientID string, will message) (*sessio
 	if err != nil {
 		return nil, err
 	}
-	s, conn := &session{socket: socket}, socket
+	s := &session{socket: socket}
 	s.alive, s.end = context.WithCancelCause(context.Background())
+	conn := socket
 	if t.secure {
 		secured := tls.Client(socket, config)
 		if err := secured.HandshakeContext(ctx); err != nil {
@@ -53,26 +66,46 @@ func dial(ctx context.Context, t Target, clientID string, will message) (*sessio
 		}
 		conn = secured
 	}
-	o := paho.NewClientOptions().SetProtocolVersion(4).SetAutoReconnect(false).SetLogger(slog.New(slog.DiscardHandler)).
-		SetClientID(clientID).SetUsername(t.options.Username).SetPassword(t.options.Password).
-		SetBinaryWill(will.topic, will.payload, 1, will.retain).SetKeepAlive(time.Minute).SetPingTimeout(30 * time.Second).
-		SetCustomOpenConnectionFn(func(*url.URL, paho.ClientOptions) (net.Conn, error) { return conn, nil }).
-		SetConnectionLostHandler(func(_ paho.Client, err error) { s.end(err) })
-	o.Servers, o.MaxIncomingPacketSize = []*url.URL{{Scheme: "tcp", Host: t.address()}}, 64<<10
-	s.client = paho.NewClient(o)
-	if err = s.await(ctx, s.client.Connect()); err == nil {
-		return s, nil
+	s.client = paho.NewClient(s.clientOptions(conn, t, clientID, will))
+	if err := s.await(ctx, s.client.Connect()); err != nil {
+		s.drop()
+		return nil, loginProblem(err, clientID)
 	}
-	s.drop()
-	switch {
-	case errors.Is(err, packets.ErrorRefusedNotAuthorised), errors.Is(err, packets.ErrorRefusedBadUsernameOrPassword):
-		err = problem.New(problem.Forbidden, "the broker refuses the login: %w", err).WithHint("check username and password")
-	case errors.Is(err, packets.ErrorRefusedIDRejected):
-		err = problem.New(problem.Forbidden, "the broker refuses the client identifier %q", clientID).WithHint("set one that it allows as clientId")
-	}
-	return nil, err
+	return s, nil
 }
 
+func (s *session) clientOptions(conn net.Conn, t Target, clientID string, will message) *paho.ClientOptions {
+	o := paho.NewClientOptions().
+		SetProtocolVersion(mqttVersion311).
+		SetAutoReconnect(false).
+		SetLogger(slog.New(slog.DiscardHandler)).
+		SetClientID(clientID).
+		SetUsername(t.options.Username).
+		SetPassword(t.options.Password).
+		SetBinaryWill(will.topic, will.payload, atLeastOnce, will.retain).
+		SetKeepAlive(keepAlive).
+		SetPingTimeout(pingTimeout).
+		SetCustomOpenConnectionFn(func(*url.URL, paho.ClientOptions) (net.Conn, error) { return conn, nil }).
+		SetConnectionLostHandler(func(_ paho.Client, err error) { s.end(err) })
+	o.Servers = []*url.URL{{Scheme: "tcp", Host: t.address()}}
+	o.MaxIncomingPacketSize = maxIncomingPacket
+	return o
+}
+
+// loginProblem adds the cure to a broker's refusal, and leaves other errors as they are.
+func loginProblem(err error, clientID string) error {
+	switch {
+	case errors.Is(err, packets.ErrorRefusedNotAuthorised), errors.Is(err, packets.ErrorRefusedBadUsernameOrPassword):
+		return problem.New(problem.Forbidden, "the broker refuses the login: %w", err).
+			WithHint("check username and password")
+	case errors.Is(err, packets.ErrorRefusedIDRejected):
+		return problem.New(problem.Forbidden, "the broker refuses the client identifier %q", clientID).
+			WithHint("set one that it allows as clientId")
+	}
+	return err
+}
+
+// await waits for a token. If it is done, that counts, also when the connection has just ended.
 func (s *session) await(ctx context.Context, token paho.Token) error {
 	select {
 	case <-token.Done():
@@ -83,8 +116,11 @@ func (s *session) await(ctx context.Context, token paho.Token) error {
 	case <-token.Done():
 		return token.Error()
 	default:
-		return cmp.Or(ctx.Err(), context.Cause(s.alive))
 	}
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	return context.Cause(s.alive)
 }
 
 // publish sends messages in order, with at most window of them unacknowledged. It
@@ -92,7 +128,8 @@ func (s *session) await(ctx context.Context, token paho.Token) error {
 func (s *session) publish(ctx context.Context, messages []message, window int) (int, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	tokens, room := make(chan paho.Token, window), make(chan struct{}, window)
+	tokens := make(chan paho.Token, window)
+	room := make(chan struct{}, window)
 	go func() { // Publish blocks while the socket does
 		for _, m := range messages {
 			select {
@@ -102,7 +139,7 @@ func (s *session) publish(ctx context.Context, messages []message, window int) (
 			if ctx.Err() != nil {
 				return
 			}
-			tokens <- s.client.Publish(m.topic, 1, m.retain, m.payload)
+			tokens <- s.client.Publish(m.topic, atLeastOnce, m.retain, m.payload)
 		}
 	}()
 	for i := range messages {
@@ -121,13 +158,13 @@ func (s *session) publish(ctx context.Context, messages []message, window int) (
 	return len(messages), context.Cause(s.alive)
 }
 
-// close says a last word. If that is not acknowledged it just drops the connection,
+// close sends a last message. If that is not acknowledged it just drops the connection,
 // so that the broker sends the will.
 func (s *session) close(last message) {
-	ctx, cancel := context.WithTimeout(s.alive, farewell)
+	ctx, cancel := context.WithTimeout(s.alive, closeTimeout)
 	defer cancel()
 	if _, err := s.publish(ctx, []message{last}, 1); err == nil {
-		s.client.Disconnect(uint(farewell.Milliseconds()))
+		s.client.Disconnect(uint(closeTimeout.Milliseconds()))
 	}
 	s.drop()
 }

@@ -26,11 +26,13 @@ type mosquitto struct {
 
 func startMosquitto(t *testing.T, settings string) *mosquitto {
 	t.Parallel()
-	program, passwd := testkit.Program(t, "mosquitto", "/usr/sbin/mosquitto"), testkit.Program(t, "mosquitto_passwd")
-	m := &mosquitto{sub: testkit.Program(t, "mosquitto_sub"), server: newServer(t, "nobody"), secure: testkit.FreeAddress(t)}
+	program := testkit.Program(t, "mosquitto", "/usr/sbin/mosquitto")
+	passwd := testkit.Program(t, "mosquitto_passwd")
+	sub := testkit.Program(t, "mosquitto_sub")
+	m := &mosquitto{sub: sub, server: newServer(t, "nobody"), secure: testkit.FreeAddress(t)}
 	_, port, _ := net.SplitHostPort(m.secure)
 	m.run(passwd, "-b", m.write("passwords", ""), "host", secret)
-	m.url, m.command = "mqtt://"+m.address, []string{program, "-c", m.write("mosquitto.conf", fmt.Sprintf(`per_listener_settings true
+	config := m.write("mosquitto.conf", fmt.Sprintf(`per_listener_settings true
 persistence true
 max_queued_messages 0
 set_tcp_nodelay true
@@ -44,7 +46,9 @@ keyfile server.key
 require_certificate true
 listener %s 127.0.0.1
 allow_anonymous true
-`, settings, port, m.port))}
+`, settings, port, m.port))
+	m.url = "mqtt://" + m.address
+	m.command = []string{program, "-c", config}
 	m.start()
 	return m
 }
@@ -60,15 +64,23 @@ func (m *mosquitto) subscribe(id string) *subscriber {
 	cmd := m.program(m.sub, "-h", "127.0.0.1", "-p", m.port, "-i", id, "-c", "-q", "1", "-t", "#", "-F", "%t\t%p")
 	cmd.Stdout = s
 	check(m.t, cmd.Start())
-	m.t.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
-	testkit.Eventually(m.t, "the subscription", func() bool { return strings.Contains(m.log.String(), "SUBACK to "+id) })
+	m.t.Cleanup(func() {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+	})
+	m.awaitLog("SUBACK to " + id)
 	return s
+}
+
+func (m *mosquitto) awaitLog(words string) {
+	testkit.Eventually(m.t, words, func() bool { return strings.Contains(m.log.String(), words) })
 }
 
 // payloads lists what came on the topics that end with a suffix.
 func (s *subscriber) payloads(suffix string) (all []string) {
 	for line := range strings.Lines(s.String()) {
-		if topic, payload, _ := strings.Cut(line, "\t"); strings.HasSuffix(topic, suffix) && strings.HasSuffix(line, "\n") {
+		topic, payload, _ := strings.Cut(line, "\t")
+		if strings.HasSuffix(topic, suffix) && strings.HasSuffix(line, "\n") {
 			all = append(all, strings.TrimSpace(payload))
 		}
 	}
@@ -95,7 +107,8 @@ func TestMQTTOutage(t *testing.T) {
 			Time   time.Time
 			Values map[string]json.Number
 		}
-		if check(t, json.Unmarshal([]byte(payload), &r)); !seen[payload] { // QoS 1 may repeat
+		check(t, json.Unmarshal([]byte(payload), &r))
+		if !seen[payload] { // QoS 1 may repeat
 			lines = append(lines, fmt.Sprintf("%s %d %s", r.Meter, r.Time.Unix(), r.Values["energy_import"]))
 		}
 		seen[payload] = true
@@ -106,10 +119,14 @@ func TestMQTTOutage(t *testing.T) {
 func TestMQTTWithTLSAndLogin(t *testing.T) {
 	m := startMosquitto(t, "")
 	sub, s := m.subscribe("reader"), newSite(t, "Süd/1")
-	r := s.reading("a+b #2 100%\uffff", epoch.Add(time.Millisecond), "energy_import=18446744073709551615", "power_factor=-0.98")
+	r := s.reading("a+b #2 100%\uffff", epoch.Add(time.Millisecond),
+		"energy_import=18446744073709551615", "power_factor=-0.98")
 	r.Serial = "A1"
 	s.add(r)
-	good := Options{Username: "host", Password: secret, CA: m.path("ca.crt"), Cert: m.path("client.crt"), Key: m.path("client.key")}
+	good := Options{
+		Username: "host", Password: secret,
+		CA: m.path("ca.crt"), Cert: m.path("client.crt"), Key: m.path("client.key"),
+	}
 	for _, c := range []struct {
 		spoil func(*Options)
 		code  problem.Code
@@ -131,12 +148,14 @@ func TestMQTTWithTLSAndLogin(t *testing.T) {
 	check(t, drain(s.publish("mqtts://"+m.secure+"/acme/meters", good)))
 	sub.expect("acme/meters/Süd%2F1/a%2Bb %232 100%25%EF%BF%BF/reading",
 		`{"site":"Süd/1","meter":"a+b #2 100%`+"\uffff"+`","serial":"A1","time":"2026-01-01T00:00:00.001Z",`+
-			`"values":{"energy_import":18446744073709551615,"power_factor":-0.98},"units":{"energy_import":"kWh","power_factor":""}}`)
+			`"values":{"energy_import":18446744073709551615,"power_factor":-0.98},`+
+			`"units":{"energy_import":"kWh","power_factor":""}}`)
 }
 
 func TestMQTTAvailability(t *testing.T) {
 	m := startMosquitto(t, "")
-	sub, s, link := m.subscribe("reader"), newSite(t, "site"), newLink(t, m.address)
+	sub, s := m.subscribe("reader"), newSite(t, "site")
+	link := newLink(t, m.address)
 	check(t, s.Store.Declare(reading.Site{Name: "site"}, []reading.Meter{{Name: "a"}}))
 	var online atomic.Bool
 	s.Online = func(string) bool { return online.Load() }
@@ -152,7 +171,7 @@ func TestMQTTAvailability(t *testing.T) {
 	sub.expect("meterhost/site/status", "online", "offline", "online")
 	f.Close()
 	sub.expect("meterhost/site/status", "online", "offline", "online", "offline")
-	testkit.Eventually(t, "an orderly end", func() bool { return strings.Contains(m.log.String(), "DISCONNECT from meterhost") })
+	m.awaitLog("DISCONNECT from meterhost")
 	m.subscribe("late").expect("meterhost/site/status", "offline")
 }
 
@@ -166,7 +185,11 @@ func TestMQTTRefusal(t *testing.T) {
 	caughtUp(t, f)
 	wantProblem(t, drain(f), problem.BadValue, `skipped: 1, the last of "a" at 2025-12-31T23:59:59.000Z`)
 	want(t, f.Status().Sent, 120)
-	testkit.Eventually(t, "the other readings", func() bool { return len(slices.Compact(slices.Sorted(slices.Values(sub.payloads("/reading"))))) == 120 })
+	testkit.Eventually(t, "the other readings", func() bool {
+		payloads := sub.payloads("/reading")
+		slices.Sort(payloads)
+		return len(slices.Compact(payloads)) == 120
+	})
 }
 
 func TestCloseWhileStalled(t *testing.T) {
@@ -184,7 +207,8 @@ func TestCloseWhileStalled(t *testing.T) {
 func TestHomeAssistant(t *testing.T) {
 	m := startMosquitto(t, "")
 	sub, s := m.subscribe("reader"), newSite(t, "site")
-	check(t, s.Store.Declare(reading.Site{Name: "site"}, []reading.Meter{{Name: "main", Model: "finder-7e", Multiplier: reading.FromInt(40, 0)}}))
+	meter := reading.Meter{Name: "main", Model: "finder-7e", Multiplier: reading.FromInt(40, 0)}
+	check(t, s.Store.Declare(reading.Site{Name: "site"}, []reading.Meter{meter}))
 	f := s.publish(m.url, Options{Discovery: true})
 	at := time.Now().Add(-12 * time.Hour)
 	poll := func(serial string, values ...string) {
@@ -199,7 +223,10 @@ func TestHomeAssistant(t *testing.T) {
 	poll("A", "100", "101", "0", "102", "9000")
 	f = s.restart(f)
 	poll("A", "103")
-	s.add(s.reading("main", at.Add(-24*time.Hour), "energy_import=5", "power=7"), s.reading("main", at.Add(-time.Minute), "energy_import=102.9", "power=7"))
+	s.add(
+		s.reading("main", at.Add(-24*time.Hour), "energy_import=5", "power=7"),
+		s.reading("main", at.Add(-time.Minute), "energy_import=102.9", "power=7"),
+	)
 	poll("B", "5000", "5001", "5002")
 	f = s.restart(f)
 	poll("B", "5003")
@@ -208,7 +235,9 @@ func TestHomeAssistant(t *testing.T) {
 	f = s.publish(m.url, Options{Discovery: true, Label: "again"})
 	poll("B", "5004")
 
-	testkit.Eventually(t, "the last total", func() bool { return slices.Contains(sub.payloads("/state/energy_import"), "4280") })
+	testkit.Eventually(t, "the last total", func() bool {
+		return slices.Contains(sub.payloads("/state/energy_import"), "4280")
+	})
 	wantLines(t, slices.Compact(sub.payloads("/state/energy_import")), strings.Fields("4040 4080 4120 4200 4240 4280"))
 	wantLines(t, slices.Compact(sub.payloads("/state/power")), []string{"100"})
 	want(t, len(sub.payloads("/reading")), 12+13)
@@ -217,8 +246,10 @@ func TestHomeAssistant(t *testing.T) {
 	late.expect("meterhost/site/main/state/voltage_l1", "230")
 	// printf meterhost/site/main | sha256sum
 	late.expect("homeassistant/sensor/meterhost_7810468fb074d70d/energy_import/config",
-		`{"availability":[{"topic":"meterhost/site/status"},{"topic":"meterhost/site/main/status"}],"availability_mode":"all",`+
-			`"device":{"identifiers":["meterhost_7810468fb074d70d"],"model":"finder-7e","name":"site main"},"device_class":"energy",`+
-			`"name":"Energy import","state_class":"total_increasing","state_topic":"meterhost/site/main/state/energy_import",`+
+		`{"availability":[{"topic":"meterhost/site/status"},{"topic":"meterhost/site/main/status"}],`+
+			`"availability_mode":"all",`+
+			`"device":{"identifiers":["meterhost_7810468fb074d70d"],"model":"finder-7e","name":"site main"},`+
+			`"device_class":"energy","name":"Energy import","state_class":"total_increasing",`+
+			`"state_topic":"meterhost/site/main/state/energy_import",`+
 			`"unique_id":"meterhost_7810468fb074d70d_energy_import","unit_of_measurement":"kWh"}`)
 }

@@ -1,7 +1,7 @@
 package publish
 
 import (
-	"slices"
+	"math"
 	"strings"
 	"time"
 
@@ -49,62 +49,85 @@ type Options struct {
 	Org             string `json:"org,omitempty"`
 }
 
-// check refuses options that a protocol lacks, and text that none can carry.
-func (o Options) check(p protocol) error {
-	databases := []protocol{postgres, influx}
+// check refuses options that a kind of target lacks, and text that none can carry.
+func (o Options) check(kind targetKind) error {
+	if err := o.checkKind(kind); err != nil {
+		return err
+	}
+	if err := o.checkCredentials(); err != nil {
+		return err
+	}
+	return o.checkSelection()
+}
+
+// checkKind refuses an option of another kind of target, and a name that is not printable.
+func (o Options) checkKind(kind targetKind) error {
 	for _, option := range []struct {
 		name, text string
-		only       []protocol
+		applies    bool
 	}{
-		{"label", o.Label, nil},
-		{"topic", o.Topic, []protocol{mqtt}},
-		{"clientId", o.ClientID, []protocol{mqtt}},
-		{"discoveryPrefix", o.DiscoveryPrefix, []protocol{mqtt}},
-		{"source", o.Source, databases},
-		{"schema", o.Schema, []protocol{postgres}},
-		{"table", o.Table, []protocol{postgres}},
-		{"measurement", o.Measurement, []protocol{influx}},
-		{"retentionPolicy", o.RetentionPolicy, []protocol{influx}},
-		{"org", o.Org, []protocol{influx}},
+		{"label", o.Label, true},
+		{"topic", o.Topic, kind == mqtt},
+		{"clientId", o.ClientID, kind == mqtt},
+		{"discoveryPrefix", o.DiscoveryPrefix, kind == mqtt},
+		{"source", o.Source, kind == postgres || kind == influx},
+		{"schema", o.Schema, kind == postgres},
+		{"table", o.Table, kind == postgres},
+		{"measurement", o.Measurement, kind == influx},
+		{"retentionPolicy", o.RetentionPolicy, kind == influx},
+		{"org", o.Org, kind == influx},
 	} {
 		if option.text == "" {
 			continue
 		}
-		if option.only != nil && !slices.Contains(option.only, p) {
-			return p.lacks(option.name)
+		if !option.applies {
+			return kind.lacks(option.name)
 		}
 		if err := reading.CheckName(option.name, option.text); err != nil {
 			return err
 		}
 	}
-	switch {
-	case o.Discovery && p != mqtt:
-		return p.lacks("discovery")
-	case o.Token != "" && p != influx:
-		return p.lacks("token")
-	case (o.Cert == "") != (o.Key == ""):
-		return problem.Invalidf("a client certificate needs both cert and key").WithHint("give the paths of both PEM files")
-	case strings.Contains(o.CA+o.Cert+o.Key, "\n") || strings.Contains(o.CA+o.Cert+o.Key, "-----BEGIN"):
-		return problem.Invalidf("ca, cert and key are paths, not the text of the files").WithHint("save the text, and name the file")
+	if o.Discovery && kind != mqtt {
+		return kind.lacks("discovery")
+	}
+	if o.Token != "" && kind != influx {
+		return kind.lacks("token")
+	}
+	return nil
+}
+
+func (o Options) checkCredentials() error {
+	if (o.Cert == "") != (o.Key == "") {
+		return problem.Invalidf("a client certificate needs both cert and key").
+			WithHint("give the paths of both PEM files")
+	}
+	paths := o.CA + o.Cert + o.Key
+	if strings.Contains(paths, "\n") || strings.Contains(paths, "-----BEGIN") {
+		return problem.Invalidf("ca, cert and key are paths, not the text of the files").
+			WithHint("save the text, and name the file")
 	}
 	for _, secret := range []string{o.Username, o.Password, o.Token} {
 		if len(secret) > maxSecret || strings.ContainsAny(secret, "\x00\r\n") {
-			return problem.Invalidf("the username, password or token has a line break or NUL, or is over %d bytes", maxSecret).
-				WithHint("check the variable that it comes from")
+			const format = "the username, password or token has a line break or NUL, or is over %d bytes"
+			return problem.Invalidf(format, maxSecret).WithHint("check the variable that it comes from")
 		}
 	}
-	return o.checkSelection()
+	return nil
 }
+
+func (o Options) hasCertificates() bool { return o.CA != "" || o.Cert != "" }
 
 const maxSecret = 16 << 10
 
-func (p protocol) lacks(option string) error {
-	return problem.Invalidf("%s:// has no option %s", p, option).WithHint("remove it")
+func (k targetKind) lacks(option string) error {
+	return problem.Invalidf("%s:// has no option %s", k, option).WithHint("remove it")
 }
 
 func (o Options) checkSelection() error {
-	if o.Meters != nil && len(o.Meters) == 0 || o.Quantities != nil && len(o.Quantities) == 0 {
-		return problem.Invalidf("an empty list of meters or quantities selects nothing").WithHint("leave it out to send all")
+	givenEmpty := func(list []string) bool { return list != nil && len(list) == 0 }
+	if givenEmpty(o.Meters) || givenEmpty(o.Quantities) {
+		return problem.Invalidf("an empty list of meters or quantities selects nothing").
+			WithHint("leave it out to send all")
 	}
 	for _, pattern := range o.Meters {
 		if err := reading.CheckName("meter", pattern); err != nil {
@@ -112,37 +135,24 @@ func (o Options) checkSelection() error {
 		}
 	}
 	for _, pattern := range o.Quantities {
-		if reading.CheckQuantityName(strings.ReplaceAll(pattern, "*", "x")) != nil {
-			return reading.CheckQuantityName(pattern)
+		example := strings.ReplaceAll(pattern, "*", "x")
+		if reading.CheckQuantityName(example) != nil {
+			return reading.CheckQuantityName(pattern) // the error should quote what the user wrote
 		}
 	}
 	return nil
 }
 
-// parseFrom returns Unix milliseconds.
+// parseFrom returns Unix milliseconds. No text means the earliest time there is.
 func parseFrom(text string) (int64, error) {
+	if text == "" {
+		return math.MinInt64, nil
+	}
 	for _, layout := range []string{time.DateOnly, time.RFC3339} {
 		if t, err := time.Parse(layout, text); err == nil {
 			return t.UnixMilli(), nil
 		}
 	}
-	return 0, problem.Invalidf("from cannot be %.40q", text).WithHint("give a day such as 2026-10-01, or a time such as 2026-10-01T00:00:00+02:00")
-}
-
-// matchMeter reports whether a name fits any pattern. Only * is special, since a
-// meter's name may hold a slash or a bracket.
-func matchMeter(patterns []string, name string) bool {
-	return len(patterns) == 0 || slices.ContainsFunc(patterns, func(pattern string) bool {
-		parts := strings.Split(pattern, "*")
-		rest, ok := strings.CutPrefix(name, parts[0])
-		if len(parts) == 1 || !ok {
-			return pattern == name
-		}
-		for _, part := range parts[1 : len(parts)-1] {
-			if _, rest, ok = strings.Cut(rest, part); !ok {
-				return false
-			}
-		}
-		return strings.HasSuffix(rest, parts[len(parts)-1])
-	})
+	return 0, problem.Invalidf("from cannot be %.40q", text).
+		WithHint("give a day such as 2026-10-01, or a time such as 2026-10-01T00:00:00+02:00")
 }

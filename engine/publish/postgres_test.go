@@ -25,19 +25,26 @@ func startPostgres(t *testing.T) *postgresServer {
 	s := &postgresServer{server: newServer(t, "postgres"), bin: bin}
 	s.url = "postgres://host@" + s.address + "/postgres"
 	s.run(bin+"/initdb", "-D", "data", "-U", "admin", "--no-sync", "-E", "UTF8", "--locale=C", "-A", "trust")
-	s.write("data/pg_hba.conf", "host all admin 127.0.0.1/32 trust\nhostssl all secure 127.0.0.1/32 scram-sha-256\nhost all host 127.0.0.1/32 scram-sha-256\n")
+	s.write("data/pg_hba.conf", `host all admin 127.0.0.1/32 trust
+hostssl all secure 127.0.0.1/32 scram-sha-256
+host all host 127.0.0.1/32 scram-sha-256
+`)
 	s.command = []string{bin + "/postgres", "-D", "data", "-h", "127.0.0.1", "-p", s.port, "-k", "", "-F",
 		"--ssl=on", "--ssl_cert_file=" + s.path("server.crt"), "--ssl_key_file=" + s.path("server.key")}
 	s.ready = func() bool {
-		return s.program(bin+"/pg_isready", "-h", "127.0.0.1", "-p", s.port, "-U", "admin", "-d", "postgres").Run() == nil
+		probe := s.program(bin+"/pg_isready", "-h", "127.0.0.1", "-p", s.port, "-U", "admin", "-d", "postgres")
+		return probe.Run() == nil
 	}
 	s.start()
-	s.sql(`CREATE USER host PASSWORD '` + secret + `'; CREATE USER secure PASSWORD '` + secret + `' IN ROLE host; GRANT CREATE ON SCHEMA public TO host`)
+	s.sql(`CREATE USER host PASSWORD '` + secret + `';
+		CREATE USER secure PASSWORD '` + secret + `' IN ROLE host;
+		GRANT CREATE ON SCHEMA public TO host`)
 	return s
 }
 
 func (s *postgresServer) sql(text string) []string {
-	out := s.run(s.bin+"/psql", "-XAtq", "-F", " ", "-h", "127.0.0.1", "-p", s.port, "-U", "admin", "-d", "postgres", "-c", text)
+	out := s.run(s.bin+"/psql", "-XAtq", "-F", " ",
+		"-h", "127.0.0.1", "-p", s.port, "-U", "admin", "-d", "postgres", "-c", text)
 	return strings.Split(strings.TrimSpace(out), "\n")
 }
 
@@ -56,7 +63,8 @@ func postgresOutage(t *testing.T, db *postgresServer) {
 	s := newSite(t, "site")
 	// On SIGQUIT the server drops everything, and recovers as from a crash.
 	n := outage(t, s, s.publish(db.url, Options{Password: secret}), func() { db.stop(syscall.SIGQUIT) }, db.start)
-	const rows = `SELECT meter, extract(epoch FROM time)::bigint, value FROM meterhost_readings ORDER BY meter, xmin::text::bigint, time`
+	const rows = `SELECT meter, extract(epoch FROM time)::bigint, value FROM meterhost_readings
+		ORDER BY meter, xmin::text::bigint, time`
 	wantLines(t, db.sql(rows), counted(n))
 
 	again := s.publish(db.url, Options{Password: secret, Label: "again"})
@@ -68,7 +76,8 @@ func postgresOutage(t *testing.T, db *postgresServer) {
 func postgresRows(t *testing.T, db *postgresServer) {
 	db.sql(`CREATE SCHEMA "My.Schema" AUTHORIZATION host`)
 	s := newSite(t, `it's "Süd"`)
-	r := s.reading(`'); DROP \ {a,b} $1`, epoch.Add(time.Millisecond), "energy_import=18446744073709551615", "power_factor=-0.1234567890123456789")
+	r := s.reading(`'); DROP \ {a,b} $1`, epoch.Add(time.Millisecond),
+		"energy_import=18446744073709551615", "power_factor=-0.1234567890123456789")
 	r.Serial = "A\x00\xff"
 	s.add(r)
 	check(t, drain(s.publish(db.url, Options{Password: secret, Schema: "My.Schema", Table: `a"; %s --`, Source: "pi"})))
@@ -95,16 +104,19 @@ func postgresFleet(t *testing.T, db *postgresServer) {
 			want(t, hosts[i].log.String(), "")
 		}
 		// Twice the sum of 0.5 to 149.5.
-		wantLines(t, db.sql(`SELECT count(*), sum(value) FROM `+table+` GROUP BY source`), []string{"300 22500.0", "300 22500.0", "300 22500.0"})
+		sums := db.sql(`SELECT count(*), sum(value) FROM ` + table + ` GROUP BY source`)
+		wantLines(t, sums, []string{"300 22500.0", "300 22500.0", "300 22500.0"})
 	}
 }
 
 func postgresSharedSource(t *testing.T, db *postgresServer) {
-	one, other, o := newSite(t, "site"), newSite(t, "site"), Options{Password: secret, Table: "shared", Source: "pi"}
+	one, other := newSite(t, "site"), newSite(t, "site")
+	o := Options{Password: secret, Table: "shared", Source: "pi"}
 	one.add(one.reading("a", epoch, "power=1"))
 	check(t, drain(one.publish(db.url, o)))
 	other.add(other.reading("a", epoch, "power=2"), other.reading("a", epoch.Add(time.Second), "power=3"))
-	wantProblem(t, drain(other.publish(db.url, o)), problem.Conflict, `power = 1 from the source "pi", and this host has 2`)
+	f := other.publish(db.url, o)
+	wantProblem(t, drain(f), problem.Conflict, `power = 1 from the source "pi", and this host has 2`)
 	wantLines(t, db.sql(`SELECT value FROM shared ORDER BY time`), []string{"1", "3"})
 }
 
@@ -126,9 +138,12 @@ func postgresRefusal(t *testing.T, db *postgresServer) {
 func postgresSetUp(t *testing.T, db *postgresServer) {
 	s := newSite(t, "site")
 	s.count(0, 3)
-	const columns = `(time timestamptz, site text, meter text, quantity text, value numeric, unit text, serial text, source text`
-	db.sql(`CREATE TABLE rounding (time timestamptz, value numeric(9,2)); CREATE TABLE keyless ` + columns + `); GRANT ALL ON keyless TO host;
-		CREATE TABLE parted ` + columns + `, PRIMARY KEY (site, meter, quantity, time, source)) PARTITION BY RANGE (time)`)
+	const columns = `(time timestamptz, site text, meter text, quantity text, value numeric,
+		unit text, serial text, source text`
+	db.sql(`CREATE TABLE rounding (time timestamptz, value numeric(9,2));
+		CREATE TABLE keyless ` + columns + `); GRANT ALL ON keyless TO host;
+		CREATE TABLE parted ` + columns + `, PRIMARY KEY (site, meter, quantity, time, source))
+			PARTITION BY RANGE (time)`)
 	for _, c := range []struct {
 		url   string
 		o     Options
@@ -185,11 +200,13 @@ func TestPostgresIgnoresEnvironment(t *testing.T) {
 	t.Setenv("PGPASSFILE", files.write("pass", "*:*:*:*:other\n"))
 	t.Setenv("PGSERVICEFILE", files.write("services", "[other]\nhost=other.invalid\nport=1\nsearch_path=other\n"))
 	t.Setenv("PGSERVICE", "other")
-	for _, name := range strings.Fields(`HOST PORT DATABASE USER PASSWORD APPNAME CONNECT_TIMEOUT SSLMODE SSLKEY SSLCERT SSLCERTMODE SSLROOTCERT
-		SSLNEGOTIATION TARGETSESSIONATTRS TZ OPTIONS MINPROTOCOLVERSION MAXPROTOCOLVERSION CHANNELBINDING REQUIREAUTH`) {
+	for _, name := range strings.Fields(`HOST PORT DATABASE USER PASSWORD APPNAME CONNECT_TIMEOUT
+		SSLMODE SSLKEY SSLCERT SSLCERTMODE SSLROOTCERT SSLNEGOTIATION
+		TARGETSESSIONATTRS TZ OPTIONS MINPROTOCOLVERSION MAXPROTOCOLVERSION CHANNELBINDING REQUIREAUTH`) {
 		t.Setenv("PG"+name, "other,other")
 	}
 	c := must(must(Parse("postgres://me@127.0.0.1/db?sslmode=require", Options{})).postgresConfig())
-	want(t, fmt.Sprintf("%s %d %s %s %q %v %v", c.Host, c.Port, c.Database, c.User, c.Password, c.Fallbacks, c.RuntimeParams),
-		`127.0.0.1 5432 db me "" [] map[application_name:meterhost client_encoding:UTF8]`)
+	got := fmt.Sprintf("%s %d %s %s %q %v %v",
+		c.Host, c.Port, c.Database, c.User, c.Password, c.Fallbacks, c.RuntimeParams)
+	want(t, got, `127.0.0.1 5432 db me "" [] map[application_name:meterhost client_encoding:UTF8]`)
 }

@@ -31,39 +31,33 @@ type progress struct {
 	Refusal refusals     `json:"refusal,omitzero"`
 	// Counters, by meter and quantity, are as they stood at the cursor. They belong
 	// to the sensors below Topic.
-	Counters map[string]map[string]*counter `json:"counters,omitempty"`
-	Topic    string                         `json:"topic,omitempty"`
-	Saved    time.Time                      `json:"saved"`
+	Counters counters  `json:"counters,omitempty"`
+	Topic    string    `json:"topic,omitempty"`
+	Saved    time.Time `json:"saved"`
 
-	loaded, moved, everSaved bool
-	unsaved, rounds          int
-	savedAt                  time.Duration
+	// The rest is not stored, and tells when to save.
+	loaded    bool
+	moved     bool // in this round
+	unsaved   int  // readings; at least 1 if anything has changed
+	rounds    int  // that have moved the cursor since it was saved
+	everSaved bool
+	savedAt   time.Duration // by the clock's Elapsed
 }
 
 func (f *Forwarder) key() string { return f.config.Site + "\x00" + f.target.name }
 
+// load takes up the saved progress, unless it has already.
 func (f *Forwarder) load() error {
 	if f.progress.loaded {
 		return nil
 	}
-	text, found, err := f.config.Store.Get(cursorSpace, f.key())
-	if err != nil && problem.CodeOf(err) != problem.Damaged {
+	p, err := f.readProgress()
+	if err != nil {
 		return err
 	}
-	var p progress
-	if found && err == nil {
-		if err = json.Unmarshal(text, &p); err == nil {
-			if _, _, err = f.config.Store.Backlog(f.config.Site, p.Cursor); err != nil && problem.CodeOf(err) != problem.Invalid {
-				return err
-			}
-		}
-	}
-	if err != nil {
-		f.config.Log.Warn("the saved place of publishing cannot be used, so all readings are sent again", "error", err)
-		p.Cursor = nil
-	}
 	if f.target.options.Discovery {
-		if p.Topic = f.target.options.Topic; p.Counters == nil {
+		p.Topic = f.target.options.Topic
+		if p.Counters == nil {
 			p.Counters = f.inheritCounters()
 		}
 		f.dashboard = newDashboard(f.config, p.Counters)
@@ -72,18 +66,47 @@ func (f *Forwarder) load() error {
 	f.progress = p
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.report.cursor, f.report.refusal = p.Cursor, p.Refusal
+	f.report.cursor = p.Cursor
+	f.report.refusal = p.Refusal
 	return nil
+}
+
+// readProgress fails only if the store does. A document that is of no use loses its cursor.
+func (f *Forwarder) readProgress() (progress, error) {
+	var p progress
+	startOver := func(cause error) (progress, error) {
+		f.config.Log.Warn("the saved place of publishing cannot be used, so all readings are sent again",
+			"error", cause)
+		p.Cursor = nil
+		return p, nil
+	}
+	text, found, err := f.config.Store.Get(cursorSpace, f.key())
+	if problem.CodeOf(err) == problem.Damaged {
+		return startOver(err)
+	}
+	if err != nil || !found {
+		return p, err
+	}
+	if err := json.Unmarshal(text, &p); err != nil {
+		return startOver(err)
+	}
+	_, _, err = f.config.Store.Backlog(f.config.Site, p.Cursor) // which checks the cursor
+	if problem.CodeOf(err) == problem.Invalid {
+		return startOver(err)
+	}
+	return p, err
 }
 
 // inheritCounters finds the totals last saved for the same sensors, which must not
 // jump when the broker gets another address or the target another label.
-func (f *Forwarder) inheritCounters() map[string]map[string]*counter {
-	newest := progress{Counters: map[string]map[string]*counter{}}
+func (f *Forwarder) inheritCounters() counters {
+	newest := progress{Counters: counters{}}
 	// What cannot be read cannot be inherited.
 	_ = f.config.Store.Each(cursorSpace, f.config.Site+"\x00", func(_ string, text []byte) error {
 		var p progress
-		if json.Unmarshal(text, &p) == nil && p.Topic == f.target.options.Topic && p.Counters != nil && p.Saved.After(newest.Saved) {
+		readable := json.Unmarshal(text, &p) == nil
+		sameSensors := p.Topic == f.target.options.Topic && p.Counters != nil
+		if readable && sameSensors && p.Saved.After(newest.Saved) {
 			newest = p
 		}
 		return nil
@@ -91,9 +114,9 @@ func (f *Forwarder) inheritCounters() map[string]map[string]*counter {
 	return newest.Counters
 }
 
-// caughtUp saves if that is due. The first time always is, or a host that loses
-// power every day would send more again each time.
-func (f *Forwarder) caughtUp() {
+// saveIfDue is for the end of a round. The first save is always due, or a host that
+// loses power every day would send more again each time.
+func (f *Forwarder) saveIfDue() {
 	p := &f.progress
 	if !p.moved {
 		return
@@ -117,11 +140,14 @@ func (f *Forwarder) save() {
 	if err == nil {
 		err = f.config.Store.Put(cursorSpace, f.key(), text)
 	}
-	p.unsaved, p.rounds, p.savedAt, p.everSaved = 0, 0, f.config.Clock.Elapsed(), true
+	p.unsaved = 0
+	p.rounds = 0
+	p.savedAt = f.config.Clock.Elapsed()
+	p.everSaved = true
 	if err != nil {
-		p.unsaved = 1
+		p.unsaved = 1 // so that the next save tries again
 	}
-	f.saved(err)
+	f.recordSave(err)
 }
 
 // folderLock keeps two forwarders from each giving a folder its identifier.

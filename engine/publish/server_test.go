@@ -39,7 +39,8 @@ func newServer(t *testing.T, account string) *server {
 	s := &server{t: t, dir: must(os.MkdirTemp("", "meterhost-publish-")), address: testkit.FreeAddress(t)}
 	_, s.port, _ = net.SplitHostPort(s.address)
 	t.Cleanup(func() {
-		if s.stop(syscall.SIGINT); t.Failed() {
+		s.stop(syscall.SIGINT)
+		if t.Failed() {
 			text := s.log.String()
 			t.Logf("the end of the server's log:\n%s", text[max(len(text)-3000, 0):])
 		}
@@ -72,18 +73,26 @@ func (s *server) write(name, text string) string {
 }
 
 // certificate writes NAME.crt and NAME.key, for 127.0.0.1.
-func (s *server) certificate(name string, parent *x509.Certificate, signer *ecdsa.PrivateKey) (*x509.Certificate, *ecdsa.PrivateKey) {
+func (s *server) certificate(
+	name string, parent *x509.Certificate, signer *ecdsa.PrivateKey,
+) (*x509.Certificate, *ecdsa.PrivateKey) {
 	key := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	c := &x509.Certificate{
-		SerialNumber: big.NewInt(time.Now().UnixNano()), Subject: pkix.Name{CommonName: name}, IPAddresses: []net.IP{{127, 0, 0, 1}},
-		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour), BasicConstraintsValid: true, IsCA: parent == nil,
+		SerialNumber:          big.NewInt(time.Now().UnixNano()),
+		Subject:               pkix.Name{CommonName: name},
+		IPAddresses:           []net.IP{{127, 0, 0, 1}},
+		NotBefore:             time.Now().Add(-time.Hour),
+		NotAfter:              time.Now().Add(time.Hour),
+		BasicConstraintsValid: true,
+		IsCA:                  parent == nil,
 	}
 	if parent == nil {
 		parent, signer = c, key
 	}
 	der := must(x509.CreateCertificate(rand.Reader, c, parent, &key.PublicKey, signer))
 	s.write(name+".crt", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})))
-	s.write(name+".key", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(key))})))
+	keyDER := must(x509.MarshalPKCS8PrivateKey(key))
+	s.write(name+".key", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER})))
 	return must(x509.ParseCertificate(der)), key
 }
 

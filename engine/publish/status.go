@@ -29,16 +29,18 @@ type refusals struct {
 type report struct {
 	cursor store.Cursor
 	// ahead counts the readings after the cursor that need no more sending.
-	ahead, sent int64
-	delivered   time.Time
-	tried       bool
-	failure     *problem.Error
+	ahead     int64
+	sent      int64
+	delivered time.Time
+	// worked says that the target has taken readings, or that a round has succeeded.
+	worked  bool
+	failure *problem.Error
 	// logged has the codes of the failures since the target last worked.
-	logged      []problem.Code
-	saveFailure *problem.Error
-	refusal     refusals
-	refusalLog  time.Time
-	backlog     backlog
+	logged          []problem.Code
+	saveFailure     *problem.Error
+	refusal         refusals
+	refusalLoggedAt time.Time
+	backlog         backlog
 }
 
 // backlog is a count that holds until the store changes or the cursor moves.
@@ -54,19 +56,17 @@ func (f *Forwarder) Status() api.TargetStatus {
 	f.mu.Lock()
 	r := f.report
 	f.mu.Unlock()
-	var err error
-	if changed := f.config.Store.Changed(); changed != r.backlog.changed || !slices.Equal(r.cursor, r.backlog.cursor) {
-		r.backlog = backlog{changed: changed, cursor: r.cursor}
-		if r.backlog.count, r.backlog.oldest, err = f.config.Store.Backlog(f.config.Site, r.cursor); err == nil {
-			f.mu.Lock()
-			f.report.backlog = r.backlog
-			f.mu.Unlock()
-		}
-	}
+	waiting, err := f.countBacklog(r.cursor, r.backlog)
 	now := f.config.Clock.Now()
-	s := api.TargetStatus{Name: f.target.name, State: api.OK, Backlog: max(r.backlog.count-r.ahead, 0), Sent: r.sent, Delivered: r.delivered}
+	s := api.TargetStatus{
+		Name:      f.target.name,
+		State:     api.OK,
+		Backlog:   max(waiting.count-r.ahead, 0),
+		Sent:      r.sent,
+		Delivered: r.delivered,
+	}
 	if s.Backlog > 0 {
-		s.Lag = max(now.Sub(r.backlog.oldest).Seconds(), 0)
+		s.Lag = max(now.Sub(waiting.oldest).Seconds(), 0)
 	}
 	switch {
 	case r.failure != nil:
@@ -77,44 +77,63 @@ func (f *Forwarder) Status() api.TargetStatus {
 		s.State, s.Error = api.Degraded, r.saveFailure
 	case r.refusal.Count > 0 && now.Sub(r.refusal.Time) < refusalShown:
 		s.State, s.Error = api.Degraded, r.refusal.Error
-	case !r.tried:
+	case !r.worked:
 		s.State = api.Waiting
 	}
 	return s
 }
 
-// passed takes readings off the pending ones.
-func (f *Forwarder) passed(sent, refused int) {
-	f.pending = f.pending[sent+refused:]
+// countBacklog asks the store only if the last count no longer holds.
+func (f *Forwarder) countBacklog(cursor store.Cursor, last backlog) (backlog, error) {
+	changed := f.config.Store.Changed()
+	if changed == last.changed && slices.Equal(cursor, last.cursor) {
+		return last, nil
+	}
+	count, oldest, err := f.config.Store.Backlog(f.config.Site, cursor)
+	counted := backlog{changed: changed, cursor: cursor, count: count, oldest: oldest}
+	if err == nil {
+		f.mu.Lock()
+		f.report.backlog = counted
+		f.mu.Unlock()
+	}
+	return counted, err
+}
+
+func (f *Forwarder) recordDelivery(sent, refused int) {
 	now := f.config.Clock.Now()
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.report.ahead += int64(sent + refused)
 	if sent > 0 {
 		f.report.sent += int64(sent)
-		f.report.delivered, f.report.tried, f.report.failure = now, true, nil
+		f.report.delivered = now
+		f.report.worked = true
+		f.report.failure = nil
 	}
 }
 
-func (f *Forwarder) reached(cursor store.Cursor) {
+func (f *Forwarder) recordCursor(cursor store.Cursor) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.report.cursor, f.report.ahead = cursor, 0
+	f.report.cursor = cursor
+	f.report.ahead = 0
 }
 
-func (f *Forwarder) succeeded() {
+func (f *Forwarder) recordSuccess() {
 	f.mu.Lock()
 	recovered := len(f.report.logged) > 0
-	f.report.tried, f.report.failure, f.report.logged = true, nil, nil
+	f.report.worked = true
+	f.report.failure = nil
+	f.report.logged = nil
 	f.mu.Unlock()
 	if recovered {
 		f.config.Log.Info("publishing has caught up")
 	}
 }
 
-// failed logs each kind of failure once in an outage. The texts would not do for
+// recordFailure logs each kind of failure once in an outage. The texts would not do for
 // that, since they hold port numbers that change.
-func (f *Forwarder) failed(err error) *problem.Error {
+func (f *Forwarder) recordFailure(err error) *problem.Error {
 	p := f.target.explain(err)
 	f.mu.Lock()
 	fresh := !slices.Contains(f.report.logged, p.Code)
@@ -129,10 +148,11 @@ func (f *Forwarder) failed(err error) *problem.Error {
 	return p
 }
 
-func (f *Forwarder) saved(err error) {
+func (f *Forwarder) recordSave(err error) {
 	var p *problem.Error
 	if err != nil {
-		p = problem.From(fmt.Errorf("the place of publishing cannot be saved, so a restart will send readings again: %w", err))
+		const consequence = "the place of publishing cannot be saved, so a restart will send readings again"
+		p = problem.From(fmt.Errorf("%s: %w", consequence, err))
 	}
 	f.mu.Lock()
 	fresh := p != nil && f.report.saveFailure == nil
@@ -143,25 +163,28 @@ func (f *Forwarder) saved(err error) {
 	}
 }
 
-// refused records that count of some readings will not be sent again.
-func (f *Forwarder) refused(among []reading.Reading, count int, cause error) {
-	why, now, record := f.target.explain(cause), f.config.Clock.Now(), &f.progress.Refusal
-	which := fmt.Sprintf("of %q at %s", among[0].Meter, among[0].Time.UTC().Format(stamp))
+// recordRefusal notes that count of some readings will not be sent again.
+func (f *Forwarder) recordRefusal(among []reading.Reading, count int, cause error) {
+	why := f.target.explain(cause)
+	now := f.config.Clock.Now()
+	which := fmt.Sprintf("of %q at %s", among[0].Meter, among[0].Time.UTC().Format(timeLayout))
 	if len(among) > 1 {
 		which = fmt.Sprintf("among the %d from that %s on", len(among), which)
 	}
-	record.Count, record.Time = record.Count+int64(count), now
+	record := &f.progress.Refusal
+	record.Count += int64(count)
+	record.Time = now
 	record.Error = &problem.Error{
 		Code:    why.Code,
 		Message: fmt.Sprintf("readings refused and skipped: %d, the last %s: %s", record.Count, which, why.Message),
 		Hint:    why.Hint + "; they stay in the store, and a new label sends all again",
 	}
 	f.progress.unsaved++
-	f.unreported = f.named(record.Error)
+	f.unreported = f.withTarget(record.Error)
 	f.mu.Lock()
-	due := now.Sub(f.report.refusalLog).Abs() >= refusalLogged
+	due := now.Sub(f.report.refusalLoggedAt).Abs() >= refusalLogged
 	if due {
-		f.report.refusalLog = now
+		f.report.refusalLoggedAt = now
 	}
 	f.report.refusal = *record
 	f.mu.Unlock()

@@ -21,10 +21,16 @@ func TestName(t *testing.T) {
 	for _, c := range [][3]string{
 		{"mqtt://me:hunter2@Broker", ``, "mqtt://broker:1883/meterhost"},
 		{"mqtts://[::1]", `"topic":"a/b c","label":"2","discovery":true`, "mqtts://[::1]:8883/a/b%20c#2"},
-		{"postgresql://me:hunter2@db/fleet?sslmode=require", `"table":"meterhost_readings"`, "postgres://db:5432/fleet"},
+		{
+			"postgresql://me:hunter2@db/fleet?sslmode=require", `"table":"meterhost_readings"`,
+			"postgres://db:5432/fleet",
+		},
 		{"postgres://me@db:6432/fleet", `"schema":"s","table":"t&u"`, "postgres://db:6432/fleet?schema=s&table=t%26u"},
 		{"influx://db/meters", `"retentionPolicy":"year"`, "influx://db:8086/meters?retentionPolicy=year"},
-		{"influxs://db:443/meters", `"org":"o","token":"hunter2","measurement":"m"`, "influxs://db:443/meters?measurement=m&org=o"},
+		{
+			"influxs://db:443/meters", `"org":"o","token":"hunter2","measurement":"m"`,
+			"influxs://db:443/meters?measurement=m&org=o",
+		},
 	} {
 		target := must(parse(c[0], c[1]))
 		want(t, target.Name(), c[2])
@@ -85,11 +91,5 @@ func TestParseRefuses(t *testing.T) {
 	} {
 		_, err := parse(c[0], c[1])
 		wantProblem(t, err, problem.Invalid, c[2])
-	}
-}
-
-func TestMatchMeter(t *testing.T) {
-	for pattern, expected := range map[string]bool{"a/b[a": true, "*": true, "a*": true, "*a": true, "a*b*a": true, "a": false, "a/b[a*a": false, "*c*": false, "b*": false} {
-		want(t, fmt.Sprint(pattern, matchMeter([]string{pattern}, "a/b[a")), fmt.Sprint(pattern, expected))
 	}
 }
