@@ -45,6 +45,7 @@ func TestLiteralBytes(t *testing.T) {
 		{Coding{Type: types["u64"]}, "FF FF FF FF FF FF FF FF", "18446744073709551615"},
 		{Coding{Type: types["s64"]}, "80 00 00 00 00 00 00 00", "-9223372036854775808"},
 		{Coding{Type: types["f64"], Order: DCBA}, "9A 99 99 99 99 99 B9 3F", "0.1"},
+		{Coding{Type: types["f32"]}, "7F 7F FF FF", "340282350000000000000000000000000000000"}, // the largest
 		{Coding{Type: types["u16"], Mask: 0x0F0}, "00 B0", "11"},
 	} {
 		data := testkit.Hex(t, c.bytes)
@@ -105,6 +106,7 @@ func TestWhatDoesNotFitIsRefused(t *testing.T) {
 	}
 	for _, c := range [][2]string{
 		{"65536", "u16"}, {"-1", "u16"}, {"32768", "s16"}, {"-32769", "s16"}, {"1.5", "s32"}, {"1", "pair"},
+		{"3.5e38", "f32"}, {"-1e39", "f32"}, {"1e309", "f64"},
 	} {
 		d, _ := reading.ParseDecimal(c[0])
 		if data, err := Registers(d, c[1], ""); err == nil {

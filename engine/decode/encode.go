@@ -13,8 +13,7 @@ import (
 func (c *Coding) Encode(data []byte, d reading.Decimal) bool {
 	data = data[:2*c.Words]
 	if c.Float {
-		c.encodeFloat(data, d.Float64())
-		return true
+		return c.encodeFloat(data, d.Float64())
 	}
 	magnitude, whole := d.Scaled(0)
 	negative := d.Sign() < 0
@@ -30,12 +29,19 @@ func (c *Coding) Encode(data []byte, d reading.Decimal) bool {
 	}
 }
 
-func (c *Coding) encodeFloat(data []byte, f float64) {
+// encodeFloat rounds, but not to an infinity, which is no number.
+func (c *Coding) encodeFloat(data []byte, f float64) bool {
+	raw := math.Float64bits(f)
 	if c.Words == 2 {
-		c.Order.write(data, uint64(math.Float32bits(float32(f))))
-	} else {
-		c.Order.write(data, math.Float64bits(f))
+		single := float32(f)
+		raw = uint64(math.Float32bits(single))
+		f = float64(single)
 	}
+	if math.IsInf(f, 0) {
+		return false
+	}
+	c.Order.write(data, raw)
+	return true
 }
 
 func (c *Coding) encodeField(data []byte, n uint64) bool {
