@@ -2,11 +2,13 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /** One row for each tariff, from T1 on.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const tariffs = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
+const tariffs = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
 
 // Sources differ on whether apparent power is signed, so the marker of either type counts.
 const EITHER = { absent: ["max", "0xFFFFFFFF"] };
@@ -54,7 +56,9 @@ function abb(name, title, types, own) {
   driver({
     name,
     title,
-    basis: "excerpts of the vendor's manuals; confirmed by mbmd, openWB and Victron. Reactive, apparent and tariff values rest on other open-source readers",
+    basis:
+      "excerpts of the vendor's manuals; confirmed by mbmd, openWB and Victron. " +
+      "Reactive, apparent and tariff values rest on other open-source readers",
     notes: [
       "Cheaper versions lack export, reactive energy, tariffs or the power factor. Those values are absent.",
       "Of the tariff counters, only import in T1 and T2 has a second source.",

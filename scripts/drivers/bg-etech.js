@@ -2,7 +2,13 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+
+/** One row for each tariff, from T1 on.
+ * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
+const tariffs = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
 
 /** The combined counter at 0x122 is left out: a setting decides what it adds or subtracts.
  * @type {Row[]} */
@@ -33,8 +39,8 @@ driver({
       ["frequency", 0x10a, "s16", "0.1 Hz"],
       ["power_factor", 0x10b, "s16", "0.001"],
       ...COUNTERS,
-      // Each active counter is followed by its four tariffs.
-      ...COUNTERS.slice(0, 2).flatMap(([name, at, type, step]) => [1, 2, 3, 4].map(/** @returns {Row} */ (t) => [`${name}_t${t}`, at + 2 * t, type, step])),
+      ...tariffs("energy_import", [0x110, 0x112, 0x114, 0x116], "s32", "0.01 kWh"),
+      ...tariffs("energy_export", [0x11a, 0x11c, 0x11e, 0x120], "s32", "0.01 kWh"),
     ],
     sums: { power_l1: ["power"] },
     serial: SERIAL,
@@ -45,7 +51,9 @@ driver({
 driver({
   name: "bg-etech-ds100",
   title: "B+G E-Tech DS100",
-  basis: "mbmd; confirmed by Tinkerforge's driver for the YTL DEM4A, which has the same map. The vendor's table was not seen",
+  basis:
+    "mbmd; confirmed by Tinkerforge's driver for the YTL DEM4A, which has the same map. " +
+    "The vendor's table was not seen",
   notes: [
     "Energy per phase rests on one source. Its tariff counters are unconfirmed and left out.",
     "The serial number is taken from where the WS100 keeps it.",

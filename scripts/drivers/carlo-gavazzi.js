@@ -2,11 +2,13 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /** One row for each tariff, from T1 on.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const tariffs = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
+const tariffs = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
 
 /** The same on all models.
  * @type {Row[]} */
@@ -111,7 +113,10 @@ gavazzi({
   name: "carlo-gavazzi-em24",
   title: "Carlo Gavazzi EM24 with RS-485",
   basis: "vendor manual; confirmed by Tinkerforge",
-  notes: ["A negative power factor means capacitive.", "The EM24 with Ethernet has another map: use carlo-gavazzi-em24-e1."],
+  notes: [
+    "A negative power factor means capacitive.",
+    "The EM24 with Ethernet has another map: use carlo-gavazzi-em24-e1.",
+  ],
   codes: [71, 72, 73],
   registers: EM24,
   serial: 0x1300,
@@ -122,7 +127,10 @@ gavazzi({
   name: "carlo-gavazzi-em24-e1",
   title: "Carlo Gavazzi EM24 with Ethernet",
   basis: "Tinkerforge, mbmd and Victron; no vendor document was seen",
-  notes: ["Line voltages and reactive and apparent values rest on one source.", "Its tariff counters are unconfirmed and left out."],
+  notes: [
+    "Line voltages and reactive and apparent values rest on one source.",
+    "Its tariff counters are unconfirmed and left out.",
+  ],
   bus: "tcp",
   codes: [1648, 1649, 1650, 1651, 1652, 1653],
   registers: EM24_E1,

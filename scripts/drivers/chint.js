@@ -2,7 +2,8 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /**
  * @typedef {object} Facts
@@ -18,7 +19,9 @@ const FOUR_WIRES = "four wires";
 
 /** @param {Facts} facts @returns {Table} */
 function table({ variant, ct, vt }) {
-  const volts = `${vt / 100} V`, power = (ct * vt) / 100, energy = `${(ct * vt) / 10} kWh`;
+  const volts = `${vt / 100} V`;
+  const power = (ct * vt) / 100;
+  const energy = `${(ct * vt) / 10} kWh`;
   /** @type {Row[]} */
   const registers = [
     ["energy_import", 0x101e, "f32", energy],
@@ -47,9 +50,12 @@ function table({ variant, ct, vt }) {
 driver({
   name: "chint-dtsu666",
   title: "Chint DTSU666 and DSSU666",
-  basis: "an excerpt of the vendor manual for the settings; third-party tables typed from it, and mbmd, for the measurements",
+  basis:
+    "an excerpt of the vendor manual for the settings; " +
+    "third-party tables typed from it, and mbmd, for the measurements",
   notes: [
-    "All values are multiplied by the transformer ratios set on the meter. For energy, that rests on formulas quoted by other readers, so compare with the display.",
+    "All values are multiplied by the transformer ratios set on the meter. " +
+      "For energy, that rests on formulas quoted by other readers, so compare with the display.",
     "Huawei's DTSU666-H, the DTSU666-G and meters with energy at 0x401E have other maps.",
     "A negative power factor means capacitive.",
     "No register is known that tells the model or the serial number. Scan cannot name it; record an exchange yourself.",
@@ -60,7 +66,8 @@ driver({
   identify(io) {
     const wiring = io.read(WIRING, 1, { watch: true, optional: true })?.[0];
     const [ct, vt] = io.read(RATIOS, 2, { watch: true, optional: true }) ?? [0, 0];
-    if (ct > 9999 || vt > 9999 || (vt > 0 && vt < 10)) io.mismatch(`its transformer ratios are ${ct} and ${vt / 10}`);
+    const impossible = ct > 9999 || vt > 9999 || (vt > 0 && vt < 10);
+    if (impossible) io.mismatch(`its transformer ratios are ${ct} and ${vt / 10}`);
     // A ratio cannot be set to 0, so a meter that gives 0 has none.
     return { variant: wiring === 1 ? THREE_WIRES : FOUR_WIRES, ct: ct || 1, vt: vt || 10 };
   },

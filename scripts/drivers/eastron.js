@@ -2,7 +2,8 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /** @type {Row[]} */
 const ENERGY = [
@@ -70,7 +71,10 @@ const SDM630 = [
   ...phases("current_thd", [0xf0, 0xf2, 0xf4], "f32", "%"),
 ];
 
-const UNIT_ID = 0x14, SERIAL = 0xfc00, CODE = 0xfc02;
+const UNIT_ID = 0x14;
+const SERIAL = 0xfc00;
+const CODE = 0xfc02;
+const ELTAKO = 13;
 
 /** @type {Record<number, string>} */
 const CODES = { 0x20: "SDM120", 0x70: "SDM630", 0x79: "SDM630MCT", 0x84: "SDM72D-M", 0x89: "SDM72D-M v2" };
@@ -112,8 +116,9 @@ function eastron({ registers, maxRead, codes = [], reversible = false, notes = [
     function: 4,
     identify(io) {
       const code = io.read(CODE, 1, { function: 3, optional: true })?.[0];
-      // Eltako uses the same addresses for integers, and has its maker code, 13, in 32 bits here.
-      if (code === 0 && io.read(CODE, 2, { function: 3, optional: true })?.[1] === 13) io.mismatch("its maker code is Eltako's");
+      // Eltako uses the same addresses for integers, and has its maker code in 32 bits here.
+      const isEltako = code === 0 && io.read(CODE, 2, { function: 3, optional: true })?.[1] === ELTAKO;
+      if (isEltako) io.mismatch("its maker code is Eltako's");
       const variant = CODES[code ?? 0];
       const fits = codes.length ? codes.includes(code ?? 0) : onePhase === (variant === "SDM120");
       if (variant && !fits) io.mismatch(`its meter code is that of an ${variant}`);
@@ -132,12 +137,16 @@ function eastron({ registers, maxRead, codes = [], reversible = false, notes = [
     variants: [{ variant: undefined, order: "ABCD" }],
     simulate: {
       choices: reversible ? { order: ["ABCD", "CDAB"] } : {},
-      image: ({ unit, order = "ABCD" }) => ({ holding: { [UNIT_ID]: encode(unit, "f32", order), [CODE]: codes.slice(0, 1) } }),
+      image: ({ unit, order = "ABCD" }) => ({
+        holding: { [UNIT_ID]: encode(unit, "f32", order), [CODE]: codes.slice(0, 1) },
+      }),
     },
   });
 }
 
-const ORDER_NOTE = "A reversed word order is detected from the register of the unit id. That this register is reversed too is unconfirmed.";
+const ORDER_NOTE =
+  "A reversed word order is detected from the register of the unit id. " +
+  "That this register is reversed too is unconfirmed.";
 
 eastron({
   name: "eastron-sdm120",
@@ -161,7 +170,8 @@ eastron({
 eastron({
   name: "eastron-sdm230",
   title: "Eastron SDM230",
-  basis: "vendor manual; confirmed by mbmd and openWB. The phase angle and demands are from two third-party register lists",
+  basis:
+    "vendor manual; confirmed by mbmd and openWB. The phase angle and demands are from two third-party register lists",
   notes: [ORDER_NOTE],
   registers: [
     ...ONE_PHASE,
@@ -180,7 +190,9 @@ eastron({
 eastron({
   name: "eastron-sdm630",
   title: "Eastron SDM630 and SDM630MCT",
-  basis: "vendor manual; confirmed by mbmd, openWB and Tinkerforge. Line voltages, neutral current, THD and meter codes are from Tinkerforge",
+  basis:
+    "vendor manual; confirmed by mbmd, openWB and Tinkerforge. " +
+    "Line voltages, neutral current, THD and meter codes are from Tinkerforge",
   notes: [
     "The manuals disagree on the sign of the power factor: the direction of the current in v1.8, capacitive in v2.0.",
     "Early meters give the meter code 0. They are read, but scan cannot name them.",

@@ -2,13 +2,18 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /** One row for each tariff, from T1 on.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const tariffs = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
+const tariffs = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
 
-const FORMAT = 0x1e, MAKER = 0xfc02, MODE = 0xfc0c, ELTAKO = 13;
+const FORMAT = 0x1e;
+const MAKER = 0xfc02;
+const MODE = 0xfc0c;
+const ELTAKO = 13;
 
 /** By the code in MODE. A Z after the D counts export too, and a W before it takes current transformers. */
 const VARIANTS = ["", "DSZ15DZMOD", "DSZ16D", "DSZ16DZ", "DSZ16WD", "DSZ16WDZ", "WSZ16D", "WSZ16DZ"];
@@ -25,7 +30,8 @@ const DSZ15 = [
 
 /** @param {string} variant @returns {Row[]} */
 function rowsOf(variant) {
-  const step = variant.includes("WD") ? 0.1 : 0.01, kWh = `${step} kWh`;
+  const step = variant.includes("WD") ? 0.1 : 0.01;
+  const kWh = `${step} kWh`;
   /** @type {Row[]} */
   const basic = [...DSZ15, ["energy_import", 0x48, "u32", kWh], ["energy_export", 0x4a, "u32", kWh]];
   if (!variant.includes("16")) return basic;
@@ -62,22 +68,22 @@ function setting(io, address, watch = false) {
   return words && decode(words, "u32");
 }
 
-/** @type {(series: string, title: string, basis: string, variants: string[], notes: string[]) => void} */
-function eltako(series, title, basis, variants, notes) {
+/** @param {{ name: string, title: string, basis: string, notes: string[], variants: string[] }} model */
+function eltako({ variants, ...about }) {
   driver({
-    name: `eltako-${series}`,
-    title,
-    basis,
-    notes,
+    ...about,
     bus: "baud=9600",
     function: 4,
     identify(io) {
-      const maker = setting(io, MAKER), mode = setting(io, MODE);
+      const maker = setting(io, MAKER);
+      const mode = setting(io, MODE);
       if (maker && maker !== ELTAKO) io.mismatch(`its maker code is ${maker}`);
       // Only the DSZ15DZMOD is older than the register of the mode.
       const variant = VARIANTS[mode || 1];
       if (!variants.includes(variant)) io.mismatch(`its model is ${variant ?? mode}`);
-      if (variant.includes("16") && setting(io, FORMAT, true)) io.refuse("the meter is set to send floats; set its data format, register 0x1E, to 0");
+      if (variant.includes("16") && setting(io, FORMAT, true)) {
+        io.refuse("the meter is set to send floats; set its data format, register 0x1E, to 0");
+      }
       return { variant };
     },
     recognise: (io) => setting(io, MAKER) === ELTAKO,
@@ -90,7 +96,9 @@ function eltako(series, title, basis, variants, notes) {
     variants: variants.map((variant) => ({ variant })),
     simulate: {
       choices: { variant: variants },
-      image: ({ variant }) => ({ holding: { [FORMAT]: [0, 0], [MAKER]: [0, ELTAKO], [MODE]: [0, VARIANTS.indexOf(variant)] } }),
+      image: ({ variant }) => ({
+        holding: { [FORMAT]: [0, 0], [MAKER]: [0, ELTAKO], [MODE]: [0, VARIANTS.indexOf(variant)] },
+      }),
     },
   });
 }
@@ -98,13 +106,30 @@ function eltako(series, title, basis, variants, notes) {
 const TYPED = "the eltako-modbus library, typed from the vendor's specification";
 const INTEGERS = "It must be set to send integers, as it is when delivered.";
 
-eltako("dsz15", "Eltako DSZ15DZMOD", `Tinkerforge; confirmed by ${TYPED}`, ["DSZ15DZMOD"], [
-  "Version 1.6 of the specification gives power in kW. It is in W, as later versions say.",
-]);
+eltako({
+  name: "eltako-dsz15",
+  title: "Eltako DSZ15DZMOD",
+  basis: `Tinkerforge; confirmed by ${TYPED}`,
+  notes: ["Version 1.6 of the specification gives power in kW. It is in W, as later versions say."],
+  variants: ["DSZ15DZMOD"],
+});
 
-eltako("dsz16", "Eltako DSZ16D, DSZ16DZ, DSZ16WD and DSZ16WDZ", `${TYPED}; the main values are confirmed by Tinkerforge`, ["DSZ16DZ", "DSZ16D", "DSZ16WD", "DSZ16WDZ"], [
-  INTEGERS,
-  "On the DSZ16WD and DSZ16WDZ, values are taken to include the CT ratio that is set on the meter. Compare with its display.",
-]);
+eltako({
+  name: "eltako-dsz16",
+  title: "Eltako DSZ16D, DSZ16DZ, DSZ16WD and DSZ16WDZ",
+  basis: `${TYPED}; the main values are confirmed by Tinkerforge`,
+  notes: [
+    INTEGERS,
+    "On the DSZ16WD and DSZ16WDZ, values are taken to include the CT ratio that is set on the meter. " +
+      "Compare with its display.",
+  ],
+  variants: ["DSZ16DZ", "DSZ16D", "DSZ16WD", "DSZ16WDZ"],
+});
 
-eltako("wsz16", "Eltako WSZ16D and WSZ16DZ", `${TYPED}; no second source`, ["WSZ16DZ", "WSZ16D"], [INTEGERS]);
+eltako({
+  name: "eltako-wsz16",
+  title: "Eltako WSZ16D and WSZ16DZ",
+  basis: `${TYPED}; no second source`,
+  notes: [INTEGERS],
+  variants: ["WSZ16DZ", "WSZ16D"],
+});

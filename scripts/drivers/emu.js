@@ -1,6 +1,8 @@
 // EMU Professional with the TCP/IP module. Rows have the manual's register
 // numbers. The wire address is one less.
 
+const TARIFF_IN_EITHER_BYTE = { 1: 1, 2: 2, 3: 3, 4: 4, 0x100: 1, 0x200: 2, 0x300: 3, 0x400: 4 };
+
 /** @type {Row[]} */
 const REGISTERS = [
   ["energy_import", 4202, "s64", "Wh"],
@@ -54,10 +56,11 @@ const REGISTERS = [
   ["frequency", 4627, "s16", "0.1 Hz"],
   ["power_failures", 4628, "s16"],
   // One byte of this register holds the tariff, and the manual does not say which.
-  ["tariff", 4630, "s16", "", { absent: ["min", 0, 0x80], values: { 1: 1, 2: 2, 3: 3, 4: 4, 0x100: 1, 0x200: 2, 0x300: 3, 0x400: 4 } }],
-  // Short copies of the counters above, which overflow.
-  ...["energy_import", "energy_export", "reactive_energy_inductive", "reactive_energy_capacitive"].flatMap((name, i) =>
-    ["", "_t1", "_t2"].map((tariff, t) => /** @type {Row} */ ([`_${name}${tariff}`, 4631 + 6 * i + 2 * t, "s32", i < 2 ? "Wh" : "varh"]))),
+  ["tariff", 4630, "s16", "", { absent: ["min", 0, 0x80], values: TARIFF_IN_EITHER_BYTE }],
+  ...shortCopies("energy_import", 4631, "Wh"),
+  ...shortCopies("energy_export", 4637, "Wh"),
+  ...shortCopies("reactive_energy_inductive", 4643, "varh"),
+  ...shortCopies("reactive_energy_capacitive", 4649, "varh"),
 ];
 
 /**
@@ -70,7 +73,8 @@ const REGISTERS = [
  */
 function phases(name, first, type, step) {
   const extras = step === "s" ? { absent: ["0x80000000", 0] } : {};
-  return ["l1", "l2", "l3"].map((phase, i) => [name.replace("#", phase), first + i * (type === "s16" ? 1 : 2), type, step, extras]);
+  const words = type === "s16" ? 1 : 2;
+  return ["l1", "l2", "l3"].map((phase, i) => [name.replace("#", phase), first + i * words, type, step, extras]);
 }
 
 /**
@@ -81,17 +85,36 @@ function phases(name, first, type, step) {
  * @returns {Row[]}
  */
 function tariffs(name, first, unit) {
-  return [1, 2, 3, 4].flatMap((t) =>
-    ["_l1", "_l2", "_l3", ""].map((phase, i) => /** @type {Row} */ ([`${name}${phase}_t${t}`, first + 16 * (t - 1) + 4 * i, "s64", unit])));
+  const names = [1, 2, 3, 4].flatMap((t) => ["_l1", "_l2", "_l3", ""].map((phase) => `${name}${phase}_t${t}`));
+  return names.map((name, i) => [name, first + 4 * i, "s64", unit]);
 }
 
-const MAC = 4096, PORT = 4105, HTTP_PORT = 4106, SERIAL = 4109, FIRMWARE = 4111, CLOCK = 4200, CT = 4629;
+/**
+ * Copies in 32 bits of a total and its first two tariffs. They overflow, so they are not reported.
+ * @param {string} name
+ * @param {number} first
+ * @param {string} unit
+ * @returns {Row[]}
+ */
+function shortCopies(name, first, unit) {
+  return ["", "_t1", "_t2"].map((tariff, i) => [`_${name}${tariff}`, first + 2 * i, "s32", unit]);
+}
+
+const MAC = 4096;
+const PORT = 4105;
+const HTTP_PORT = 4106;
+const SERIAL = 4109;
+const FIRMWARE = 4111;
+const CLOCK = 4200;
+const CT = 4629;
 const NETWORK = { netmask: 4101, gateway: 4103, ip: 4099 };
 
 /** @type {(io: IO, register: number, count: number) => number[]} */
 const read = (io, register, count) => io.read(register - 1, count);
 /** @type {(words: number[]) => number[]} */
 const bytes = (words) => words.flatMap((word) => [word >> 8, word & 0xff]);
+/** @type {(io: IO, register: number) => string} */
+const readIP = (io, register) => bytes(read(io, register, 2)).join(".");
 /** @type {(ip: string) => number[]} */
 const ipWords = (ip) => encode(ip.split(".").reduce((sum, byte) => sum * 256 + Number(byte), 0), "u32");
 /** @type {(words: number[]) => boolean} */
@@ -108,7 +131,8 @@ driver({
     "Whether its values include the CT factor is unconfirmed. They are not multiplied; compare them with the display.",
     "Reads across the gaps in its table are unconfirmed, so none is made.",
     "Which byte holds the tariff is unconfirmed. Either is accepted.",
-    "When new network settings take effect is unconfirmed. They are read back at the new address, or else at the old one.",
+    "When new network settings take effect is unconfirmed. " +
+      "They are read back at the new address, or else at the old one.",
   ],
   bus: "tcp",
   anyUnit: true,
@@ -120,17 +144,24 @@ driver({
   },
   // It has no model code. A Herholdt's registers lie at the same addresses, and make no subnet mask.
   identify(io) {
-    if (!isMask(io.read(NETWORK.netmask - 1, 2, { optional: true }) ?? [0, 0])) io.mismatch(`register ${NETWORK.netmask} holds no subnet mask`);
+    const mask = io.read(NETWORK.netmask - 1, 2, { optional: true }) ?? [0, 0];
+    if (!isMask(mask)) io.mismatch(`register ${NETWORK.netmask} holds no subnet mask`);
     return {};
   },
   recognise(io) {
     const words = read(io, MAC, 11);
-    return words.slice(0, 3).some(Boolean) && words[5] >= 0xff00 && words[9] > 0 && read(io, 4202, 4)[0] < 0x100;
+    const hasMAC = words.slice(0, 3).some(Boolean);
+    const hasMask = words[NETWORK.netmask - MAC] >= 0xff00;
+    const hasPort = words[PORT - MAC] > 0;
+    if (!hasMAC || !hasMask || !hasPort) return false;
+    const [highestWordOfEnergy] = read(io, 4202, 4);
+    return highestWordOfEnergy < 0x100;
   },
   info(io) {
     const [httpPort, bacnetPort, moduleFirmware] = read(io, HTTP_PORT, 3);
     const [firmware, checksum] = read(io, FIRMWARE, 2);
-    const clock = read(io, CLOCK, 2), [ct] = read(io, CT, 1);
+    const clock = read(io, CLOCK, 2);
+    const [ct] = read(io, CT, 1);
     return {
       mac: bytes(read(io, MAC, 3)).map((byte) => byte.toString(16).padStart(2, "0")).join(":"),
       firmware,
@@ -150,21 +181,28 @@ driver({
     port: { help: "Modbus TCP port", min: 1, max: 65535 },
   },
   readSettings: (io) => ({
-    ...Object.fromEntries(Object.entries(NETWORK).map(([name, register]) => [name, bytes(read(io, register, 2)).join(".")])),
+    netmask: readIP(io, NETWORK.netmask),
+    gateway: readIP(io, NETWORK.gateway),
+    ip: readIP(io, NETWORK.ip),
     port: read(io, PORT, 1)[0],
   }),
   configure(io, changes) {
     if (changes.netmask && !isMask(ipWords(changes.netmask))) io.refuse(`${changes.netmask} is no subnet mask`);
-    if (/^(0|22[4-9]|2[3-5]\d)\./.test(changes.ip ?? "")) io.refuse(`no device can have the address ${changes.ip}`);
+    const reservedOrMulticast = /^(0|22[4-9]|2[3-5]\d)\./.test(changes.ip ?? "");
+    if (reservedOrMulticast) io.refuse(`no device can have the address ${changes.ip}`);
     // They go in one request, since the first to take effect may end the connection.
     const words = read(io, NETWORK.ip, 7);
-    const changed = Object.entries({ ...NETWORK, port: PORT }).filter(([name]) => name in changes).flatMap(([name, register]) => {
+    let from = Infinity;
+    let to = 0;
+    for (const [name, register] of Object.entries({ ...NETWORK, port: PORT })) {
+      if (!(name in changes)) continue;
       const fresh = name === "port" ? [changes.port] : ipWords(changes[name]);
       words.splice(register - NETWORK.ip, fresh.length, ...fresh);
-      return [register, register + fresh.length];
-    });
-    const from = Math.min(...changed), to = Math.max(...changed);
-    io.write(from - 1, words.slice(from - NETWORK.ip, to - NETWORK.ip), { moves: { host: changes.ip, port: changes.port } });
+      from = Math.min(from, register);
+      to = Math.max(to, register + fresh.length);
+    }
+    const moves = { host: changes.ip, port: changes.port };
+    io.write(from - 1, words.slice(from - NETWORK.ip, to - NETWORK.ip), { moves });
   },
 
   simulate: {

@@ -2,7 +2,8 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /** @type {Row[]} */
 const ONE_PHASE = [
@@ -37,9 +38,12 @@ const THREE_PHASES = [
 
 const MODEL = 1;
 /** The certified counters E1 to E4, and their powers of ten. */
-const COUNTERS = [406, 408, 410, 412], EXPONENTS = [401, 402, 403, 404];
+const COUNTERS = [406, 408, 410, 412];
+const EXPONENTS = [401, 402, 403, 404];
 /** Four words for each counter, starting with its kind and its quadrants, one to a bit. */
-const SETUP = 421, ACTIVE = 1, REACTIVE = 2;
+const SETUP = 421;
+const ACTIVE = 1;
+const REACTIVE = 2;
 
 /** The quadrants of active import and export and of reactive import and export, in
  * each of the two ways to number them.
@@ -58,15 +62,29 @@ function findCounters(io) {
     COUNTERS.findIndex((_, n) => setup[4 * n] === kind && (setup[4 * n + 1] & 15) === quadrants[i]));
 }
 
+/** @param {number[]} counters as findCounters gives them @returns {Row[]} */
+function counterRows(counters) {
+  return counters.flatMap((counter, i) => {
+    if (counter < 0) return [];
+    const unit = NAMES[i].startsWith("reactive") ? "varh" : "Wh";
+    return [[NAMES[i], COUNTERS[counter], "s32", unit, { scaleAt: EXPONENTS[counter] }]];
+  });
+}
+
+const SIMULATED_SETUP = [[ACTIVE, 0b1001], [REACTIVE, 0b0011], [ACTIVE, 0b0110], [REACTIVE, 0b1100]];
+
 /** @type {(series: string, own: Pick<Table, "registers" | "sums">) => void} */
 function finder(series, { registers, sums }) {
   const seriesOf = (/** @type {string} */ text) => /7M\.?(\d\d)/.exec(text)?.[1];
   driver({
     name: `finder-7m${series}`,
     title: `Finder 7M.${series}`,
-    basis: "the Finder7M Arduino library, mbmd, and third-party tables typed from the vendor manual. The counters' setup is from pyiskra, for Iskra's meters with the same map",
+    basis:
+      "the Finder7M Arduino library, mbmd, and third-party tables typed from the vendor manual. " +
+      "The counters' setup is from pyiskra, for Iskra's meters with the same map",
     notes: [
-      "Sources disagree on which of the counters E2 and E3 is export, so the meter's setup is asked. If that tells nothing, only energy_import is given.",
+      "Sources disagree on which of the counters E2 and E3 is export, so the meter's setup is asked. " +
+        "If that tells nothing, only energy_import is given.",
       "The wording of the model register is unconfirmed, so scan may not name it.",
       "It is delivered with unit id 33.",
     ],
@@ -79,10 +97,7 @@ function finder(series, { registers, sums }) {
     },
     recognise: (io, { variant }) => seriesOf(variant) === series,
     table: ({ counters }) => ({
-      registers: [
-        ...counters.flatMap(/** @returns {Row[]} */ (n, i) => (n < 0 ? [] : [[NAMES[i], COUNTERS[n], "s32", i < 2 ? "Wh" : "varh", { scaleAt: EXPONENTS[n] }]])),
-        ...registers,
-      ],
+      registers: [...counterRows(counters), ...registers],
       sums,
       serial: [9, "text", { words: 4 }],
       readable: [[2498, 2599]],
@@ -92,7 +107,7 @@ function finder(series, { registers, sums }) {
     simulate: {
       image: () => ({
         input: { [MODEL]: encode(`7M.${series}`, "text", 8), [EXPONENTS[0]]: [2, 2, 2, 2] },
-        holding: { [SETUP]: [[ACTIVE, 0b1001], [REACTIVE, 0b0011], [ACTIVE, 0b0110], [REACTIVE, 0b1100]].flatMap((words) => [...words, 0, 0]) },
+        holding: { [SETUP]: SIMULATED_SETUP.flatMap((words) => [...words, 0, 0]) },
       }),
     },
   });

@@ -88,13 +88,26 @@ const MAP = [
   ["energy_export_partial_t2", 4339, "U8", "kWh", "X"],
 ];
 
-const DEVICE_TYPE = 4099, FIRMWARE = 4100, ALARMS = 4101, TARIFF = 4102, PRODUCT = 4104;
-const PROTOCOL = 4111, BAUD = 4112, PARITY = 4113, STOP_BITS = 4114, ADDRESS = 4115, RESTART = 4116;
+const DEVICE_TYPE = 4099;
+const FIRMWARE = 4100;
+const ALARMS = 4101;
+const TARIFF = 4102;
+const PRODUCT = 4104;
+const PROTOCOL = 4111;
+const BAUD = 4112;
+const PARITY = 4113;
+const STOP_BITS = 4114;
+const ADDRESS = 4115;
+const RESTART = 4116;
 // The interface's manual once gives 4118 for the format. Writing 1 there erases the counters.
-const FORMAT = 4117, RESET = 4118;
+const FORMAT = 4117;
+const RESET = 4118;
 
 const BAUDS = [1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200];
-const PARITIES = ["none", "even", "odd"], FORMATS = ["float", "integer"], PROTOCOLS = ["rtu", "ascii"];
+const PARITIES = ["none", "even", "odd"];
+const FORMATS = ["float", "integer"];
+const PROTOCOLS = ["rtu", "ascii"];
+const FLOAT_ORDERS = ["ABCD", "DCBA", "BADC", "CDAB"];
 const RESETS = ["active", "reactive", "all"];
 /** By the interface's device type, from 1. */
 const VARIANTS = [["TA", "3TQA"], ["TE", "3TQ"], ["SA", "TQA"], ["SE", "TQ"]];
@@ -106,6 +119,9 @@ const readWord = (io, address, facts) => ordered(io.read(address, 1)[0], facts.o
 /** @type {(io: IO, address: number, count: number) => boolean} */
 const filled = (io, address, count) => (io.read(address, count, { optional: true }) ?? []).some(Boolean);
 
+/** 115200 does not fit a register, which then has its low 16 bits. */
+const baudOf = (/** @type {number} */ code) => BAUDS.find((baud) => (baud & 0xffff) === code);
+
 /**
  * The order is fixed at the factory. It shows in the address, whose other byte is 0.
  * @param {IO} io
@@ -115,9 +131,48 @@ function coding(io, options) {
   const [address, , format] = io.read(ADDRESS, 3, { watch: true });
   /** @type {"big" | "little"} */
   const order = options.order ?? (address > 0xff ? "little" : "big");
-  if (!options.order && (ordered(address, order) < 1 || ordered(address, order) > 247)) io.mismatch(`register ${ADDRESS} holds no address`);
-  if (format !== 0 && format !== 1 && format !== 0x100) io.mismatch(`register ${FORMAT} holds no number format`);
+  const unit = ordered(address, order);
+  if (!options.order && (unit < 1 || unit > 247)) io.mismatch(`register ${ADDRESS} holds no address`);
+  if (![0, 1, 0x100].includes(format)) io.mismatch(`register ${FORMAT} holds no number format`);
   return { order, floatOrder: order === "big" ? "ABCD" : "DCBA", float: format === 0 };
+}
+
+const FIRST_VALUE = 4119;
+/** The registers of active energy and power, from FIRST_VALUE on. */
+const ACTIVE_LENGTH = 74;
+
+/** @typedef {{ unit: string, words: number[] }} Float */
+
+/** Returns the interface's floats that are not 0.
+ * @param {IO} io @returns {Float[]} */
+function readFloats(io) {
+  const active = io.read(FIRST_VALUE, ACTIVE_LENGTH, { optional: true });
+  if (!active) return [];
+  const reactive = io.read(4193, 74);
+  const analyser = io.read(4267, 38);
+  const all = [...active, ...reactive, ...analyser];
+  return MAP
+    .map(([, address, , unit]) => ({ unit, words: all.slice(address - FIRST_VALUE, address - FIRST_VALUE + 2) }))
+    .filter(({ words }) => words.some(Boolean));
+}
+
+/** @type {Record<string, number[]>} */
+const SENSIBLE_RANGES = { Hz: [40, 70], V: [1, 1000], kWh: [1e-4, 1e10], kvarh: [1e-4, 1e10] };
+/** The score of a value that makes sense. A round one gets 1 more. */
+const SENSIBLE = 1000;
+
+/** @type {(floats: Float[], order: string) => number} */
+function scoreOf(floats, order) {
+  let score = 0;
+  for (const { unit, words } of floats) {
+    const value = decode(words, "f32", order);
+    const [low, high] = SENSIBLE_RANGES[unit] ?? [-1e7, 1e7];
+    const sensible = value >= low && value <= high && Math.abs(value) >= 1e-4;
+    if (!sensible) continue;
+    const round = /^-?\d{1,7}(\.\d{1,4})?$/.test(String(value));
+    score += round ? SENSIBLE + 1 : SENSIBLE;
+  }
+  return score;
 }
 
 /**
@@ -127,59 +182,75 @@ function coding(io, options) {
  * @param {string} usual
  */
 function floatOrder(io, usual) {
-  const FIRST = 4119, ACTIVE = 74;
-  const active = io.read(FIRST, ACTIVE, { optional: true }) ?? [];
-  const words = [...active, ...(active.length ? io.read(FIRST + ACTIVE, 74) : []), ...(active.length ? io.read(4267, 38) : [])];
-  const floats = MAP.map(([, address, , unit]) => ({ unit, pair: words.slice(address - FIRST, address - FIRST + 2) })).filter(({ pair }) => pair.some(Boolean));
+  const floats = readFloats(io);
   if (floats.length === 0) {
-    io.read(FIRST, ACTIVE, { optional: true, watch: true }); // a new counter: look again once it has counted
+    // It is a new counter. Look again once it has counted.
+    io.read(FIRST_VALUE, ACTIVE_LENGTH, { optional: true, watch: true });
     return usual;
   }
-  /** @type {Record<string, number[]>} */
-  const ranges = { Hz: [40, 70], V: [1, 1000], kWh: [1e-4, 1e10], kvarh: [1e-4, 1e10] };
-  const scores = ["ABCD", "DCBA", "BADC", "CDAB"].map((order) => {
-    const sensible = floats.map(({ unit, pair }) => {
-      const value = decode(pair, "f32", order), [low, high] = ranges[unit] ?? [-1e7, 1e7];
-      return value >= low && value <= high && Math.abs(value) >= 1e-4 ? value : null;
-    }).filter((value) => value !== null);
-    return { order, score: 1000 * sensible.length + sensible.filter((value) => /^-?\d{1,7}(\.\d{1,4})?$/.test(String(value))).length };
-  }).sort((a, b) => b.score - a.score);
-  if (scores[0].score === scores[1].score || scores[0].score < 500 * floats.length) {
-    io.refuse("the byte order of the interface's floats cannot be told from its values; give the option floatOrder, and then set format=integer");
+  const scores = FLOAT_ORDERS.map((order) => ({ order, score: scoreOf(floats, order) }));
+  const [best, second] = scores.sort((a, b) => b.score - a.score);
+  const halfMakeSense = best.score >= (SENSIBLE * floats.length) / 2;
+  if (best.score === second.score || !halfMakeSense) {
+    io.refuse(
+      "the byte order of the interface's floats cannot be told from its values; " +
+        "give the option floatOrder, and then set format=integer",
+    );
   }
-  return scores[0].order;
+  return best.order;
 }
 
-/** @param {Facts} facts @returns {Table} */
-function table(facts) {
-  const { has, float } = facts;
-  /** @type {Row[]} */
-  const registers = MAP.filter((row) => [...row[4]].every((mark) => has.includes(mark))).map(([name, address, width, unit]) => {
-    // The manual's two tables disagree on whether THD is filled, so 0 counts as absent.
-    const absent = name.includes("thd") ? [0] : [];
-    // Without its link the interface gives zeros, so what is billed comes with the link's state.
-    const extras = { absent, with: facts.variant && unit === "kWh" ? DEVICE_TYPE : undefined };
-    if (float) return [name, address, "f32", unit, { ...extras, order: facts.floatOrder }];
-    return [name, address, { U4: "u32", S4: "s32", U8: "pair", S8: "pair" }[width], `0.0001 ${unit}`.trim(), { ...extras, base: 1e9 }];
-  });
-  if (has.includes("T")) registers.push(["tariff", TARIFF, "u16", { values: { 0: 1, 1: 2 } }]);
+const INTEGER_TYPES = { U4: "u32", S4: "s32", U8: "pair", S8: "pair" };
 
-  const names = registers.map((row) => row[0]);
+/** @type {(entry: (typeof MAP)[number], facts: Facts) => Row} */
+function rowOf([name, address, width, unit], facts) {
+  const extras = {
+    // The manual's two tables disagree on whether THD is filled, so 0 counts as absent.
+    absent: name.includes("thd") ? [0] : [],
+    // Without its link the interface gives zeros, so what is billed comes with the link's state.
+    with: facts.variant && unit === "kWh" ? DEVICE_TYPE : undefined,
+  };
+  if (facts.float) return [name, address, "f32", unit, { ...extras, order: facts.floatOrder }];
+  return [name, address, INTEGER_TYPES[width], `0.0001 ${unit}`.trim(), { ...extras, base: 1e9 }];
+}
+
+/** Returns the totals that a meter lacks, made of the rows that it has.
+ * @type {(names: string[], has: string) => Record<string, string[]>} */
+function sumsOf(names, has) {
   /** @type {Record<string, string[]>} */
   const sums = {};
   /** @type {(name: string, parts: string[]) => void} */
   const sum = (name, parts) => {
-    parts = parts.filter((part) => names.includes(part));
-    if (parts.length > 0 && !names.includes(name)) sums[name] = parts;
+    const present = parts.filter((part) => names.includes(part));
+    if (present.length > 0 && !names.includes(name)) sums[name] = present;
   };
+  const phases = has.includes("3") ? ["_l1", "_l2", "_l3"] : [];
+  const tariffs = has.includes("T") ? ["_t1", "_t2"] : [];
   const whole = has.includes("3") ? "" : "_l1";
   for (const base of ["energy_import", "energy_export", "reactive_energy_import", "reactive_energy_export"]) {
     sum(base, [`${base}${whole}_t1`, `${base}${whole}_t2`]);
-    if (has.includes("T")) for (const t of ["_t1", "_t2"]) sum(base + t, [base + whole + t]);
-    if (has.includes("3")) for (const l of ["_l1", "_l2", "_l3"]) sum(base + l, [`${base}${l}_t1`, `${base}${l}_t2`]);
+    for (const tariff of tariffs) sum(base + tariff, [base + whole + tariff]);
+    for (const phase of phases) sum(base + phase, [`${base}${phase}_t1`, `${base}${phase}_t2`]);
   }
-  for (const base of ["power", "reactive_power", "apparent_power", "power_factor"]) sum(base, [`${base}_l1`, `${base}_l2`, `${base}_l3`]);
-  return { registers, sums, order: facts.order === "big" ? "ABCD" : "BADC", maxRead: 100, readable: [[FIRMWARE, has.includes("X") ? 4342 : 4304]] };
+  for (const base of ["power", "reactive_power", "apparent_power", "power_factor"]) {
+    sum(base, [`${base}_l1`, `${base}_l2`, `${base}_l3`]);
+  }
+  return sums;
+}
+
+/** @param {Facts} facts @returns {Table} */
+function table(facts) {
+  const { has } = facts;
+  const entries = MAP.filter(([, , , , marks]) => [...marks].every((mark) => has.includes(mark)));
+  const registers = entries.map((entry) => rowOf(entry, facts));
+  if (has.includes("T")) registers.push(["tariff", TARIFF, "u16", { values: { 0: 1, 1: 2 } }]);
+  return {
+    registers,
+    sums: sumsOf(registers.map(([name]) => name), has),
+    order: facts.order === "big" ? "ABCD" : "BADC",
+    maxRead: 100,
+    readable: [[FIRMWARE, has.includes("X") ? 4342 : 4304]],
+  };
 }
 
 /** @param {IO} io @param {Facts} facts */
@@ -206,13 +277,99 @@ const SETTINGS = {
   protocol: [PROTOCOL, PROTOCOLS, "framing"],
 };
 
+const settingsOf = (/** @type {boolean} */ isInterface) =>
+  Object.keys(SETTINGS).filter((name) => isInterface || name !== "protocol");
+
+/** @type {(name: string, code: number) => string | number | undefined} */
+function decodeSetting(name, code) {
+  const [, codes] = SETTINGS[name];
+  if (codes) return codes[code];
+  return name === "baud" ? baudOf(code) : code;
+}
+
+/** @type {(name: string, value: any) => number} */
+function encodeSetting(name, value) {
+  const [, codes] = SETTINGS[name];
+  return codes ? codes.indexOf(value) : value & 0xffff;
+}
+
+/** @type {(io: IO, name: string, facts: Facts) => string | number | null | undefined} */
+function readSetting(io, name, facts) {
+  const [address] = SETTINGS[name];
+  const words = io.read(address, 1, { optional: true }); // many meters lack parity and stop bits
+  return words && decodeSetting(name, ordered(words[0], facts.order));
+}
+
+/** The meters apply each line setting at once. The interface keeps them until it restarts.
+ * @type {(io: IO, changes: Record<string, any>, isInterface: boolean) => void} */
+function configure(io, changes, isInterface) {
+  /** @type {Move} */
+  const pending = {};
+  for (const name of settingsOf(isInterface)) {
+    if (!(name in changes)) continue;
+    const [address, , part] = SETTINGS[name];
+    const moves = part ? { [part]: changes[name] } : undefined;
+    io.write(address, [encodeSetting(name, changes[name])], { function: 6, moves: isInterface ? undefined : moves });
+    Object.assign(pending, moves);
+  }
+  if (isInterface && Object.keys(pending).length > 0) io.write(RESTART, [1], { function: 6, moves: pending });
+}
+
+/** @type {(state: SimState, isInterface: boolean) => SimImage} */
+function simulatedImage(state, isInterface) {
+  const values = { ...state, address: state.unit, protocol: state.framing, ...state.pending };
+  const settings = Array(8).fill(0);
+  for (const name of settingsOf(isInterface)) {
+    const [address] = SETTINGS[name];
+    settings[address - PROTOCOL] = encodeSetting(name, values[name]);
+  }
+  const inOrder = (/** @type {number[]} */ words) => words.map((word) => ordered(word, state.order));
+  /** @type {Blocks} */
+  const holding = {
+    [FIRMWARE]: inOrder([isInterface ? 104 : 0xff21, 0]),
+    [PRODUCT]: encode("SIMULATED", "text", 7),
+    [PROTOCOL]: inOrder(settings),
+  };
+  if (isInterface) holding[DEVICE_TYPE] = inOrder([VARIANTS.findIndex(([name]) => name === state.variant) + 1]);
+  return { holding };
+}
+
+/** @type {(state: SimState, address: number, code: number, isInterface: boolean) => SimEffect | void} */
+function simulatedWrite(state, address, code, isInterface) {
+  if (address === RESET) {
+    const patterns = [["energy_*"], ["reactive_energy_*"], ["*"]][code - 1];
+    return state.mid || !patterns ? { refuse: 3 } : { reset: patterns };
+  }
+  if (isInterface && address === RESTART) {
+    if (code === 1) applyPending(state);
+    return;
+  }
+  const name = settingsOf(isInterface).find((name) => SETTINGS[name][0] === address);
+  if (!name) return { refuse: 2 };
+  const value = decodeSetting(name, code);
+  const tooHigh = (name === "address" && code > 247) || (name === "stopbits" && code > 2);
+  if (!value || tooHigh) return { refuse: 3 };
+  const [, , part] = SETTINGS[name];
+  if (part) state.pending = { ...state.pending, [name]: value };
+  else state[name] = value;
+  if (!isInterface) applyPending(state);
+}
+
+/** @param {SimState} state */
+function applyPending(state) {
+  for (const [name, value] of Object.entries(state.pending ?? {})) {
+    const [, , part] = SETTINGS[name];
+    state[part ?? name] = value;
+  }
+  delete state.pending;
+}
+
 /**
- * The meters apply each line setting at once. The interface keeps them until it restarts.
+ * Returns what the drivers of the meters and of the interface share.
  * @param {boolean} isInterface
  * @returns {Omit<Driver<Facts>, "name" | "title">}
  */
 function family(isInterface) {
-  const settings = Object.entries(SETTINGS).filter(([name]) => isInterface || name !== "protocol");
   return {
     bus: "baud=19200",
     options: { order: { help: "byte order, if detection fails", values: ["big", "little"] } },
@@ -226,22 +383,9 @@ function family(isInterface) {
       format: { help: "number format; integers keep every digit", values: FORMATS },
       ...(isInterface && { protocol: { help: "framing", values: PROTOCOLS } }),
     },
-    readSettings: (io, facts) => Object.fromEntries(settings.map(([name, [address, codes]]) => {
-      const words = io.read(address, 1, { optional: true }); // many meters lack parity and stop bits
-      const code = words && ordered(words[0], facts.order);
-      return [name, code === null ? null : codes ? codes[code] : name === "baud" ? BAUDS.find((baud) => (baud & 0xffff) === code) : code];
-    })),
-    configure(io, changes) {
-      /** @type {Move} */
-      const pending = {};
-      for (const [name, [address, codes, part]] of settings.filter(([name]) => name in changes)) {
-        const moves = part ? { [part]: changes[name] } : undefined;
-        const code = codes ? codes.indexOf(changes[name]) : changes[name] & 0xffff;
-        io.write(address, [code], { function: 6, moves: isInterface ? undefined : moves });
-        Object.assign(pending, moves);
-      }
-      if (isInterface && Object.keys(pending).length > 0) io.write(RESTART, [1], { function: 6, moves: pending });
-    },
+    readSettings: (io, facts) =>
+      Object.fromEntries(settingsOf(isInterface).map((name) => [name, readSetting(io, name, facts)])),
+    configure: (io, changes) => configure(io, changes, isInterface),
     commands: {
       reset_counters: {
         help: "set energy counters to 0; MID meters refuse",
@@ -249,7 +393,9 @@ function family(isInterface) {
         args: { counters: { help: "which counters", values: RESETS } },
         run(io, { counters }) {
           io.write(RESET, [RESETS.indexOf(counters) + 1], { function: 6 });
-          return ["energy_import", "reactive_energy_import"].filter((_, i) => counters !== RESETS[1 - i]);
+          if (counters === "active") return ["energy_import"];
+          if (counters === "reactive") return ["reactive_energy_import"];
+          return ["energy_import", "reactive_energy_import"];
         },
       },
     },
@@ -258,33 +404,13 @@ function family(isInterface) {
       choices: {
         format: isInterface ? FORMATS : ["integer", "float"],
         order: isInterface ? ["little", "big"] : ["big", "little"],
-        mid: [!isInterface, isInterface],
+        mid: isInterface ? [false, true] : [true, false],
         ...(isInterface && { variant: VARIANTS.map(([name]) => name) }),
       },
-      image(state) {
-        const now = { ...state, address: state.unit, protocol: state.framing, ...state.pending };
-        /** @type {Blocks} */
-        const holding = { [FIRMWARE]: [isInterface ? 104 : 0xff21, 0], [PROTOCOL]: Array(8).fill(0) };
-        for (const [name, [address, codes]] of settings) holding[PROTOCOL][address - PROTOCOL] = codes ? codes.indexOf(now[name]) : now[name] & 0xffff;
-        if (isInterface) holding[DEVICE_TYPE] = [VARIANTS.findIndex(([name]) => name === state.variant) + 1];
-        for (const words of Object.values(holding)) words.forEach((word, i) => (words[i] = ordered(word, state.order)));
-        return { holding: { ...holding, [PRODUCT]: encode("SIMULATED", "text", 7) } };
-      },
+      image: (state) => simulatedImage(state, isInterface),
       write(state, address, [code], fn) {
         if (fn !== 6) return { refuse: 1 };
-        if (address === RESET) {
-          return state.mid || code < 1 || code > 3 ? { refuse: 3 } : { reset: [["energy_*"], ["reactive_energy_*"], ["*"]][code - 1] };
-        }
-        const [name, [, codes, part] = SETTINGS.format] = settings.find(([, [at]]) => at === address) ?? [];
-        if (name) {
-          const value = codes ? codes[code] : name === "baud" ? BAUDS.find((baud) => (baud & 0xffff) === code) : code;
-          if (!value || (name === "address" && code > 247) || (name === "stopbits" && code > 2)) return { refuse: 3 };
-          if (!part) state[name] = value;
-          else state.pending = { ...state.pending, [name]: value };
-        } else if (!isInterface || address !== RESTART) return { refuse: 2 };
-        if (isInterface && (address !== RESTART || code !== 1)) return;
-        for (const [key, value] of Object.entries(state.pending ?? {})) state[SETTINGS[key][2] ?? key] = value;
-        delete state.pending;
+        return simulatedWrite(state, address, code, isInterface);
       },
     },
   };
@@ -298,7 +424,9 @@ const NOTES = [
   "It has no serial number, so record an exchange yourself.",
   "In float format a counter has about 7 digits. Set format=integer for billing.",
 ];
-const SUMMED = "How a negative total power is coded as an integer is unconfirmed, so power and reactive_power are sums of the phases.";
+const SUMMED =
+  "How a negative total power is coded as an integer is unconfirmed, so power and reactive_power are sums of the " +
+  "phases.";
 
 driver({
   ...family(true),
@@ -306,21 +434,39 @@ driver({
   title: "Herholdt Modbus interface for one- and three-phase counters",
   basis: "vendor manual",
   notes: [
-    ...NOTES, SUMMED,
-    "The byte order of its floats is unconfirmed. It is detected from the values; the option floatOrder overrides that.",
+    ...NOTES,
+    SUMMED,
+    "The byte order of its floats is unconfirmed. It is detected from the values; " +
+      "the option floatOrder overrides that.",
     "115200 baud does not fit a register. Its low 16 bits are written, which is unconfirmed.",
   ],
-  options: { ...family(true).options, floatOrder: { help: "byte order of floats, if detection fails", values: ["ABCD", "DCBA", "BADC", "CDAB"] } },
+  options: {
+    ...family(true).options,
+    floatOrder: { help: "byte order of floats, if detection fails", values: FLOAT_ORDERS },
+  },
   identify(io, options) {
     const found = coding(io, options);
     const type = ordered(io.read(DEVICE_TYPE, 1, { watch: true })[0], found.order);
-    if (type === 0) io.offline("the interface has no link to its counter; check that their infrared ports face each other");
+    if (type === 0) {
+      io.offline("the interface has no link to its counter; check that their infrared ports face each other");
+    }
     const [variant, has] = VARIANTS[type - 1] ?? io.mismatch(`device type ${type}`);
-    return { ...found, variant, has, floatOrder: options.floatOrder ?? (found.float ? floatOrder(io, found.floatOrder) : found.floatOrder) };
+    if (options.floatOrder) found.floatOrder = options.floatOrder;
+    else if (found.float) found.floatOrder = floatOrder(io, found.floatOrder);
+    return { ...found, variant, has };
   },
   variants: VARIANTS.map(([variant, has]) => ({ ...INTEGERS, variant, has })),
   recognise: (io, facts) => BAUDS.some((baud) => (baud & 0xffff) === readWord(io, BAUD, facts)),
 });
+
+/** Looks at the total import in each tariff, and the voltages of L2 and L3. */
+const threePhase = (/** @type {IO} */ io) => filled(io, 4131, 4) || filled(io, 4147, 4) || filled(io, 4269, 4);
+
+/** Looks at the total of both tariffs, and watches tariff 2 in case it has not counted yet.
+ * @param {IO} io */
+function hasSecondTariff(io) {
+  return filled(io, 4319, 4) || io.read(4135, 4, { optional: true, watch: true })?.some(Boolean);
+}
 
 /**
  * The meters have no model code. They differ in the registers that they fill.
@@ -330,25 +476,35 @@ driver({
  * @param {string[]} notes
  */
 function inbuilt(name, title, has, notes) {
-  const threePhase = (/** @type {IO} */ io) => filled(io, 4131, 4) || filled(io, 4147, 4) || filled(io, 4269, 4);
   driver({
     ...family(false),
-    name, title, basis: "vendor manual", notes: [...NOTES, ...notes],
+    name,
+    title,
+    basis: "vendor manual",
+    notes: [...NOTES, ...notes],
     identify(io, options) {
       const found = coding(io, options);
       // With the wrong one of these models, one phase or tariff would pass for the total.
       if (!has.includes("3") && threePhase(io)) io.mismatch("it has three phases");
-      if (!has.includes("T") && (filled(io, 4319, 4) || io.read(4135, 4, { optional: true, watch: true })?.some(Boolean))) io.mismatch("it has a second tariff");
+      if (!has.includes("T") && hasSecondTariff(io)) io.mismatch("it has a second tariff");
       if (has.includes("3") && filled(io, 4119, 4) && !threePhase(io)) io.mismatch("it has one phase");
       return { ...found, variant: "", has };
     },
     variants: [{ ...INTEGERS, variant: "", has }],
-    recognise: (io, facts) =>
-      BAUDS.includes(readWord(io, BAUD, facts)) && readWord(io, FIRMWARE, facts) >> 8 === 0xff && !filled(io, DEVICE_TYPE, 1) &&
-      threePhase(io) === has.includes("3") && (io.read(4305, 2, { optional: true }) !== null) === has.includes("X"),
+    recognise(io, facts) {
+      if (!BAUDS.includes(readWord(io, BAUD, facts))) return false;
+      if (readWord(io, FIRMWARE, facts) >> 8 !== 0xff) return false;
+      if (filled(io, DEVICE_TYPE, 1)) return false; // it is the interface
+      if (threePhase(io) !== has.includes("3")) return false;
+      const hasLaterRegisters = io.read(4305, 2, { optional: true }) !== null;
+      return hasLaterRegisters === has.includes("X");
+    },
   });
 }
 
 inbuilt("herholdt-m1pro-40a", "Herholdt M1PRO 40 A, one phase", "A", []);
 inbuilt("herholdt-m1pro-80a", "Herholdt M1PRO 80 A and 125 A, one phase", "TQAX", []);
-inbuilt("herholdt-m3pro", "Herholdt M3PRO, three phases", "3TQAX", [SUMMED, "Whether it measures THD is unconfirmed, so a THD of 0 is left out."]);
+inbuilt("herholdt-m3pro", "Herholdt M3PRO, three phases", "3TQAX", [
+  SUMMED,
+  "Whether it measures THD is unconfirmed, so a THD of 0 is left out.",
+]);

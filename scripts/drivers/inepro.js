@@ -2,7 +2,8 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /** The combined counters at 0x6000 and 0x6024 are left out: a setting decides what they add or subtract.
  * @type {Row[]} */
@@ -27,8 +28,8 @@ const TOTALS = [
   ["tariff", 0x6048, "u16"],
 ];
 
-/** @type {(name: string, title: string, basis: string, own: Pick<Table, "registers" | "sums">) => void} */
-function inepro(name, title, basis, own) {
+/** @param {{ name: string, title: string, basis: string } & Pick<Table, "registers" | "sums">} model */
+function inepro({ name, title, basis, ...own }) {
   driver({
     name,
     title,
@@ -43,7 +44,10 @@ function inepro(name, title, basis, own) {
   });
 }
 
-inepro("inepro-pro380", "Inepro PRO380-Mod", "mbmd; the main values are confirmed by a Home Assistant template. The vendor's table was not seen", {
+inepro({
+  name: "inepro-pro380",
+  title: "Inepro PRO380-Mod",
+  basis: "mbmd; the main values are confirmed by a Home Assistant template. The vendor's table was not seen",
   registers: [
     ...TOTALS,
     ...phases("voltage", [0x5002, 0x5004, 0x5006], "f32", "V"),
@@ -59,7 +63,12 @@ inepro("inepro-pro380", "Inepro PRO380-Mod", "mbmd; the main values are confirme
   ],
 });
 
-inepro("inepro-pro1", "Inepro PRO1-Mod and PRO2-Mod", "mbmd's PRO380 map, cut down by an open-source PRO2 emulator's list, and a PRO1 reader. The vendor's table was not seen", {
+inepro({
+  name: "inepro-pro1",
+  title: "Inepro PRO1-Mod and PRO2-Mod",
+  basis:
+    "mbmd's PRO380 map, cut down by an open-source PRO2 emulator's list, and a PRO1 reader. " +
+    "The vendor's table was not seen",
   registers: [...TOTALS, ["voltage_l1", 0x5000, "f32", "V"], ["current_l1", 0x500c, "f32", "A"]],
   sums: { power_l1: ["power"] },
 });

@@ -2,11 +2,13 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /** One row for each tariff, from T1 on.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const tariffs = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
+const tariffs = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
 
 /** The part of the block at 19000 that the B-series has too.
  * @type {Row[]} */
@@ -55,7 +57,8 @@ function umg(name, title, serial, counters, more) {
     title,
     basis: "vendor's address list; the block at 19000 is confirmed by Tinkerforge and mbmd",
     notes: [
-      `energy_import is the counter at ${total}, which runs in every tariff, and not the one at 19068, which the vendor calls tariff 1. A meter that refuses ${total} is read at 19068, and its variant says so.`,
+      `energy_import is the counter at ${total}, which runs in every tariff, and not the one at 19068, which the ` +
+        `vendor calls tariff 1. A meter that refuses ${total} is read at 19068, and its variant says so.`,
       "Reactive power and cos_phi are those of the fundamental.",
       FLOATS,
       "No register is known that tells the model, so scan cannot name it.",
@@ -98,7 +101,8 @@ driver({
   basis: "mbmd, partly confirmed by Tasmota; the vendor's table was not seen",
   notes: [
     FLOATS,
-    "The meter also has ABB's integer registers. abb-b23 reads those, with more values and exact counters; abb-b21 does so for the B21.",
+    "The meter also has ABB's integer registers. abb-b23 reads those, with more values and exact counters; " +
+      "abb-b21 does so for the B21.",
     "The serial number and the type are taken from where ABB has them, which is unconfirmed.",
   ],
   recognise: (io) => /^B2[34].*J$/.test(decode(io.read(TYPE, 6), "text")),

@@ -8,15 +8,29 @@
  */
 
 const IDENTIFIER = 0x1116;
-const CT = 0x1200, WRITE_CT = 0x100, SETUP = 0x2000, PULSE = 0x2200;
-const RESET = 0x2400, SAVE = 0x2600, UNLOCK = 0x2700, DEFAULTS = 0x2800, KEY = 0x5aa5;
+const IDENTIFIER_COPY = 0x300;
+const CT = 0x1200;
+const WRITE_CT = 0x100;
+const SETUP = 0x2000;
+const PULSE = 0x2200;
+const RESET = 0x2400;
+const SAVE = 0x2600;
+const UNLOCK = 0x2700;
+const DEFAULTS = 0x2800;
+const KEY = 0x5aa5;
+/** What is written to SAVE and to DEFAULTS. */
+const DO_SAVE = 0x000a;
+const DO_DEFAULTS = 0x000b;
 const LENGTHS = { [SETUP]: 16, [PULSE]: 24 };
 
 /** @param {Facts} facts @returns {Table} */
 function table({ ct, variant, scaled }) {
+  // The steps of power and of the coarse counters grow with the CT ratio.
   const p = ct < 5000 ? 0.01 : 1;
   const wh = 10 ** String(ct).length;
-  const [coarse, fine] = scaled ? ["", "_"] : ["_", ""];
+  // Of the two sets of counters, the one that is not used is hidden.
+  const coarse = scaled ? "" : "_";
+  const fine = scaled ? "_" : "";
   const wraps = { rollover: 1e5 * wh }; // 10⁸ steps, in kWh
   const pair = { base: 1e6, lowFirst: true };
   /** @type {Row[]} */
@@ -120,19 +134,35 @@ function table({ ct, variant, scaled }) {
   };
 }
 
+/** The lines of the display's custom page, by code. */
+const POWERS = ["power", "reactive_power", "apparent_power"];
+const powersOf = (/** @type {string} */ phase) => POWERS.map((name) => `${name}_${phase}`);
+const LINE_1 = ["voltage_l1", "voltage_l1_l2", "current_l1", "current_n", ...POWERS, ...powersOf("l1")];
+const LINE_2 = ["voltage_l2", "voltage_l2_l3", "current_l2", ...POWERS, ...powersOf("l2"), "frequency"];
+const LINE_3 = ["voltage_l3", "voltage_l3_l1", "current_l3", ...POWERS, ...powersOf("l3"), "power_l1"];
+
+/** The word of the setup block that has the wiring, and its code for one phase. */
+const WIRING = 11;
+const ONE_PHASE = 3;
+
 /** Each setting's block, its word in it, what it is, and its values by code.
  * @type {Record<string, [0x2000 | 0x2200, number, string, (string | number | null)[]]>} */
 const SETTINGS = {
   run_hours_on: [SETUP, 5, "what makes the hour meter count", ["voltage", "power"]],
   demand_minutes: [SETUP, 10, "window of demands", [5, 8, 10, 15, 20, 30, 60]],
-  wiring: [SETUP, 11, "three phases with neutral, or one phase", ["3N3E", null, null, "1N1E"]],
-  display_line_3: [SETUP, 12, "custom page, line 3", ["voltage_l3", "voltage_l3_l1", "current_l3", "power", "reactive_power", "apparent_power", "power_l3", "reactive_power_l3", "apparent_power_l3", "power_l1"]],
-  display_line_2: [SETUP, 13, "custom page, line 2", ["voltage_l2", "voltage_l2_l3", "current_l2", "power", "reactive_power", "apparent_power", "power_l2", "reactive_power_l2", "apparent_power_l2", "frequency"]],
-  display_line_1: [SETUP, 14, "custom page, line 1", ["voltage_l1", "voltage_l1_l2", "current_l1", "current_n", "power", "reactive_power", "apparent_power", "power_l1", "reactive_power_l1", "apparent_power_l1"]],
+  wiring: [SETUP, WIRING, "three phases with neutral, or one phase", ["3N3E", null, null, "1N1E"]],
+  display_line_3: [SETUP, 12, "custom page, line 3", LINE_3],
+  display_line_2: [SETUP, 13, "custom page, line 2", LINE_2],
+  display_line_1: [SETUP, 14, "custom page, line 1", LINE_1],
   pulse_ms: [PULSE, 21, "length of a pulse", [50, 100, 200, 300]],
   pulse_weight: [PULSE, 22, "kWh or kvarh per pulse", [0.01, 0.1, 1, 10, 100, 1000, 10000]],
   pulse_energy: [PULSE, 23, "what the pulses count", ["active", "reactive"]],
 };
+
+/** Returns an object with a value for each of SETTINGS.
+ * @type {<T>(valueOf: (setting: (typeof SETTINGS)[string]) => T) => Record<string, T>} */
+const mapSettings = (valueOf) =>
+  Object.fromEntries(Object.entries(SETTINGS).map(([name, setting]) => [name, valueOf(setting)]));
 
 /** By bit of the reset register, with the quantities that each clears.
  * @type {[string, string[]][]} */
@@ -163,11 +193,13 @@ driver({
   title: "Legrand EMDX3 multifunction meter, identifier 0x1116",
   basis: "vendor manual",
   notes: [
-    "Energy comes from the Wh and MWh pairs at 0x1500, which neither depend on the CT ratio nor roll over. The option energy=scaled takes the coarser registers at 0x101C.",
+    "Energy comes from the Wh and MWh pairs at 0x1500, which neither depend on the CT ratio nor roll over. " +
+      "The option energy=scaled takes the coarser registers at 0x101C.",
     "The copies of power and power factor from 0x1518 on are not used, because their scales are unconfirmed.",
     "power_factor_sector is 0 at unity, 1 inductive and 2 capacitive.",
     "It has no serial number, so record an exchange yourself.",
-    "Its manual gives no registers for the line settings, and no bits for resetting the partial counters. Use the keys.",
+    "Its manual gives no registers for the line settings, and no bits for resetting the partial counters. " +
+      "Use the keys.",
   ],
   bus: "baud=19200&parity=even",
   pause: 20,
@@ -177,9 +209,10 @@ driver({
   identify(io, options) {
     const [ct] = io.read(CT, 1, { watch: true });
     const [identifier, sequence] = io.read(0x1204, 2, { watch: true });
-    if (identifier !== IDENTIFIER && io.read(0x300, 1)[0] !== IDENTIFIER) io.mismatch(`its identifier is 0x${identifier.toString(16)}`);
+    const identified = identifier === IDENTIFIER || io.read(IDENTIFIER_COPY, 1)[0] === IDENTIFIER;
+    if (!identified) io.mismatch(`its identifier is 0x${identifier.toString(16)}`);
     if (ct === 0) io.mismatch("its CT ratio is 0");
-    const onePhase = sequence === 0 && io.read(SETUP, 16, { whole: true, optional: true })?.[11] === 3;
+    const onePhase = sequence === 0 && io.read(SETUP, 16, { whole: true, optional: true })?.[WIRING] === ONE_PHASE;
     return { ct, variant: onePhase ? "1N1E" : "3N3E", scaled: options.energy === "scaled" };
   },
   table,
@@ -196,20 +229,22 @@ driver({
 
   settings: {
     ct_ratio: { help: "primary over secondary current: 100 for 500/5 A", min: 1, max: 9999 },
-    ...Object.fromEntries(Object.entries(SETTINGS).map(([name, [, , help, values]]) => [name, { help, values: values.filter((v) => v !== null) }])),
+    ...mapSettings(([, , help, values]) => ({ help, values: values.filter((value) => value !== null) })),
   },
   readSettings(io, { ct }) {
     const blocks = { [SETUP]: readBlock(io, SETUP), [PULSE]: readBlock(io, PULSE) };
-    return { ct_ratio: ct, ...Object.fromEntries(Object.entries(SETTINGS).map(([name, [block, word, , values]]) => [name, values[blocks[block][word]] ?? "unknown"])) };
+    return { ct_ratio: ct, ...mapSettings(([block, word, , values]) => values[blocks[block][word]] ?? "unknown") };
   },
   configure(io, changes) {
     /** @type {Blocks} */
     const writes = "ct_ratio" in changes ? { [WRITE_CT]: [changes.ct_ratio] } : {};
     for (const [name, [block, word, , values]] of Object.entries(SETTINGS)) {
-      if (name in changes) (writes[block] ??= readBlock(io, block))[word] = values.indexOf(changes[name]);
+      if (!(name in changes)) continue;
+      writes[block] ??= readBlock(io, block);
+      writes[block][word] = values.indexOf(changes[name]);
     }
     for (const [address, words] of Object.entries(writes)) unlocked(io, Number(address), words);
-    unlocked(io, SAVE, [0x000a]);
+    unlocked(io, SAVE, [DO_SAVE]);
   },
   commands: {
     reset: {
@@ -217,34 +252,51 @@ driver({
       erases: true,
       args: { what: { help: "what to clear", values: [...RESETS.map(([name]) => name), "all"] } },
       run(io, { what }) {
-        unlocked(io, RESET, [what === "all" ? 0x1f : 1 << RESETS.findIndex(([name]) => name === what)]);
-        if (what === "all" || what === "run_hours") return ["operating_time"]; // extremes start again from the present value
+        const bits = what === "all" ? 0x1f : 1 << RESETS.findIndex(([name]) => name === what);
+        unlocked(io, RESET, [bits]);
+        // Extremes start again from the present value, so only the hours can be read back.
+        if (what === "all" || what === "run_hours") return ["operating_time"];
       },
     },
-    factory_defaults: { help: "restore the factory's settings", erases: true, run: (io) => unlocked(io, DEFAULTS, [0x000b]) },
+    factory_defaults: {
+      help: "restore the factory's settings",
+      erases: true,
+      run: (io) => unlocked(io, DEFAULTS, [DO_DEFAULTS]),
+    },
   },
   erasers: [RESET, DEFAULTS],
 
   simulate: {
     choices: { ct: [1, 20, 100, 1000, 5000], wiring: ["3N3E", "1N1E"] },
     image(state) {
+      const setup = FACTORY[SETUP].with(WIRING, state.wiring === "1N1E" ? ONE_PHASE : 0);
       /** @type {Blocks} */
-      const blocks = { ...FACTORY, [SETUP]: FACTORY[SETUP].with(11, state.wiring === "1N1E" ? 3 : 0), [WRITE_CT]: [state.ct], ...state.saved };
-      const settings = [blocks[WRITE_CT][0], 0x000a, 0x2d62, 0x2d41, IDENTIFIER, blocks[SETUP][11] === 3 ? 0 : 1];
-      return { holding: { ...blocks, 0x300: [IDENTIFIER], [CT]: settings } };
+      const blocks = { ...FACTORY, [SETUP]: setup, [WRITE_CT]: [state.ct], ...state.saved };
+      const sequence = blocks[SETUP][WIRING] === ONE_PHASE ? 0 : 1;
+      const settings = [blocks[WRITE_CT][0], 0x000a, 0x2d62, 0x2d41, IDENTIFIER, sequence];
+      return { holding: { ...blocks, [IDENTIFIER_COPY]: [IDENTIFIER], [CT]: settings } };
     },
+    // The key unlocks the next write alone, and settings wait until they are saved.
     write(state, address, words, fn) {
       if (fn !== 16) return { refuse: 1 };
-      const wasOpen = state.open;
-      state.open = address === UNLOCK && words[0] === KEY;
-      if (state.open) return;
-      if (!wasOpen) return { refuse: 3 };
-      if (address === RESET) return { reset: RESETS.flatMap(([, names], bit) => (words[0] & (1 << bit) ? names : [])) };
-      if (address === SAVE && words[0] === 0x000a) Object.assign(state, { saved: { ...state.saved, ...state.pending }, pending: {} });
-      else if (address === DEFAULTS && words[0] === 0x000b) Object.assign(state, { saved: { ...FACTORY, [WRITE_CT]: [1] }, pending: {} });
-      else if (address === WRITE_CT && (words[0] < 1 || words[0] > 9999)) return { refuse: 3 };
-      else if (words.length === { ...LENGTHS, [WRITE_CT]: 1 }[address]) state.pending = { ...state.pending, [address]: words };
-      else return { refuse: 2 };
+      const [value] = words;
+      const wasUnlocked = state.unlocked;
+      state.unlocked = address === UNLOCK && value === KEY;
+      if (state.unlocked) return;
+      if (!wasUnlocked) return { refuse: 3 };
+      if (address === RESET) return { reset: RESETS.flatMap(([, names], bit) => (value & (1 << bit) ? names : [])) };
+      if (address === WRITE_CT && (value < 1 || value > 9999)) return { refuse: 3 };
+      if (address === SAVE && value === DO_SAVE) {
+        state.saved = { ...state.saved, ...state.pending };
+        state.pending = {};
+      } else if (address === DEFAULTS && value === DO_DEFAULTS) {
+        state.saved = { ...FACTORY, [WRITE_CT]: [1] };
+        state.pending = {};
+      } else if (words.length === { ...LENGTHS, [WRITE_CT]: 1 }[address]) {
+        state.pending = { ...state.pending, [address]: words };
+      } else {
+        return { refuse: 2 };
+      }
     },
   },
 });

@@ -2,7 +2,8 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /** Not 0 when the transformers allow more than 5 MW on a phase, which makes all powers coarser. */
 const RESOLUTION = 0x2f70 - 1;
@@ -34,7 +35,11 @@ function table({ step }) {
     ...phases("energy_import", [0x1e20, 0x1e48, 0x1e70], "u64", "0.01 kWh", { optional: true }),
     ...phases("energy_export", [0x1e24, 0x1e4c, 0x1e74], "u64", "0.01 kWh", { optional: true }),
   ];
-  return { registers: rows.map((row) => /** @type {Row} */ (row.with(1, row[1] - 1))), readable: [[0x01, 0x58]], maxRead: 80 };
+  return {
+    registers: rows.map(([name, address, ...rest]) => [name, address - 1, ...rest]),
+    readable: [[0x01, 0x58]],
+    maxRead: 80,
+  };
 }
 
 driver({

@@ -2,14 +2,18 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /** One row for each tariff, from T1 on.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const tariffs = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
+const tariffs = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
 
 const UNNAMED = "No register is known that tells the model, so scan cannot name it.";
-const ONE_COUNTER = "energy_import is its only active counter. What that does with energy fed in is unconfirmed, so use it on loads only.";
+const ONE_COUNTER =
+  "energy_import is its only active counter. What that does with energy fed in is unconfirmed, so use it on loads " +
+  "only.";
 const NO_SERIAL = "No serial number is read, so record an exchange yourself.";
 const ONE_PHASE = { power_l1: ["power"] };
 

@@ -15,7 +15,8 @@ const phase = (phase, first) => [
 
 /** @type {(type: string, last: number, errors: string[], own: Pick<Table, "registers" | "sums">) => void} */
 function saia(type, last, errors, own) {
-  const series = type.slice(0, 4), prefix = type.slice(0, 6);
+  const series = type.slice(0, 4);
+  const prefix = type.slice(0, 6);
   driver({
     name: `saia-${series.toLowerCase()}`,
     title: `Saia Burgess Controls ${prefix}`,
@@ -30,7 +31,10 @@ function saia(type, last, errors, own) {
       return { variant };
     },
     table: { ...own, serial: [R(16), "u32"], readable: [[R(1), R(last)]], maxRead: 20 },
-    info: (io) => ({ firmware: (io.read(R(1), 1)[0] / 10).toFixed(1), errors: flags(io.read(R(25), 1)[0], errors) }),
+    info: (io) => ({
+      firmware: (io.read(R(1), 1)[0] / 10).toFixed(1),
+      errors: flags(io.read(R(25), 1)[0], errors),
+    }),
     simulate: { image: () => ({ holding: { [R(1)]: [11, last], [R(7)]: encode(type, "text", 8) } }) },
   });
 }

@@ -2,7 +2,8 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /** @type {Row[]} */
 const BASIC = [
@@ -56,4 +57,6 @@ function iem(ending, registers, notes) {
 }
 
 iem("50", BASIC, ["It counts imported active energy only."]);
-iem("55", [...BASIC, ...FOUR_QUADRANTS], ["Tariffs A to D are T1 to T4. C, D and the tariff in use rest on one source."]);
+iem("55", [...BASIC, ...FOUR_QUADRANTS], [
+  "Tariffs A to D are T1 to T4. C, D and the tariff in use rest on one source.",
+]);

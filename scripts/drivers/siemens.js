@@ -2,11 +2,13 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
 /** One row for each tariff, from T1 on.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const tariffs = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
+const tariffs = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_t${i + 1}`, at, type, step, extras]);
 
 /** @type {Row[]} */
 const COMMON = [
@@ -31,7 +33,9 @@ const COMMON = [
 ];
 
 // The maker's id, then 10 words of order number and 8 of serial number. It must be read whole.
-const IDENTITY = 64001, IDENTITY_LENGTH = 27, SIEMENS = 42;
+const IDENTITY = 64001;
+const IDENTITY_LENGTH = 27;
+const SIEMENS = 42;
 
 /** The start of each model's order numbers. */
 const ORDER_NUMBERS = { PAC2200: "7KM2200", PAC3200: "7KM211" };
@@ -42,8 +46,13 @@ function pac(model, example, registers) {
   driver({
     name: `siemens-${model.toLowerCase()}`,
     title: `Siemens SENTRON ${model}`,
-    basis: "excerpts of the vendor's manuals for the PAC2200, PAC3200 and PAC4220; confirmed by Tinkerforge and mbmd. The order of the THD registers is from third-party lists",
-    notes: ["The meter has no total counters. Each total is the sum of its two tariffs.", "The addresses of tariff 2 are from the PAC4220's manual."],
+    basis:
+      "excerpts of the vendor's manuals for the PAC2200, PAC3200 and PAC4220; confirmed by Tinkerforge and mbmd. " +
+      "The order of the THD registers is from third-party lists",
+    notes: [
+      "The meter has no total counters. Each total is the sum of its two tariffs.",
+      "The addresses of tariff 2 are from the PAC4220's manual.",
+    ],
     bus: "tcp",
     identify(io) {
       const words = io.read(IDENTITY, IDENTITY_LENGTH, { whole: true, optional: true });
@@ -62,7 +71,12 @@ function pac(model, example, registers) {
       serial: [64012, "text", { words: 8, block: [IDENTITY, IDENTITY_LENGTH] }],
       readable: [[55, 70]],
     },
-    simulate: { image: () => ({ holding: { [IDENTITY]: [SIEMENS, ...encode(example, "text", IDENTITY_LENGTH - 1)] }, mirror: true }) },
+    simulate: {
+      image: () => ({
+        holding: { [IDENTITY]: [SIEMENS, ...encode(example, "text", IDENTITY_LENGTH - 1)] },
+        mirror: true,
+      }),
+    },
   });
 }
 

@@ -14,9 +14,14 @@
 
 const BASES = [40000, 0, 50000];
 const MARKER = [0x5375, 0x6e53]; // "SunS"
-const COMMON = 1, END = 0xffff, MAX_BLOCKS = 200;
+const COMMON = 1;
+const END = 0xffff;
+const MAX_BLOCKS = 200;
 const METERS = [213, 211, 212, 214, 201, 202, 203, 204];
-const MAKER = 2, MODEL = 18, VERSION = 42, SERIAL = 50;
+const MAKER = 2;
+const MODEL = 18;
+const VERSION = 42;
+const SERIAL = 50;
 
 /** Offsets count from the block's id. Each names the total, which L1, L2 and L3 follow.
  * [name, unit, offset in 201-204, its scale factor's, offset in 211-214]
@@ -50,7 +55,9 @@ const variantOf = (/** @type {number} */ id) => `model ${id}, ${WIRINGS[id % 10]
  * @type {(name: string, id: number) => string[]} */
 function namesOf(name, id) {
   const [, phases, pairs] = WIRINGS[id % 10];
-  if (name === "voltage_ll") return pairs ? [name, ...["voltage_l1_l2", "voltage_l2_l3", "voltage_l3_l1"].slice(0, pairs)] : [];
+  if (name === "voltage_ll") {
+    return pairs ? [name, ...["voltage_l1_l2", "voltage_l2_l3", "voltage_l3_l1"].slice(0, pairs)] : [];
+  }
   if (name === "frequency" || name.startsWith("_")) return [name];
   return [name, ...["_l1", "_l2", "_l3"].slice(0, phases).map((phase) => name + phase)];
 }
@@ -61,12 +68,14 @@ const TOP_BIT_SET = [..."89ABCDEF"].map((digit) => `0x${digit}???????`);
 function table({ id, at, common, percent, reversed, signedCounters }) {
   /** @type {Record<string, string>} */
   const steps = { power: reversed ? "-1 W" : "W", power_factor: percent ? "%" : "" };
+  const absentCounter = signedCounters ? [0, ...TOP_BIT_SET] : [0];
   const registers = POINTS.flatMap(([point, unit, integer, scale, float]) =>
     namesOf(point, id).map(/** @returns {Row} */ (name, i) => {
-      const step = steps[point] ?? unit, scaleAt = at + scale;
+      const step = steps[point] ?? unit;
+      const scaleAt = at + scale;
       if (isFloat(id)) return [name, at + float + 2 * i, "f32", step];
       if (!unit.endsWith("h")) return [name, at + integer + i, "s16", step, { scaleAt, absent: ["min"] }];
-      return [name, at + integer + 2 * i, "u32", step, { scaleAt, absent: [0, ...(signedCounters ? TOP_BIT_SET : [])] }];
+      return [name, at + integer + 2 * i, "u32", step, { scaleAt, absent: absentCounter }];
     }));
   return {
     registers,
@@ -84,13 +93,16 @@ function table({ id, at, common, percent, reversed, signedCounters }) {
 function findMeter(io, nth) {
   const base = BASES.find((address) => String(io.read(address, 2, { optional: true })) === String(MARKER));
   if (base === undefined) io.mismatch(`there is no SunSpec marker at ${BASES.join(", ")}`);
-  const commons = [], ids = [];
+  const commons = [];
+  const ids = [];
   let meters = 0;
-  for (let at = base + 2; at < END && ids.length < MAX_BLOCKS; ) {
+  let at = base + MARKER.length;
+  while (at < END && ids.length < MAX_BLOCKS) {
     const [id, length] = io.read(at, 2, { optional: true }) ?? [END, 0];
     if (id === END || id === 0) break;
     if (id === COMMON) commons.push(at);
-    if (METERS.includes(id) && ++meters === nth) {
+    if (METERS.includes(id)) meters++;
+    if (meters === nth) {
       if (length < bodyLength(id)) io.mismatch(`its model ${id} has ${length} registers, not ${bodyLength(id)}`);
       // A switch between integers and floats changes the id, or moves the block.
       if (io.read(at, 2, { watch: true })[0] !== id) io.mismatch("its chain changed while it was read");
@@ -122,15 +134,24 @@ driver({
   basis: "the SunSpec Alliance's model definitions and pysunspec2. Makers' departures from them are from Tinkerforge",
   notes: [
     "Scale factors are read in the same request as their values, so they may change at any time.",
-    "In models 201 to 204 a counter of 0 means that there is none, so a counter is absent until it has counted. Reactive energy needs both of its quadrants.",
-    "Active power is negated for WattNode and SolarEdge. A Fronius meter placed at a load needs the option sign=reversed.",
-    "KOSTAL and TQ-Systems give the power factor as a ratio. Some of their firmware sends counters as signed numbers; a negative one is absent.",
+    "In models 201 to 204 a counter of 0 means that there is none, so a counter is absent until it has counted. " +
+      "Reactive energy needs both of its quadrants.",
+    "Active power is negated for WattNode and SolarEdge. " +
+      "A Fronius meter placed at a load needs the option sign=reversed.",
+    "KOSTAL and TQ-Systems give the power factor as a ratio. " +
+      "Some of their firmware sends counters as signed numbers; a negative one is absent.",
   ],
   bus: "tcp",
   options: {
     meter: { help: "which meter of the chain to read; the default is the first", min: 1, max: 16 },
-    sign: { help: "reversed if active power is positive when feeding in; the default goes by the maker", values: ["normal", "reversed"] },
-    power_factor: { help: "how the power factor is sent; the default goes by the model and the maker", values: ["percent", "ratio"] },
+    sign: {
+      help: "reversed if active power is positive when feeding in; the default goes by the maker",
+      values: ["normal", "reversed"],
+    },
+    power_factor: {
+      help: "how the power factor is sent; the default goes by the model and the maker",
+      values: ["percent", "ratio"],
+    },
   },
 
   /** @returns {Facts} */
@@ -138,7 +159,8 @@ driver({
     const { id, at, commons } = findMeter(io, options.meter ?? 1);
     const common = commons.at(-1);
     // The first common block is that of the device that answers, such as an inverter.
-    const makers = commons.filter((address, i) => i === 0 || address === common).map((address) => text(io, address + MAKER, 16)).join();
+    const firstAndOwn = commons.filter((address, i) => i === 0 || address === common);
+    const makers = firstAndOwn.map((address) => text(io, address + MAKER, 16)).join();
     const kostal = /KOSTAL|TQ-Systems/i.test(makers);
     return {
       variant: variantOf(id),
@@ -172,7 +194,8 @@ driver({
   simulate: {
     choices: { id: METERS, base: BASES, chain: ["meter", "inverter"] },
     image({ id, base, chain }) {
-      const body = Array.from({ length: bodyLength(id) }, (_, i) => (isFloat(id) ? 0 : (SCALES[i + 2] ?? 0) & 0xffff));
+      const scales = isFloat(id) ? {} : SCALES;
+      const body = Array.from({ length: bodyLength(id) }, (_, i) => (scales[i + 2] ?? 0) & 0xffff);
       const inverter = chain === "inverter" ? [...commonBlock("inverter"), ...block(103, Array(50).fill(0))] : [];
       return { holding: { [base]: [...MARKER, ...inverter, ...commonBlock("meter"), ...block(id, body), END, 0] } };
     },

@@ -2,9 +2,12 @@
 
 /** One row for each of L1, L2 and L3.
  * @type {(name: string, addresses: number[], type: string, step: string, extras?: RowExtras) => Row[]} */
-const phases = (name, addresses, type, step, extras = {}) => addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
+const phases = (name, addresses, type, step, extras = {}) =>
+  addresses.map((at, i) => [`${name}_l${i + 1}`, at, type, step, extras]);
 
-const CODE = 0x4002, DATA_TYPE = 0x4026, INTEGERS = 2;
+const CODE = 0x4002;
+const DATA_TYPE = 0x4026;
+const INTEGERS = 2;
 
 /** @type {Record<number, string>} */
 const VARIANTS = { 0x1111: "4PU", 0x1112: "4PS", 0x1113: "2PU CT" };
@@ -12,7 +15,9 @@ const VARIANTS = { 0x1111: "4PU", 0x1112: "4PS", 0x1113: "2PU CT" };
 driver({
   name: "wago-879",
   title: "WAGO 879-3000, 879-3020 and 879-3040",
-  basis: "vendor manual for identity and settings, mbmd for the measurements. Powers are in kW as on the Inepro PRO380, which SmartEVSE's users report to be the same",
+  basis:
+    "vendor manual for identity and settings, mbmd for the measurements. " +
+    "Powers are in kW as on the Inepro PRO380, which SmartEVSE's users report to be the same",
   notes: [
     "It must be set to the standard data type, floats. The steps of its integer type are unconfirmed.",
     "Its tariff counters and reactive energy are unconfirmed and left out.",
