@@ -12,18 +12,18 @@ import (
 	"meterhost/engine/api"
 	"meterhost/engine/publish"
 	"meterhost/store/billing"
-	"meterhost/store/csvfile"
 )
 
-func matches(pattern, text string) (names []string) {
-	for _, m := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
-		names = append(names, m[1])
-	}
-	slices.Sort(names)
-	return slices.Compact(names)
-}
+// These match a name in meterhost.d.ts.
+var (
+	declaredGlobal   = regexp.MustCompile(`(?m)^declare (?:function|const) (\w+)`)
+	declaredMethod   = regexp.MustCompile(`(?m)^  (\w+)\(`)
+	declaredProperty = regexp.MustCompile(`(?m)^  (\w+)\??:`)
+)
 
-func block(t *testing.T, start string) string {
+// declaration returns the block of meterhost.d.ts that starts with some words.
+func declaration(t *testing.T, start string) string {
+	t.Helper()
 	_, rest, found := strings.Cut(Types, "\n"+start)
 	if !found {
 		t.Fatalf("the types lack %s", start)
@@ -32,38 +32,56 @@ func block(t *testing.T, start string) string {
 	return body
 }
 
-func TestTheTypesMatchTheRuntime(t *testing.T) {
-	r := New(Config{Host: api.Handlers{}})
-	same := func(what string, declared, actual []string) {
-		if slices.Sort(actual); !slices.Equal(declared, actual) {
-			t.Errorf("%s: declared %v, in fact %v", what, declared, actual)
-		}
+func wantDeclared(t *testing.T, pattern *regexp.Regexp, text string, actual []string) {
+	t.Helper()
+	var declared []string
+	for _, match := range pattern.FindAllStringSubmatch(text, -1) {
+		declared = append(declared, match[1])
 	}
-	const method, property = `(?m)^  (\w+)\(`, `(?m)^  (\w+)\??:`
-	same("globals", matches(`(?m)^declare (?:function|const) (\w+)`, Types), r.VM.GlobalObject().Keys())
-	same("Meter", matches(method, block(t, "interface Meter {")), r.meterPrototype.Keys())
+	slices.Sort(declared)
+	declared = slices.Compact(declared) // overloads
+	slices.Sort(actual)
+	if !slices.Equal(declared, actual) {
+		t.Errorf("the types declare %v, but there are %v", declared, actual)
+	}
+}
+
+func TestTheTypesDeclareWhatAScriptSees(t *testing.T) {
+	r := New(Config{Host: api.Handlers{}})
+	wantDeclared(t, declaredGlobal, Types, r.VM.GlobalObject().Keys())
+	wantDeclared(t, declaredMethod, declaration(t, "interface Meter {"), r.meterPrototype.Keys())
 	for name, value := range r.globals() {
 		if object, ok := value.(*goja.Object); ok {
-			same(name, matches(method, block(t, "declare const "+name)), object.Keys())
+			wantDeclared(t, declaredMethod, declaration(t, "declare const "+name), object.Keys())
 		}
 	}
-	same("BillRow", matches(property, block(t, "interface BillRow")), r.billRow(billing.Row{Peak: &billing.Peak{}, Explain: []billing.Evidence{}}).Keys())
-	for _, c := range []struct {
-		blocks []string
-		of     any
-		more   []string
-	}{
-		{[]string{"MeterOptions"}, api.MeterOptions{}, nil}, {[]string{"Query"}, api.Query{}, nil}, {[]string{"Query", "BillQuery"}, billing.Query{}, nil},
-		{[]string{"ExportOptions"}, csvfile.Format{}, []string{"overwrite"}}, {[]string{"PublishOptions"}, publish.Options{}, nil},
+	fullRow := billing.Row{Peak: &billing.Peak{}, Explain: []billing.Evidence{}}
+	wantDeclared(t, declaredProperty, declaration(t, "interface BillRow"), r.billRow(fullRow).Keys())
+}
+
+func TestTheTypesDeclareEveryOption(t *testing.T) {
+	for interfaces, options := range map[string]any{
+		"MeterOptions":    api.MeterOptions{},
+		"Query":           api.Query{},
+		"Query BillQuery": billing.Query{},
+		"ExportOptions":   exportOptions{},
+		"PublishOptions":  publish.Options{},
 	} {
-		text, keys := "", c.more
-		for _, name := range c.blocks {
-			text += block(t, "interface "+name+" ") + "\n"
+		text := ""
+		for name := range strings.FieldsSeq(interfaces) {
+			text += declaration(t, "interface "+name+" ") + "\n"
 		}
-		for field := range reflect.TypeOf(c.of).Fields() {
-			name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-			keys = append(keys, name)
-		}
-		same(c.blocks[len(c.blocks)-1], matches(property, text), keys)
+		wantDeclared(t, declaredProperty, text, jsonNames(reflect.TypeOf(options)))
 	}
+}
+
+// jsonNames lists the keys of a struct, with those of the structs that it embeds.
+func jsonNames(t reflect.Type) []string {
+	var names []string
+	for _, field := range reflect.VisibleFields(t) {
+		if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" && name != "-" {
+			names = append(names, name)
+		}
+	}
+	return names
 }
