@@ -94,3 +94,8 @@ func TestAPeriodIsSeenFromTheHostsTimeInARehearsal(t *testing.T) {
 	r.wantValue(`period("yesterday", "2026-01-01 10:00").label`, `"2025-12-31"`)
 	r.wantValue(`new Date()`, "2031-03-10T12:00:00Z")
 }
+
+func TestWithNoScriptAQueryCoversAllSites(t *testing.T) {
+	r := newRigWith(t, Config{}, nil)
+	r.wantCall(`readings()`, "readings", `{"site":null}`)
+}

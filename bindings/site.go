@@ -11,8 +11,11 @@ import (
 	"meterhost/store/period"
 )
 
-// defaultSiteName is the file's name without its extension.
+// defaultSiteName is the file's name without its extension. With no script there is no name.
 func defaultSiteName(path string) string {
+	if path == "" {
+		return ""
+	}
 	return strings.TrimSuffix(filepath.Base(path), filepath.Ext(path))
 }
 
