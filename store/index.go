@@ -97,7 +97,6 @@ func (t *txn) blockOf(r ref) ([]byte, error) {
 	if err == nil && block == nil {
 		err = damagef("block %d is missing", r.id)
 	}
-	t.touched += mappedAround
 	return block, err
 }
 

@@ -83,9 +83,6 @@ func (s *Store) loadJournal(t *txn, byID map[uint32]*series) error {
 	records := 0
 	err := t.each(journalBucket, nil, func(key, payload []byte) (bool, error) {
 		records++
-		if t.touched > residentLimit {
-			s.release(t)
-		}
 		s.journal.bytes += int64(len(payload))
 		return true, eachJournalRow(key, payload, func(id uint32, e entry, _ []byte) error {
 			sr := byID[id]
@@ -130,7 +127,6 @@ func (t *txn) readEntries(d *codec.Decoder, entries []entry) error {
 		if err != nil {
 			return err
 		}
-		t.touched += len(value)
 		if err := d.Row(rowAt(payload, e), e.seq); err != nil {
 			return err
 		}
@@ -151,7 +147,6 @@ func (s *Store) trimJournal(seq uint64) (more bool, err error) {
 		for key, value := c.First(); key != nil && binary.BigEndian.Uint64(key) <= seq && len(keys) < perCommit; key, value = c.Next() {
 			keys, freed = append(keys, key), freed+len(value)-trailerSize
 		}
-		t.touched += freed
 		for _, key := range keys {
 			if err := b.Delete(key); err != nil {
 				return err

@@ -69,7 +69,6 @@ type txn struct {
 	tx *bolt.Tx
 	// horizon is the last sequence number that a view is sure to hold.
 	horizon uint64
-	touched int
 	journal *bolt.Cursor
 }
 
@@ -90,14 +89,12 @@ func (t *txn) get(b bucket, key []byte) ([]byte, error) {
 	if value == nil {
 		return nil, nil
 	}
-	t.touched += len(value)
 	return b.unseal(key, value)
 }
 
 // put takes payload over, with any spare capacity, until the transaction ends.
 func (t *txn) put(b bucket, key, payload []byte) error {
 	value := binary.BigEndian.AppendUint32(slices.Grow(payload, trailerSize), uint32(t.tx.ID()))
-	t.touched += len(value)
 	return t.bucket(b).Put(key, binary.BigEndian.AppendUint32(value, b.checksum(key, value)))
 }
 
@@ -133,7 +130,6 @@ func (t *txn) each(b bucket, from []byte, visit func(key, payload []byte) (bool,
 		if err != nil {
 			return err
 		}
-		t.touched += len(value)
 		if more, err := visit(key, payload); err != nil || !more {
 			return err
 		}

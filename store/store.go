@@ -44,7 +44,6 @@ type Store struct {
 	rescued []string
 	// readOnly is why the file could not be opened for writing.
 	readOnly error
-	resident residence
 	readers  sync.Pool
 
 	// The locks are taken in the order in which they stand here.

@@ -36,9 +36,7 @@ func (s *Store) view(fn func(*txn) error) error {
 	}
 	horizon := s.lastSeq()
 	return s.explain(s.db.read(func(tx *bolt.Tx) error {
-		t := &txn{tx: tx, horizon: horizon}
-		defer s.release(t)
-		return fn(t)
+		return fn(&txn{tx: tx, horizon: horizon})
 	}))
 }
 
@@ -63,7 +61,6 @@ func (s *Store) transact(fn func(*txn) error) error {
 	s.mu.RUnlock()
 	undone, err := s.db.write(func(tx *bolt.Tx) error {
 		t := &txn{tx: tx}
-		defer s.release(t)
 		if err := t.saveQuantities(quantities, s.savedQuantities); err != nil {
 			return err
 		}
