@@ -8,7 +8,7 @@ import (
 )
 
 // request is one call of Append.
-type request struct {
+type appendRequest struct {
 	readings []reading.Reading
 	refused  refusals
 	done     bool
@@ -30,7 +30,7 @@ func (s *Store) Append(ctx context.Context, readings []reading.Reading) error {
 	if err := cmp.Or(cancelled(ctx), s.readOnly); err != nil {
 		return err
 	}
-	r := &request{readings: readings}
+	r := &appendRequest{readings: readings}
 	s.mu.Lock()
 	s.queue = append(s.queue, r)
 	s.mu.Unlock()
@@ -38,14 +38,14 @@ func (s *Store) Append(ctx context.Context, readings []reading.Reading) error {
 	if r.err != nil {
 		return r.err
 	}
-	s.compactBeyond(ctx, 4) // for a caller that outruns Maintain
+	s.compactIfOver(ctx, 4) // for a caller that outruns Maintain
 	return r.refused.err("the rest is stored")
 }
 
 // commitQueue commits all waiting requests, unless another call has done so.
-func (s *Store) commitQueue(own *request) {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+func (s *Store) commitQueue(own *appendRequest) {
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	if own.done {
 		return
 	}
@@ -59,7 +59,7 @@ func (s *Store) commitQueue(own *request) {
 	}
 }
 
-func (s *Store) commitOrHold(requests []*request) error {
+func (s *Store) commitOrHold(requests []*appendRequest) error {
 	if s.closed {
 		return errClosed()
 	}
@@ -76,7 +76,7 @@ func (s *Store) commitOrHold(requests []*request) error {
 	if err := cmp.Or(s.secure(), err); err != nil {
 		return err
 	}
-	untold := s.rescue.untold
-	s.rescue.untold = nil
-	return untold
+	unreported := s.rescue.unreported
+	s.rescue.unreported = nil
+	return unreported
 }

@@ -83,7 +83,7 @@ func TestRangesAreHalfOpenBelowAMillisecond(t *testing.T) {
 
 func TestWaitingAppendsShareACommit(t *testing.T) {
 	s := open(t)
-	s.writing.Lock()
+	s.writeMu.Lock()
 	var wg sync.WaitGroup
 	errs := make([]error, 8)
 	for i := range errs {
@@ -94,7 +94,7 @@ func TestWaitingAppendsShareACommit(t *testing.T) {
 		waiting = len(s.queue)
 		s.mu.RUnlock()
 	}
-	s.writing.Unlock()
+	s.writeMu.Unlock()
 	wg.Wait()
 	for i := 0; i < len(errs); i += 2 {
 		if (errs[i] == nil) == (errs[i+1] == nil) {
@@ -108,8 +108,8 @@ func TestWaitingAppendsShareACommit(t *testing.T) {
 
 // fill appends until the file is full, and returns the next minute.
 func fill(t *testing.T, s *Store) int {
-	s.maintaining.Lock() // a compaction would make room
-	defer s.maintaining.Unlock()
+	s.blocksMu.Lock() // a compaction would make room
+	defer s.blocksMu.Unlock()
 	for minute := 0; ; minute += 100 {
 		if err := s.Append(background, counting("m", minute, minute+100)); err != nil {
 			wantProblem(t, err, problem.Storage, "is full", "held in memory")

@@ -22,8 +22,8 @@ type snapshot struct {
 // snapshot lends the last commit for longer than a view may take. Writing goes on, but
 // reuses no page, and waits if the memory map must grow. So fn must not call the store.
 func (s *Store) snapshot(fn func(snapshot) error) error {
-	s.writing.Lock()
-	resume := sync.OnceFunc(s.writing.Unlock)
+	s.writeMu.Lock()
+	resume := sync.OnceFunc(s.writeMu.Unlock)
 	defer resume()
 	if s.closed {
 		return errClosed()
@@ -52,12 +52,12 @@ func (s *Store) Backup(ctx context.Context, w io.Writer) (size int64, err error)
 	var report Report
 	var staged *scratchFile
 	err = s.snapshot(func(sn snapshot) (err error) {
-		report, err = s.examine(ctx, sn.file, sn.pages, "")
-		if err != nil || len(report.lasting()) > 0 {
+		report, err = s.verifyPages(ctx, sn.file, sn.pages, "")
+		if err != nil || len(report.lastingProblems()) > 0 {
 			return err
 		}
 		size = sn.tx.Size()
-		staged = s.stage(ctx, sn.tx)
+		staged = s.copyToScratch(ctx, sn.tx)
 		if staged == nil {
 			_, err = sn.tx.WriteTo(w)
 		}
@@ -69,7 +69,7 @@ func (s *Store) Backup(ctx context.Context, w io.Writer) (size int64, err error)
 	if err != nil {
 		return 0, err
 	}
-	if err := s.noteVerdict(report); err != nil {
+	if err := s.noteReport(report); err != nil {
 		return 0, problem.New(problem.Damaged, "no backup was written, because %w", err)
 	}
 	if staged != nil {
@@ -80,7 +80,7 @@ func (s *Store) Backup(ctx context.Context, w io.Writer) (size int64, err error)
 
 // stage copies the database to a temporary file. It returns nil if there is no place for
 // one, or no writer for whose sake it would be.
-func (s *Store) stage(ctx context.Context, tx *bolt.Tx) *scratchFile {
+func (s *Store) copyToScratch(ctx context.Context, tx *bolt.Tx) *scratchFile {
 	if s.readOnly != nil {
 		return nil
 	}

@@ -164,13 +164,13 @@ func BenchmarkScan(b *testing.B) {
 					rows = append(rows, []string{when, r.Site, r.Meter, v.Quantity.Name, v.Number.String(), "kWh", r.Serial})
 				}
 			}
-			var scanning, writing float64
+			var scanning, writeMu float64
 			for b.Loop() {
 				scanning += timed(func() { check(b, s.Scan(background, Query{}, func(reading.Reading) error { return nil })) })
-				writing += timed(func() { check(b, csv.NewWriter(io.Discard).WriteAll(rows)) })
+				writeMu += timed(func() { check(b, csv.NewWriter(io.Discard).WriteAll(rows)) })
 			}
 			b.ReportMetric(scanning/float64(b.N*len(rows)), "ns/value")
-			b.ReportMetric(scanning/writing, "x-csv")
+			b.ReportMetric(scanning/writeMu, "x-csv")
 		})
 	}
 }

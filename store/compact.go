@@ -10,21 +10,21 @@ import (
 
 // compactBeyond compacts a journal that is some times its due size. The
 // readings are safe either way, so a failure is only noted.
-func (s *Store) compactBeyond(ctx context.Context, times int64) {
-	if s.journalExceeds(times) && s.maintaining.TryLock() {
-		defer s.maintaining.Unlock()
-		_ = s.note(s.compact(ctx, s.lastSeq()))
+func (s *Store) compactIfOver(ctx context.Context, times int64) {
+	if s.journalExceeds(times) && s.blocksMu.TryLock() {
+		defer s.blocksMu.Unlock()
+		_ = s.noteError(s.compact(ctx, s.lastSeq()))
 	}
 }
 
 // compact moves the journal's rows up to seq into blocks. Each commit finishes
 // some series and records how far they have come, so it can stop anywhere. The
-// caller holds s.maintaining.
+// caller holds s.blocksMu.
 func (s *Store) compact(ctx context.Context, seq uint64) error {
 	const editsPerCommit = 256
 	all := s.seriesOf("")
 	slices.SortFunc(all, func(a, b *series) int { return cmp.Compare(a.id, b.id) })
-	w := &weaver{Store: s}
+	w := &blockWriter{Store: s}
 	var rows codec.Decoder
 	var edits []*edit
 	for len(all) > 0 {
@@ -36,7 +36,7 @@ func (s *Store) compact(ctx context.Context, seq uint64) error {
 		entries := st.entries[:countUpTo(st.entries, seq)]
 		step := min(len(entries), max(4*blockValues/max(len(st.schema.fields), 1), 64), 4*blockRows)
 		if step > 0 {
-			if err := w.weaveEntries(sr, entries[:step], &rows); err != nil {
+			if err := w.addEntries(sr, entries[:step], &rows); err != nil {
 				return err
 			}
 			edits = append(edits, w.edit)
@@ -64,7 +64,7 @@ func (s *Store) compact(ctx context.Context, seq uint64) error {
 	return nil
 }
 
-func (w *weaver) weaveEntries(sr *series, entries []entry, d *codec.Decoder) error {
+func (w *blockWriter) addEntries(sr *series, entries []journalEntry, d *codec.Decoder) error {
 	d.Reset(nil)
 	if err := w.view(func(t *txn) error { return t.readEntries(d, entries) }); err != nil {
 		return err
@@ -82,33 +82,4 @@ func (w *weaver) weaveEntries(sr *series, entries []entry, d *codec.Decoder) err
 	}
 	w.finish()
 	return nil
-}
-
-// sweep deletes the blocks that an import has replaced, or wrote and did not get
-// to use. The caller holds s.maintaining.
-func (s *Store) sweep(ctx context.Context) error {
-	const perCommit = 64
-	for {
-		var keys [][]byte
-		err := s.view(func(t *txn) error {
-			return t.each(looseBucket, nil, func(key, _ []byte) (bool, error) {
-				keys = append(keys, slices.Clone(key))
-				return len(keys) < perCommit, nil
-			})
-		})
-		if err = cmp.Or(err, cancelled(ctx)); err != nil || len(keys) == 0 {
-			return err
-		}
-		err = s.update(func(t *txn) error {
-			for _, key := range keys {
-				if err := cmp.Or(t.delete(blockBucket, key), t.delete(looseBucket, key)); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return err
-		}
-	}
 }

@@ -54,8 +54,8 @@ func TestEverythingAtOnce(t *testing.T) {
 		}
 	})
 	repeat(func() {
-		s.maintaining.Lock()
-		defer s.maintaining.Unlock()
+		s.blocksMu.Lock()
+		defer s.blocksMu.Unlock()
 		report(s.compact(background, s.lastSeq()))
 	})
 	repeat(func() {

@@ -25,8 +25,8 @@ func (s *Store) Correct(c reading.Correction) (reading.Correction, error) {
 	if err != nil {
 		return reading.Correction{}, problem.Invalidf("the correction cannot be stored: %w", err)
 	}
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	all, err := listJSON[storedCorrection](s, correctionBucket, nil)
 	if err != nil {
 		return reading.Correction{}, err
@@ -82,8 +82,8 @@ func (s *Store) Corrections(site string) ([]reading.Correction, error) {
 
 // Withdraw ends a correction. It stays on disk with the time of its withdrawal.
 func (s *Store) Withdraw(id uint64) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	found, err := listJSON[storedCorrection](s, correctionBucket, numberKey(id))
 	switch {
 	case err != nil:

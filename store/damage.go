@@ -71,14 +71,14 @@ func (s *Store) loadDamageMark() {
 }
 
 // lasting leaves out a lost header, which the next commit or a copy writes anew.
-func (r Report) lasting() []string {
+func (r Report) lastingProblems() []string {
 	return slices.DeleteFunc(slices.Clone(r.Problems), func(p string) bool { return p == lostHeader })
 }
 
 // noteVerdict takes a report on the open file for all that is known of damage, and
 // returns that.
-func (s *Store) noteVerdict(report Report) (err error) {
-	if problems := report.lasting(); len(problems) > 0 {
+func (s *Store) noteReport(report Report) (err error) {
+	if problems := report.lastingProblems(); len(problems) > 0 {
 		err = s.noteDamage(errors.New(problems[0]))
 	} else if s.readOnly == nil {
 		os.Remove(filepath.Join(s.dir, damageMark))

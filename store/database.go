@@ -3,6 +3,8 @@ package store
 import (
 	"errors"
 	"os"
+	"runtime"
+	"runtime/debug"
 	"sync/atomic"
 
 	bolt "go.etcd.io/bbolt"
@@ -25,7 +27,7 @@ type database struct {
 	size        atomic.Int64
 	overwritten atomic.Bool
 	// jammed says that a panic has left one of bbolt's locks held.
-	jammed atomic.Bool
+	lockStuck atomic.Bool
 }
 
 // openDatabase opens a file that exists.
@@ -35,7 +37,7 @@ func openDatabase(path string, options bolt.Options) (*database, error) {
 		d.file, err = os.OpenFile(name, flag&^os.O_CREATE, mode)
 		return d.file, err
 	}
-	err := guard(func() (err error) {
+	err := catchFaults(func() (err error) {
 		d.DB, err = bolt.Open(path, 0, &options)
 		if err != nil {
 			return err
@@ -54,7 +56,7 @@ func openDatabase(path string, options bolt.Options) (*database, error) {
 	return d, nil
 }
 
-func (d *database) giveUp() error {
+func (d *database) markOverwritten() error {
 	d.overwritten.Store(true)
 	return errOverwritten
 }
@@ -66,7 +68,7 @@ func (d *database) checkSize() error {
 	}
 	needed := d.size.Load()
 	if info, err := d.file.Stat(); err == nil && info.Size() < needed {
-		return d.giveUp()
+		return d.markOverwritten()
 	}
 	return nil
 }
@@ -78,26 +80,26 @@ func (d *database) read(fn func(*bolt.Tx) error) error {
 	}
 	oldest := d.committed.Load()
 	var tx *bolt.Tx
-	err := guard(func() (err error) {
+	err := catchFaults(func() (err error) {
 		tx, err = d.Begin(false)
 		return err
 	})
 	if isDamage(err) { // both headers are gone
-		d.jammed.Store(true)
-		return d.giveUp()
+		d.lockStuck.Store(true)
+		return d.markOverwritten()
 	}
 	if err != nil {
 		return err
 	}
 	defer func() {
-		if !d.jammed.Load() {
+		if !d.lockStuck.Load() {
 			_ = tx.Rollback() // it fails only on a transaction that has ended
 		}
 	}()
 	if id := int64(tx.ID()); id < oldest || id > d.begun.Load() {
-		return d.giveUp()
+		return d.markOverwritten()
 	}
-	err = guard(func() error { return fn(tx) })
+	err = catchFaults(func() error { return fn(tx) })
 	if err != nil && d.checkSize() != nil {
 		return errOverwritten
 	}
@@ -118,11 +120,11 @@ func (d *database) write(fn func(*bolt.Tx) error) (undone bool, err error) {
 	id := d.committed.Load() + 1
 	var begun *bolt.Tx
 	returned := false
-	err = guard(func() error {
+	err = catchFaults(func() error {
 		err := d.Update(func(tx *bolt.Tx) error {
 			begun = tx
 			if int64(tx.ID()) != id {
-				return d.giveUp()
+				return d.markOverwritten()
 			}
 			d.begun.Store(id)
 			return fn(tx)
@@ -134,7 +136,7 @@ func (d *database) write(fn func(*bolt.Tx) error) (undone bool, err error) {
 		d.committed.Store(id)
 	}
 	if !returned && (begun == nil || begun.DB() != nil) {
-		d.jammed.Store(true)
+		d.lockStuck.Store(true)
 	}
 	// A failed commit is in the file all the same if only its last sync failed.
 	_ = d.read(func(tx *bolt.Tx) error { // without the memory map, nothing counts as undone
@@ -150,7 +152,7 @@ func (d *database) write(fn func(*bolt.Tx) error) (undone bool, err error) {
 
 func (d *database) close() error {
 	// A process that is being started, or a map that stays, would keep the lock.
-	if d.jammed.Load() {
+	if d.lockStuck.Load() {
 		dropLock(d.file)
 		return d.file.Close()
 	}
@@ -158,4 +160,22 @@ func (d *database) close() error {
 		dropLock(d.file)
 	}
 	return d.Close()
+}
+
+// catchFaults turns the panics and memory faults that a damaged file causes in bbolt
+// into errors.
+func catchFaults(fn func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		switch cause := recover().(type) {
+		case nil:
+		case runtime.Error:
+			err = damagef("reading a page failed (%w)", cause)
+		case error:
+			err = damagef("%w", cause)
+		default:
+			err = damagef("a page is not what it should be (%v)", cause)
+		}
+	}()
+	return fn()
 }

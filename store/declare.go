@@ -32,8 +32,8 @@ func (s *Store) Declare(site reading.Site, meters []reading.Meter) error {
 		m.PolledFrom, m.PolledUntil = m.PolledFrom.UTC(), m.PolledUntil.UTC()
 		records = append(records, record{bucket: meterBucket, key: pairKey(m.Site, m.Name), value: m})
 	}
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	var changed []record
 	err := s.view(func(t *txn) (err error) {
 		for _, r := range records {

@@ -43,8 +43,8 @@ func (s *Store) Put(space, key string, value []byte) error {
 	if len(value) > MaxDocument {
 		return problem.New(problem.Limit, "the value of %.40q is larger than %d bytes", key, MaxDocument).WithHint("store less under one key")
 	}
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	stored, found, err := s.Get(space, key)
 	if err != nil && problem.CodeOf(err) != problem.Damaged || found && bytes.Equal(stored, value) {
 		return err
@@ -54,8 +54,8 @@ func (s *Store) Put(space, key string, value []byte) error {
 
 // Delete removes a document, if it exists.
 func (s *Store) Delete(space, key string) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	if _, found, err := s.Get(space, key); !found && problem.CodeOf(err) != problem.Damaged {
 		return err
 	}

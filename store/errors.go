@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-	"time"
 
 	berrors "go.etcd.io/bbolt/errors"
 
@@ -70,7 +69,7 @@ func (s *Store) explain(err error) error {
 			WithHint("raise the limit or turn on retention")
 	case atCap || strconv.IntSize == 32 && strings.Contains(err.Error(), "mmap"):
 		return problem.New(problem.Storage, "%s is as large as a 32-bit system can map, 2 GiB at most (%w)", s.path, err).
-			WithHint(cure32)
+			WithHint(hint32Bit)
 	case diskFull(err):
 		return problem.New(problem.Storage, "the disk that holds %s is full", s.dir).WithHint("free some space")
 	case disk.Refused(err):
@@ -81,7 +80,7 @@ func (s *Store) explain(err error) error {
 		WithHint("check the path, the disk and its mount options")
 }
 
-const cure32 = "move the data folder to a 64-bit system, or start a new one; retention slows the growth"
+const hint32Bit = "move the data folder to a 64-bit system, or start a new one; retention slows the growth"
 
 // diskFull looks at the text too, since bbolt does not wrap all its errors.
 func diskFull(err error) bool {
@@ -92,40 +91,3 @@ func diskFull(err error) bool {
 	}
 	return false
 }
-
-// refusals gathers the values that a call could not store.
-type refusals struct {
-	code  problem.Code
-	count int
-	first []string
-}
-
-func (r *refusals) add(code problem.Code, format string, args ...any) {
-	const listed = 5
-	if r.count++; r.count == 1 {
-		r.code = code
-	}
-	if r.count <= listed {
-		r.first = append(r.first, fmt.Sprintf(format, args...))
-	}
-}
-
-// err returns nil if there were none. Outcome says what became of the rest.
-func (r *refusals) err(outcome string) error {
-	if r.count == 0 {
-		return nil
-	}
-	text := strings.Join(r.first, "; ")
-	if r.count > 1 {
-		text += fmt.Sprintf(" (%d in all)", r.count)
-	}
-	err := problem.New(r.code, "%s; %s", text, outcome)
-	if r.code == problem.Conflict {
-		err.Hint = "stored values are never replaced, so correct the new ones or give them another time, quantity or meter"
-	}
-	return err
-}
-
-func timeOf(ms int64) time.Time { return time.UnixMilli(ms).UTC() }
-
-func timeText(ms int64) string { return timeOf(ms).Format(time.RFC3339Nano) }

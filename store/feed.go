@@ -20,7 +20,7 @@ func (s *Store) Changed() <-chan struct{} {
 }
 
 // announce wakes those who wait on Changed. The caller holds s.mu.
-func (s *Store) announce() {
+func (s *Store) notifyChanged() {
 	close(s.changed)
 	s.changed = make(chan struct{})
 }
@@ -110,7 +110,7 @@ func (f *feed) step(t *txn, sr *series, after, goal uint64) (uint64, error) {
 		}
 		err = t.readEntries(d, entries)
 	}
-	for names, i := (namer{schema: st.schema}), 0; i < len(d.Rows) && err == nil; i++ {
+	for names, i := (quantityLookup{schema: st.schema}), 0; i < len(d.Rows) && err == nil; i++ {
 		row := d.Rows[i]
 		one := reading.Reading{Site: sr.site, Meter: sr.meter, Serial: row.Shape.Serial, Time: timeOf(row.Time)}
 		one.Values, err = names.appendValues(nil, row)
@@ -130,7 +130,7 @@ func (f *feed) readSpan(t *txn, sr *series, after, goal uint64, room int) (uint6
 	}
 	goal = min(goal, next.lastSeq)
 	var rows []codec.Row
-	err := t.eachRef(sr.id, next.first, next.last+1, func(r ref) (bool, error) {
+	err := t.eachRef(sr.id, next.first, next.last+1, func(r blockRef) (bool, error) {
 		if r.maxSeq <= after || r.minSeq > goal {
 			return true, nil
 		}

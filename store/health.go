@@ -59,7 +59,7 @@ func (h Health) warnings(wordSize int) (list []string) {
 		list = append(list, fmt.Sprintf("only %d MiB are free on the disk of the data folder", h.FreeSpace>>20))
 	}
 	if wordSize == 32 && h.FileSize > nearLimit32 {
-		list = append(list, fmt.Sprintf("the database has %d MiB, and a 32-bit system can map 2 GiB at most, often only 1: %s", h.FileSize>>20, cure32))
+		list = append(list, fmt.Sprintf("the database has %d MiB, and a 32-bit system can map 2 GiB at most, often only 1: %s", h.FileSize>>20, hint32Bit))
 	}
 	if h.Held > 0 {
 		list = append(list, fmt.Sprintf("%d readings are held in memory because they cannot be written", h.Held))
@@ -75,7 +75,7 @@ func (h Health) droppedText() string {
 }
 
 // note keeps err for Health, and returns it.
-func (s *Store) note(err error) error {
+func (s *Store) noteError(err error) error {
 	if err != nil && problem.CodeOf(err) != problem.Cancelled {
 		now := s.options.Now()
 		s.mu.Lock()

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	"math"
+	"slices"
 
 	"meterhost/store/internal/spool"
 	"meterhost/store/problem"
@@ -36,12 +36,12 @@ func (s *Store) Import(ctx context.Context, next func() (reading.Reading, int, e
 		return ImportReport{}, s.explain(err)
 	}
 	defer file.discard()
-	in := newIntake(s, spool.New(file.File))
+	in := newImportInput(s, spool.New(file.File))
 	if err := in.fill(ctx, next); err != nil || in.values == 0 {
 		return ImportReport{}, err
 	}
-	s.maintaining.Lock()
-	defer s.maintaining.Unlock()
+	s.blocksMu.Lock()
+	defer s.blocksMu.Unlock()
 	for range 5 {
 		report, err := s.tryImport(ctx, in)
 		if err == nil {
@@ -56,128 +56,58 @@ func (s *Store) Import(ctx context.Context, next func() (reading.Reading, int, e
 }
 
 // tryImport sets sequence numbers aside for the import. Feeds wait before them.
-func (s *Store) tryImport(ctx context.Context, in *intake) (ImportReport, error) {
-	s.writing.Lock()
+func (s *Store) tryImport(ctx context.Context, in *importInput) (ImportReport, error) {
+	s.writeMu.Lock()
 	s.mu.Lock()
 	base := s.seq
 	s.seq, s.feedLimit = base+in.values, base
 	s.mu.Unlock()
-	s.writing.Unlock()
+	s.writeMu.Unlock()
 	defer func() {
 		s.mu.Lock()
 		s.feedLimit = math.MaxUint64
 		for _, p := range s.retention {
 			p.day = never
 		}
-		s.announce()
+		s.notifyChanged()
 		s.mu.Unlock()
-		_ = s.note(s.sweep(ctx)) // Maintain takes up what is left
+		_ = s.noteError(s.deleteLooseBlocks(ctx)) // Maintain takes up what is left
 	}()
 	if err := s.compact(ctx, base); err != nil {
 		return ImportReport{}, err
 	}
-	st := &staging{intake: in, weaver: &weaver{Store: s}, base: base}
+	st := &importAttempt{importInput: in, blockWriter: &blockWriter{Store: s}, base: base}
 	if err := st.run(ctx); err != nil {
 		return ImportReport{}, s.explain(err)
 	}
 	return st.report, nil
 }
 
-// intake is the input of an import.
-type intake struct {
-	*Store
-	spool   *spool.Spool
-	meters  []*offer
-	numbers map[meterKey]uint32
-	shared  map[reading.Quantity]*reading.Quantity
-	values  uint64
-}
-
-// offer is what an import has for one meter: its quantities, and the line on
-// which each came first.
-type offer struct {
-	meterKey
-	quantities []*reading.Quantity
-	lines      []int
-	places     map[string]uint32
-}
-
-func newIntake(s *Store, sorter *spool.Spool) *intake {
-	return &intake{Store: s, spool: sorter, numbers: map[meterKey]uint32{}, shared: map[reading.Quantity]*reading.Quantity{}}
-}
-
-func (in *intake) fill(ctx context.Context, next func() (reading.Reading, int, error)) error {
-	var refused refusals
+// sweep deletes the blocks that an import has replaced, or wrote and did not get
+// to use. The caller holds s.blocksMu.
+func (s *Store) deleteLooseBlocks(ctx context.Context) error {
+	const perCommit = 64
 	for {
-		if err := cancelled(ctx); err != nil {
+		var keys [][]byte
+		err := s.view(func(t *txn) error {
+			return t.each(looseBucket, nil, func(key, _ []byte) (bool, error) {
+				keys = append(keys, slices.Clone(key))
+				return len(keys) < perCommit, nil
+			})
+		})
+		if err = cmp.Or(err, cancelled(ctx)); err != nil || len(keys) == 0 {
 			return err
 		}
-		r, line, err := next()
-		if errors.Is(err, io.EOF) {
-			return refused.err(nothingImported)
-		}
-		if err != nil {
-			return err
-		}
-		if len(r.Values) == 0 {
-			continue
-		}
-		if err := in.add(&r, line, &refused); err != nil {
-			if _, ok := errors.AsType[*problem.Error](err); ok {
-				return problem.New(problem.CodeOf(err), "line %d: %w", line, err)
+		err = s.update(func(t *txn) error {
+			for _, key := range keys {
+				if err := cmp.Or(t.delete(blockBucket, key), t.delete(looseBucket, key)); err != nil {
+					return err
+				}
 			}
-			return in.explain(err)
-		}
-	}
-}
-
-func (in *intake) add(r *reading.Reading, line int, refused *refusals) error {
-	if err := checkReading(r); err != nil {
-		return err
-	}
-	key := meterKey{r.Site, r.Meter}
-	number, known := in.numbers[key]
-	if !known {
-		if err := key.check(); err != nil {
-			return err
-		}
-		number = uint32(len(in.meters))
-		in.numbers[key], in.meters = number, append(in.meters, &offer{meterKey: key, places: map[string]uint32{}})
-	}
-	o := in.meters[number]
-	for _, v := range r.Values {
-		place, err := in.place(o, v.Quantity, line)
+			return nil
+		})
 		if err != nil {
 			return err
 		}
-		if first := o.quantities[place]; first.Unit != v.Quantity.Unit {
-			refused.add(problem.Conflict, "line %d: %v, as on line %d", line, unitConflict(key, v.Quantity, first.Unit), o.lines[place])
-		}
-		in.values++
-		item := spool.Item{Meter: number, Quantity: place, Time: r.Time.UnixMilli(), Line: line, Number: v.Number, Serial: r.Serial}
-		if err := in.spool.Add(item); err != nil {
-			return err
-		}
 	}
-	return nil
-}
-
-func (in *intake) place(o *offer, q *reading.Quantity, line int) (uint32, error) {
-	if q == nil {
-		return 0, problem.Invalidf("a value has no quantity")
-	}
-	if place, known := o.places[q.Name]; known {
-		return place, nil
-	}
-	shared := in.shared[*q]
-	if shared == nil {
-		if err := checkQuantity(q); err != nil {
-			return 0, err
-		}
-		shared = new(*q)
-		in.shared[*q] = shared
-	}
-	place := uint32(len(o.quantities))
-	o.places[shared.Name], o.quantities, o.lines = place, append(o.quantities, shared), append(o.lines, line)
-	return place, nil
 }

@@ -108,14 +108,14 @@ func TestAnImportThatIsOvertaken(t *testing.T) {
 		s := open(t)
 		file, err := newScratchFile(s.dir)
 		check(t, err)
-		in := newIntake(s, spool.New(file.File))
+		in := newImportInput(s, spool.New(file.File))
 		check(t, in.fill(background, source(counting("m", 0, 3)...)))
 		s.seq, s.feedLimit = in.values, 0
 		add(t, s, c.late)
 		if early, _ := drain(t, s, nil, 10); len(early) > 0 {
 			t.Errorf("%s: the feed passed the import's place", name)
 		}
-		if err := (&staging{intake: in, weaver: &weaver{Store: s}}).run(background); !errors.Is(err, c.want) {
+		if err := (&importAttempt{importInput: in, blockWriter: &blockWriter{Store: s}}).run(background); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v", name, err)
 		}
 		file.discard()

@@ -16,7 +16,7 @@ import (
 const recordSize = 980
 
 // entry says where in the journal a row lies.
-type entry struct {
+type journalEntry struct {
 	time         int64
 	seq          uint64
 	part, offset uint32
@@ -54,7 +54,7 @@ func (s *Store) journalExceeds(times int64) bool {
 }
 
 // countUpTo counts the entries whose sequence number is at most seq.
-func countUpTo(entries []entry, seq uint64) int {
+func countUpTo(entries []journalEntry, seq uint64) int {
 	return sort.Search(len(entries), func(i int) bool { return entries[i].seq > seq })
 }
 
@@ -63,8 +63,8 @@ func journalKey(dst []byte, seq uint64, part uint32) []byte {
 }
 
 // eachJournalRow visits the rows of a record.
-func eachJournalRow(key, payload []byte, visit func(series uint32, e entry, row []byte) error) error {
-	e := entry{seq: binary.BigEndian.Uint64(key), part: binary.BigEndian.Uint32(key[8:])}
+func eachJournalRow(key, payload []byte, visit func(series uint32, e journalEntry, row []byte) error) error {
+	e := journalEntry{seq: binary.BigEndian.Uint64(key), part: binary.BigEndian.Uint32(key[8:])}
 	for f := (codec.Fields{Rest: payload}); len(f.Rest) > 0; {
 		e.offset = uint32(len(payload) - len(f.Rest))
 		id, row := uint32(f.Uint()), f.Bytes()
@@ -84,7 +84,7 @@ func (s *Store) loadJournal(t *txn, byID map[uint32]*series) error {
 	err := t.each(journalBucket, nil, func(key, payload []byte) (bool, error) {
 		records++
 		s.journal.bytes += int64(len(payload))
-		return true, eachJournalRow(key, payload, func(id uint32, e entry, _ []byte) error {
+		return true, eachJournalRow(key, payload, func(id uint32, e journalEntry, _ []byte) error {
 			sr := byID[id]
 			if sr == nil {
 				return damagef("the journal has a reading of meter %d, which is not listed", id)
@@ -102,14 +102,14 @@ func (s *Store) loadJournal(t *txn, byID map[uint32]*series) error {
 	return cmp.Or(err, checkCount(journalBucket, records, t.bucket(journalBucket).Sequence()))
 }
 
-func rowAt(payload []byte, e entry) []byte {
+func rowAt(payload []byte, e journalEntry) []byte {
 	f := codec.Fields{Rest: payload[e.offset:]}
 	f.Uint()
 	return f.Bytes()
 }
 
 // readEntries adds rows of the journal to d.
-func (t *txn) readEntries(d *codec.Decoder, entries []entry) error {
+func (t *txn) readEntries(d *codec.Decoder, entries []journalEntry) error {
 	if len(entries) == 0 {
 		return nil
 	}
@@ -123,7 +123,7 @@ func (t *txn) readEntries(d *codec.Decoder, entries []entry) error {
 		if !bytes.Equal(key, want) {
 			return damagef("the record %x in %q is missing", want, journalBucket)
 		}
-		payload, err := journalBucket.unseal(key, value)
+		payload, err := journalBucket.checkedPayload(key, value)
 		if err != nil {
 			return err
 		}
@@ -137,8 +137,8 @@ func (t *txn) readEntries(d *codec.Decoder, entries []entry) error {
 // trimJournal deletes some records up to seq, whose rows are all in blocks.
 func (s *Store) trimJournal(seq uint64) (more bool, err error) {
 	const perCommit = 2048
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	var keys [][]byte
 	freed := 0
 	err = s.write(func(t *txn) error {

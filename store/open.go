@@ -10,11 +10,9 @@ import (
 	"path/filepath"
 	"runtime"
 	"strconv"
-	"strings"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
-	berrors "go.etcd.io/bbolt/errors"
 
 	"meterhost/store/disk"
 	"meterhost/store/internal/pagefile"
@@ -75,13 +73,13 @@ func (s *Store) open() error {
 	if err != nil {
 		return err
 	}
-	if err := s.inspect(); err != nil {
+	if err := s.checkPages(); err != nil {
 		return err
 	}
 	s.db, err = openDatabase(s.path, s.boltOptions(info.Size()))
 	if disk.Refused(err) && s.options.MayBeReadOnly {
 		s.readOnly = s.explain(err)
-		s.broken = s.readOnly
+		s.writeErr = s.readOnly
 		s.db, err = openDatabase(s.path, s.boltOptions(info.Size()))
 	}
 	if err != nil {
@@ -115,76 +113,8 @@ func (s *Store) boltOptions(size int64) bolt.Options {
 	return o
 }
 
-// create builds the file under another name, so that it is whole or absent.
-func (s *Store) create() error {
-	if err := disk.MkdirAll(s.dir, 0o750, nil); err != nil {
-		return err
-	}
-	file, err := newStoreFile(s.dir, nil)
-	if err != nil {
-		return err
-	}
-	defer os.Remove(file.Name())
-	file.Close()
-	db, err := bolt.Open(file.Name(), 0o640, &bolt.Options{PageSize: pagefile.PageSize, NoSync: s.options.NoSync})
-	if err != nil {
-		return err
-	}
-	if err := errors.Join(db.Update(initialize), db.Close()); err != nil {
-		return err
-	}
-	err = disk.Place(file.Name(), s.path)
-	if errors.Is(err, fs.ErrExist) { // another process has just made it
-		return nil
-	}
-	if err != nil || s.options.NoSync {
-		return err
-	}
-	return syncNames(s.dir)
-}
-
-// newStoreFile makes an empty file under a scratch name, with the mode and the owner
-// that a store in dir should have. Like is as for disk.Adopt.
-func newStoreFile(dir string, like fs.FileInfo) (*os.File, error) {
-	file, err := os.CreateTemp(dir, scratchPrefix)
-	if err != nil {
-		return nil, err
-	}
-	_ = file.Chmod(0o640) // some file systems have no modes
-	disk.Adopt(file, file.Name(), like)
-	return file, nil
-}
-
-// syncNames makes a folder, and the names in it, survive a power cut.
-func syncNames(dir string) error {
-	_ = disk.SyncDir(filepath.Dir(dir)) // the parent need not be readable
-	return disk.SyncDir(dir)
-}
-
-func initialize(tx *bolt.Tx) error {
-	for _, b := range buckets {
-		if _, err := tx.CreateBucket([]byte(b)); err != nil {
-			return err
-		}
-	}
-	return (&txn{tx: tx}).put(metaBucket, []byte(formatKey), []byte(strconv.Itoa(Format)))
-}
-
-// lockShared keeps writers away from a file until unlock. It fails only if one
-// is there: a file that bbolt cannot open has none.
-func lockShared(path string, wait time.Duration) (unlock func(), err error) {
-	db, err := openDatabase(path, bolt.Options{ReadOnly: true, Timeout: max(wait, 1), NoStatistics: true})
-	switch {
-	case err == nil:
-		return func() { _ = db.close() }, nil
-	case errors.Is(err, berrors.ErrTimeout):
-		return nil, err
-	}
-	return func() {}, nil
-}
-
 // inspect refuses a file that bbolt would fault on or overwrite.
-func (s *Store) inspect() error {
+func (s *Store) checkPages() error {
 	unlock, err := lockShared(s.path, s.options.LockWait)
 	if err != nil {
 		return err
@@ -245,37 +175,4 @@ func (s *Store) load(t *txn) error {
 		return err
 	}
 	return s.loadJournal(t, byID)
-}
-
-// scratchFile is a temporary file.
-type scratchFile struct{ *os.File }
-
-func newScratchFile(dir string) (*scratchFile, error) {
-	file, err := os.CreateTemp(dir, scratchPrefix)
-	if err != nil {
-		return nil, err
-	}
-	os.Remove(file.Name()) // where an open file can lose its name, a crash leaves nothing
-	return &scratchFile{file}, nil
-}
-
-func (f *scratchFile) discard() {
-	f.Close()
-	os.Remove(f.Name())
-}
-
-// removeScratch clears up after processes that were killed.
-func (s *Store) removeScratch() {
-	const verifyPrefix = ".verify-" // the first release verified a copy
-	entries, _ := os.ReadDir(s.dir)
-	for _, entry := range entries {
-		path := filepath.Join(s.dir, entry.Name())
-		switch {
-		case strings.HasPrefix(entry.Name(), scratchPrefix):
-			os.RemoveAll(path) // that of a salvage is a folder
-		case strings.HasPrefix(entry.Name(), verifyPrefix):
-			os.Remove(path)
-		}
-	}
-	disk.RemoveAbandoned(s.dir)
 }

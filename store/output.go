@@ -1,8 +1,6 @@
 package store
 
 import (
-	"errors"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -103,28 +101,4 @@ func Supersedes(backup, earlier *os.File) bool {
 	newer, newErr := pagefile.Read(backup)
 	older, oldErr := pagefile.Read(earlier)
 	return newErr == nil && oldErr == nil && newer.Commit() >= older.Commit()
-}
-
-// InUse tells whether some process has the store of a data folder open for writing.
-func InUse(dir string) (bool, error) {
-	s := newStore(dir, Options{})
-	inUse, err := isLocked(s.path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
-	}
-	return inUse, s.explain(err)
-}
-
-func isLocked(path string) (bool, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return false, err
-	}
-	file.Close()
-	unlock, err := lockShared(path, 0)
-	if err != nil {
-		return true, nil
-	}
-	unlock()
-	return false, nil
 }

@@ -53,7 +53,7 @@ func (b bucket) checksum(key, value []byte) uint32 {
 }
 
 // unseal checks a value and returns it without its trailer.
-func (b bucket) unseal(key, value []byte) ([]byte, error) {
+func (b bucket) checkedPayload(key, value []byte) ([]byte, error) {
 	n := len(value)
 	if n < trailerSize || b.checksum(key, value[:n-4]) != binary.BigEndian.Uint32(value[n-4:]) {
 		return nil, damagef("the record %.24x in %q fails its checksum", key, b)
@@ -61,21 +61,21 @@ func (b bucket) unseal(key, value []byte) ([]byte, error) {
 	return value[: n-trailerSize : n-trailerSize], nil
 }
 
-func stampOf(value []byte) uint32 { return binary.BigEndian.Uint32(value[len(value)-trailerSize:]) }
+func commitOf(value []byte) uint32 { return binary.BigEndian.Uint32(value[len(value)-trailerSize:]) }
 
 // txn is a transaction whose records are checked. What it returns is valid only
 // until it ends.
 type txn struct {
 	tx *bolt.Tx
 	// horizon is the last sequence number that a view is sure to hold.
-	horizon uint64
-	journal *bolt.Cursor
+	visibleSeq uint64
+	journal    *bolt.Cursor
 }
 
 func (t *txn) bucket(b bucket) *bolt.Bucket {
 	found := t.tx.Bucket([]byte(b))
 	if found == nil {
-		panic(damagef("the bucket %q is missing", b)) // guard turns this into an error, like bbolt's own
+		panic(damagef("the bucket %q is missing", b)) // catchFaults turns this into an error, like bbolt's own
 	}
 	if b == journalBucket || b == blockBucket {
 		found.FillPercent = 1 // their keys only rise
@@ -89,7 +89,7 @@ func (t *txn) get(b bucket, key []byte) ([]byte, error) {
 	if value == nil {
 		return nil, nil
 	}
-	return b.unseal(key, value)
+	return b.checkedPayload(key, value)
 }
 
 // put takes payload over, with any spare capacity, until the transaction ends.
@@ -126,7 +126,7 @@ func checkCount(b bucket, found int, stated uint64) error {
 func (t *txn) each(b bucket, from []byte, visit func(key, payload []byte) (bool, error)) error {
 	c := t.bucket(b).Cursor()
 	for key, value := c.Seek(from); key != nil; key, value = c.Next() {
-		payload, err := b.unseal(key, value)
+		payload, err := b.checkedPayload(key, value)
 		if err != nil {
 			return err
 		}
@@ -149,7 +149,7 @@ func (t *txn) before(b bucket, limit []byte) (key, payload []byte, err error) {
 	if key == nil {
 		return nil, nil, nil
 	}
-	payload, err = b.unseal(key, value)
+	payload, err = b.checkedPayload(key, value)
 	return key, payload, err
 }
 

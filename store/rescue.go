@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -10,9 +9,6 @@ import (
 	"strings"
 	"time"
 
-	bolt "go.etcd.io/bbolt"
-
-	"meterhost/store/disk"
 	"meterhost/store/problem"
 )
 
@@ -25,7 +21,7 @@ const (
 	keepDeleted = time.Hour
 )
 
-// rescue is what the store has done about losing its file. It is guarded by s.writing.
+// rescue is what the store has done about losing its file. It is guarded by s.writeMu.
 type rescue struct {
 	// dir is the rescue folder, if there is one.
 	dir string
@@ -35,14 +31,14 @@ type rescue struct {
 	deleted    *database
 	writtenOut time.Time
 	// untold is a loss that has been made good, and that Append has yet to report.
-	untold error
+	unreported error
 }
 
 // whereabouts is what has become of the open file.
-type whereabouts int
+type fileStatus int
 
 const (
-	inPlace whereabouts = iota
+	inPlace fileStatus = iota
 	// moved: it has another name, or its disk is no longer mounted.
 	moved
 	// deleted: it has no name, and ends with this process.
@@ -50,7 +46,7 @@ const (
 	overwritten
 )
 
-func (s *Store) whereIs(db *database) whereabouts {
+func (s *Store) statusOf(db *database) fileStatus {
 	if db.overwritten.Load() {
 		return overwritten
 	}
@@ -76,8 +72,8 @@ func isAt(file fs.FileInfo, path string) bool {
 // store after a restart. Every write does the same; a call between writes shortens
 // the time in which a power cut would take a deleted file with it.
 func (s *Store) Secure() error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	if s.closed {
 		return errClosed()
 	}
@@ -85,13 +81,13 @@ func (s *Store) Secure() error {
 	return s.secure()
 }
 
-// secure is Secure for a caller that holds s.writing, and not s.moving.
+// secure is Secure for a caller that holds s.writeMu, and not s.viewMu.
 func (s *Store) secure() error {
 	if s.closed {
 		return nil
 	}
 	var fault error
-	switch s.whereIs(s.db) {
+	switch s.statusOf(s.db) {
 	case inPlace:
 	case moved:
 		fault = s.movedError()
@@ -121,7 +117,7 @@ func (s *Store) movedError() error {
 	if rescued := filepath.Join(s.rescue.dir, FileName); s.rescue.dir != "" && isAt(own, rescued) {
 		return problem.New(problem.Storage,
 			"%s was replaced while in use; the file there is left alone, and all readings, old and new, are in %s",
-			s.path, rescued).WithHint("stop meterhost, and move that file back, or %s", mergeCure(s.rescue.dir))
+			s.path, rescued).WithHint("stop meterhost, and move that file back, or %s", mergeHint(s.rescue.dir))
 	}
 	place := "the same file"
 	if name := nameOf(s.db.file); isAt(own, name) {
@@ -132,99 +128,8 @@ func (s *Store) movedError() error {
 		s.path, place).WithHint("put it back, or restart meterhost with its new folder as --data")
 }
 
-func mergeCure(dir string) string {
+func mergeHint(dir string) string {
 	return fmt.Sprintf("take the readings over with `meterhost export readings --data %s` and `meterhost import`", dir)
-}
-
-// writeOutAgain copies a deleted file to its old name or, if another file has that,
-// to a rescue folder. The store goes on in the copy.
-func (s *Store) writeOutAgain() error {
-	dir := s.dir
-	_, err := os.Lstat(s.path)
-	taken := err == nil
-	if taken {
-		dir = s.newRescueDir(s.dir)
-	}
-	db, err := s.copyTo(dir, s.db)
-	if err != nil {
-		return problem.New(problem.Storage,
-			"%s was deleted or replaced while in use, and its readings will be lost when meterhost stops, "+
-				"as they cannot be written out again (%w)", s.path, rootCause(err)).
-			WithHint("leave meterhost running, and give it a folder %s that it can write to, with room for them", s.dir)
-	}
-	s.rescue.closeDeleted()
-	s.rescue.deleted = s.db
-	s.rescue.writtenOut = s.options.Now()
-	s.switchTo(db)
-	if taken {
-		s.rescue.dir = dir
-		return s.movedError()
-	}
-	s.rescue.untold = s.note(problem.New(problem.Storage,
-		"%s was deleted while in use, and has been written out again with all its readings", s.path).
-		WithHint("stop meterhost before you delete or replace it"))
-	s.options.Log.Error("the store had lost its file", "error", s.rescue.untold)
-	return nil
-}
-
-func (s *Store) switchTo(db *database) {
-	s.moving.Lock()
-	defer s.moving.Unlock()
-	s.db = db
-}
-
-// newRescueDir returns a name in parent that is still free.
-func (s *Store) newRescueDir(parent string) string {
-	stem := filepath.Join(parent, rescuePrefix+s.options.Now().UTC().Format("20060102T150405Z"))
-	dir := stem
-	for n := 2; ; n++ {
-		if _, err := os.Lstat(dir); err != nil {
-			return dir
-		}
-		dir = fmt.Sprintf("%s-%d", stem, n)
-	}
-}
-
-// copyTo makes a copy of a database the store of a folder that has none. The copy is
-// opened, and so locked, before it gets its name.
-func (s *Store) copyTo(dir string, source *database) (db *database, err error) {
-	like, err := source.file.Stat()
-	if err != nil {
-		return nil, err
-	}
-	if err := disk.MkdirAll(dir, 0o750, like); err != nil {
-		return nil, err
-	}
-	defer func() {
-		if err != nil && dir != s.dir {
-			os.Remove(dir)
-		}
-	}()
-	size := source.size.Load()
-	if free, err := freeSpace(dir); err == nil && free < size {
-		return nil, fullErrors[0] // each further write tries again, which must not fill the disk
-	}
-	file, err := newStoreFile(dir, like)
-	if err != nil {
-		return nil, err
-	}
-	defer os.Remove(file.Name())
-	err = source.read(func(tx *bolt.Tx) error {
-		_, err := tx.WriteTo(file)
-		return err
-	})
-	if err := cmp.Or(err, file.Sync(), file.Close()); err != nil {
-		return nil, err
-	}
-	db, err = openDatabase(file.Name(), s.boltOptions(size))
-	if err != nil {
-		return nil, err
-	}
-	if err := disk.Place(file.Name(), filepath.Join(dir, FileName)); err != nil {
-		return nil, errors.Join(err, db.close())
-	}
-	_ = syncNames(dir) // the copy is in place, and better than a file with no name
-	return db, nil
 }
 
 func (r *rescue) closeDeleted() {
@@ -246,7 +151,7 @@ func (s *Store) endRescue() error {
 	if s.rescue.store != nil {
 		return errors.Join(fault, s.rescue.store.Close())
 	}
-	if s.whereIs(s.db) != deleted {
+	if s.statusOf(s.db) != deleted {
 		return fault
 	}
 	dir := s.newRescueDir(os.TempDir())
@@ -277,7 +182,7 @@ func (s *Store) fileWarnings() (list []string) {
 	for _, dir := range s.rescued {
 		if _, err := os.Stat(filepath.Join(dir, FileName)); err == nil {
 			list = append(list, fmt.Sprintf("%s has readings that were rescued when the store was replaced: "+
-				"%s, and then move that folder away", dir, mergeCure(dir)))
+				"%s, and then move that folder away", dir, mergeHint(dir)))
 		}
 	}
 	s.mu.RLock()
@@ -286,15 +191,15 @@ func (s *Store) fileWarnings() (list []string) {
 	if misplaced != nil {
 		return append(list, misplaced.Error())
 	}
-	if !s.writing.TryLock() { // a write is under way, and makes the same checks
+	if !s.writeMu.TryLock() { // a write is under way, and makes the same checks
 		return list
 	}
-	defer s.writing.Unlock()
+	defer s.writeMu.Unlock()
 	if s.closed {
 		return list
 	}
-	_ = s.db.check() // whereIs looks at the outcome
-	switch s.whereIs(s.db) {
+	_ = s.db.check() // statusOf looks at the outcome
+	switch s.statusOf(s.db) {
 	case inPlace:
 	case overwritten:
 		list = append(list, s.explain(errOverwritten).Error())

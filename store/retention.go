@@ -30,10 +30,6 @@ type policy struct {
 	day int64
 }
 
-const day = int64(24 * time.Hour / time.Millisecond)
-
-func startOfDay(time int64) int64 { return time - (time%day+day)%day }
-
 // SetRetention has Maintain apply r to a site, until the store is closed.
 func (s *Store) SetRetention(site string, r Retention) {
 	s.mu.Lock()
@@ -45,7 +41,7 @@ func (s *Store) SetRetention(site string, r Retention) {
 	}
 }
 
-// applyRetention applies each policy once a day. The caller holds s.maintaining.
+// applyRetention applies each policy once a day. The caller holds s.blocksMu.
 func (s *Store) applyRetention(ctx context.Context) (err error) {
 	today := startOfDay(s.options.Now().UnixMilli())
 	due := map[string]*policy{}
@@ -71,14 +67,14 @@ func (s *Store) retain(ctx context.Context, all []*series, r Retention, today in
 	if r.ThinTo < time.Millisecond {
 		r.ThinTo = defaultSlot
 	}
-	th := &thinner{weaver: &weaver{Store: s}, slot: r.ThinTo.Milliseconds()}
+	th := &thinner{blockWriter: &blockWriter{Store: s}, slot: r.ThinTo.Milliseconds()}
 	var thinErr, dropErr error
 	th.thinBefore, thinErr = s.cutoff(all, today, r.ThinAfter)
 	th.dropBefore, dropErr = s.cutoff(all, today, r.DropGaugesAfter)
 	if err := cmp.Or(thinErr, dropErr); err != nil {
 		return err
 	}
-	old := func(e entry) bool { return e.time < max(th.thinBefore, th.dropBefore) }
+	old := func(e journalEntry) bool { return e.time < max(th.thinBefore, th.dropBefore) }
 	if slices.ContainsFunc(all, func(sr *series) bool { return slices.ContainsFunc(s.current(sr).entries, old) }) {
 		if err := s.compact(ctx, s.lastSeq()); err != nil {
 			return err

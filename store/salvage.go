@@ -20,16 +20,16 @@ import (
 // salvager copies sound records into a new store. Series keep their ids and rows
 // their sequence numbers, so that the cursors of feeds keep their meaning.
 type salvager struct {
-	*survey
+	*fileScan
 	target *Store
 	result Salvage
 	// The keys of each series' blocks, by whether the index lists them.
-	listed, unlisted map[*surveyed][]string
+	listed, unlisted map[*scannedSeries][]string
 }
 
 // salvage builds the new database in a folder of its own, so that an
 // interrupted salvage is not taken for a finished one.
-func (sv *survey) salvage(ctx context.Context, dir string) (*Salvage, error) {
+func (scan *fileScan) salvage(ctx context.Context, dir string) (*Salvage, error) {
 	final := newStore(dir, Options{})
 	if _, err := os.Lstat(final.path); err == nil {
 		return nil, problem.New(problem.Conflict, "%s has a database already", dir).WithHint("salvage into a new folder")
@@ -37,7 +37,7 @@ func (sv *survey) salvage(ctx context.Context, dir string) (*Salvage, error) {
 	if err := checkNames(final.path, true); err != nil {
 		return nil, err
 	}
-	source, err := sv.file.Stat()
+	source, err := scan.file.Stat()
 	if err != nil {
 		return nil, err
 	}
@@ -51,7 +51,7 @@ func (sv *survey) salvage(ctx context.Context, dir string) (*Salvage, error) {
 	if err != nil {
 		return nil, err
 	}
-	sa := &salvager{survey: sv, target: target, result: Salvage{Dir: dir}, listed: map[*surveyed][]string{}, unlisted: map[*surveyed][]string{}}
+	sa := &salvager{fileScan: scan, target: target, result: Salvage{Dir: dir}, listed: map[*scannedSeries][]string{}, unlisted: map[*scannedSeries][]string{}}
 	if err := cmp.Or(sa.copyAll(ctx), target.db.Sync(), target.Close()); err != nil {
 		return nil, final.explain(err)
 	}
@@ -102,7 +102,7 @@ func (sa *salvager) copyAll(ctx context.Context) error {
 // restoreCatalog fills gaps among the small records from their copies on free
 // pages. They share the root page, which every commit writes anew.
 func (sa *salvager) restoreCatalog(ctx context.Context) {
-	old := newSurvey(sa.file, sa.pages)
+	old := newFileScan(sa.file, sa.pages)
 	sa.pages.WalkFree(ctx, old.addRecord)
 	wanted := []bucket{quantityBucket, seriesBucket, siteBucket, meterBucket, correctionBucket}
 	if _, ok := sa.reached[string(documentBucket)]; !ok { // or else a gap may be a deletion
@@ -120,7 +120,7 @@ func (sa *salvager) restoreCatalog(ctx context.Context) {
 
 // assignBlocks goes by the names in each block, since the index may be lost.
 func (sa *salvager) assignBlocks() {
-	listedBy, lastID := map[string]*surveyed{}, uint32(0)
+	listedBy, lastID := map[string]*scannedSeries{}, uint32(0)
 	for _, found := range sa.series {
 		lastID = max(lastID, found.id)
 		for _, r := range found.refs {

@@ -14,22 +14,22 @@ import (
 // seriesCopy is the salvage of one series.
 type seriesCopy struct {
 	*salvager
-	weaver *weaver
-	found  *surveyed
-	series *series
-	shapes map[*codec.Shape]*codec.Shape
+	blockWriter *blockWriter
+	found       *scannedSeries
+	series      *series
+	shapes      map[*codec.Shape]*codec.Shape
 	// spans has a span for each run of spanRows sequence numbers.
 	spans map[uint64]span
 }
 
-func (sa *salvager) copySeries(ctx context.Context, found *surveyed) error {
+func (sa *salvager) copySeries(ctx context.Context, found *scannedSeries) error {
 	name := meterKey{"salvaged", fmt.Sprintf("meter-%d", found.id)}
 	if found.series != nil {
 		name = found.series.meterKey
 	} else if len(found.journal) > 0 {
 		sa.note("readings of a meter whose name is lost are under %s", name)
 	}
-	c := &seriesCopy{salvager: sa, weaver: &weaver{Store: sa.target}, found: found, series: emptySeries(name, found.id), spans: map[uint64]span{}}
+	c := &seriesCopy{salvager: sa, blockWriter: &blockWriter{Store: sa.target}, found: found, series: emptySeries(name, found.id), spans: map[uint64]span{}}
 	// Of two values for one moment the first stays, so the least certain come last.
 	if err := c.copyBlocks(ctx, sa.listed[found]); err != nil {
 		return err
@@ -49,7 +49,7 @@ func (sa *salvager) copySeries(ctx context.Context, found *surveyed) error {
 	for _, run := range slices.Sorted(maps.Keys(c.spans)) {
 		last.spans = appendSpan(last.spans, c.spans[run])
 	}
-	return c.weaver.commit([]*edit{last}, nil)
+	return c.blockWriter.commit([]*edit{last}, nil)
 }
 
 func (c *seriesCopy) copyBlocks(ctx context.Context, keys []string) error {
@@ -67,10 +67,10 @@ func (c *seriesCopy) copyBlocks(ctx context.Context, keys []string) error {
 // copyRows adds the sorted rows that have not come from another copy already.
 func (c *seriesCopy) copyRows(rows []codec.Row) error {
 	c.shapes = map[*codec.Shape]*codec.Shape{}
-	c.weaver.begin(c.series)
+	c.blockWriter.begin(c.series)
 	var sameTime []codec.Row
 	for i, row := range rows {
-		stored, err := c.weaver.seek(row.Time)
+		stored, err := c.blockWriter.seek(row.Time)
 		if err != nil {
 			return err
 		}
@@ -83,7 +83,7 @@ func (c *seriesCopy) copyRows(rows []codec.Row) error {
 		if len(row.Numbers) == 0 || slices.ContainsFunc(row.Shape.IDs, func(id uint32) bool { _, ok := numberIn(sameTime, id); return ok }) {
 			continue
 		}
-		c.weaver.add(row)
+		c.blockWriter.add(row)
 		sameTime = append(sameTime, row)
 		one := span{row.Seq, row.Time, row.Time, 1}
 		if other, ok := c.spans[row.Seq/spanRows]; ok {
@@ -94,10 +94,10 @@ func (c *seriesCopy) copyRows(rows []codec.Row) error {
 		c.result.Readings++
 		c.result.Values += int64(len(row.Numbers))
 	}
-	if c.weaver.finish(); len(c.weaver.edit.added) == 0 {
+	if c.blockWriter.finish(); len(c.blockWriter.edit.added) == 0 {
 		return nil
 	}
-	return c.weaver.commit([]*edit{c.weaver.edit}, nil)
+	return c.blockWriter.commit([]*edit{c.blockWriter.edit}, nil)
 }
 
 // translate gives a shape the new store's ids, and adds them to the series.

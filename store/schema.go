@@ -132,13 +132,13 @@ func checkQuantity(q *reading.Quantity) error {
 }
 
 // namer turns the ids of rows into quantities.
-type namer struct {
+type quantityLookup struct {
 	schema     *schema
 	shape      *codec.Shape
 	quantities []*reading.Quantity
 }
 
-func (n *namer) of(shape *codec.Shape) ([]*reading.Quantity, error) {
+func (n *quantityLookup) of(shape *codec.Shape) ([]*reading.Quantity, error) {
 	if shape != n.shape {
 		n.shape, n.quantities = nil, n.quantities[:0]
 		for _, id := range shape.IDs {
@@ -153,7 +153,7 @@ func (n *namer) of(shape *codec.Shape) ([]*reading.Quantity, error) {
 	return n.quantities, nil
 }
 
-func (n *namer) appendValues(values []reading.Value, row codec.Row) ([]reading.Value, error) {
+func (n *quantityLookup) appendValues(values []reading.Value, row codec.Row) ([]reading.Value, error) {
 	quantities, err := n.of(row.Shape)
 	values = slices.Grow(values, len(quantities))
 	for i, q := range quantities {

@@ -50,21 +50,21 @@ type Store struct {
 
 	// maintaining admits one of those who change blocks: compaction, retention
 	// and import.
-	maintaining sync.Mutex
-	lastBlock   uint64
+	blocksMu  sync.Mutex
+	lastBlock uint64
 
 	// writing admits one write transaction, with its changes to memory.
-	writing         sync.Mutex
+	writeMu         sync.Mutex
 	held            []heldBatch
 	savedQuantities int
 	buffer          []byte
 	// broken is why nothing more may be written.
-	broken error
-	rescue rescue
+	writeErr error
+	rescue   rescue
 
 	// moving is shared by views, and held alone while rows move between the
 	// journal and blocks, so that a view finds each row in exactly one of them.
-	moving sync.RWMutex
+	viewMu sync.RWMutex
 	// These change only under writing too.
 	db     *database
 	closed bool
@@ -77,7 +77,7 @@ type Store struct {
 	// seq is the last sequence number given out. Feeds stop at feedLimit, behind
 	// which an import is filling in rows.
 	seq, feedLimit uint64
-	queue          []*request
+	queue          []*appendRequest
 	changed        chan struct{}
 	retention      map[string]*policy
 	health         Health
@@ -95,11 +95,11 @@ func (s *Store) Close() error {
 	}
 	err := s.flushHeld()
 	if s.commits() > 0 { // a command that only reads leaves the file as it is
-		s.compactBeyond(context.Background(), 1)
+		s.compactIfOver(context.Background(), 1)
 	}
 
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	if s.closed {
 		return nil
 	}
@@ -110,15 +110,15 @@ func (s *Store) Close() error {
 	if s.health.Dropped > 0 {
 		fault = errors.Join(fault, problem.New(problem.Storage, "%s", s.health.droppedText()))
 	}
-	s.moving.Lock()
-	defer s.moving.Unlock()
+	s.viewMu.Lock()
+	defer s.viewMu.Unlock()
 	s.closed = true
 	return errors.Join(fault, s.explain(s.db.close()))
 }
 
 func (s *Store) checkOpen() error {
-	s.moving.RLock()
-	defer s.moving.RUnlock()
+	s.viewMu.RLock()
+	defer s.viewMu.RUnlock()
 	if s.closed {
 		return errClosed()
 	}
@@ -135,11 +135,11 @@ func (s *Store) Maintain(ctx context.Context) error {
 	}
 	heldErr := s.flushHeld()
 	fault := cmp.Or(s.Secure(), heldErr)
-	if !s.maintaining.TryLock() {
+	if !s.blocksMu.TryLock() {
 		return fault
 	}
-	defer s.maintaining.Unlock()
-	err := s.sweep(ctx)
+	defer s.blocksMu.Unlock()
+	err := s.deleteLooseBlocks(ctx)
 	if err == nil && s.journalExceeds(1) {
 		err = s.compact(ctx, s.lastSeq())
 	}
@@ -149,7 +149,7 @@ func (s *Store) Maintain(ctx context.Context) error {
 	if fault != nil {
 		return fault
 	}
-	return cmp.Or(s.note(err), s.recheckDamage(ctx))
+	return cmp.Or(s.noteError(err), s.recheckDamage(ctx))
 }
 
 func (s *Store) lastSeq() uint64 {

@@ -93,8 +93,8 @@ func verified(t testing.TB, dir string) Report {
 
 func compactAll(t testing.TB, s *Store) {
 	t.Helper()
-	s.maintaining.Lock()
-	defer s.maintaining.Unlock()
+	s.blocksMu.Lock()
+	defer s.blocksMu.Unlock()
 	check(t, s.compact(background, s.lastSeq()))
 }
 

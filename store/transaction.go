@@ -1,60 +1,39 @@
 package store
 
 import (
-	"runtime"
-	"runtime/debug"
-
 	bolt "go.etcd.io/bbolt"
 
 	"meterhost/store/problem"
 )
 
-// guard turns the panics and memory faults that a damaged file causes in bbolt
-// into errors.
-func guard(fn func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		switch cause := recover().(type) {
-		case nil:
-		case runtime.Error:
-			err = damagef("reading a page failed (%w)", cause)
-		case error:
-			err = damagef("%w", cause)
-		default:
-			err = damagef("a page is not what it should be (%v)", cause)
-		}
-	}()
-	return fn()
-}
-
 // view runs fn in a read transaction, which must be short.
 func (s *Store) view(fn func(*txn) error) error {
-	s.moving.RLock()
-	defer s.moving.RUnlock()
+	s.viewMu.RLock()
+	defer s.viewMu.RUnlock()
 	if s.closed {
 		return errClosed()
 	}
-	horizon := s.lastSeq()
+	visibleSeq := s.lastSeq()
 	return s.explain(s.db.read(func(tx *bolt.Tx) error {
-		return fn(&txn{tx: tx, horizon: horizon})
+		return fn(&txn{tx: tx, visibleSeq: visibleSeq})
 	}))
 }
 
 // write commits what fn does, and secures the file. It succeeds also if the file is
-// in the wrong place, which Health then says. The caller holds s.writing.
+// in the wrong place, which Health then says. The caller holds s.writeMu.
 func (s *Store) write(fn func(*txn) error) error {
 	err := s.transact(fn)
 	_ = s.secure()
 	return err
 }
 
-// transact commits what fn does. The caller holds s.writing.
+// transact commits what fn does. The caller holds s.writeMu.
 func (s *Store) transact(fn func(*txn) error) error {
 	if s.closed {
 		return errClosed()
 	}
-	if s.broken != nil {
-		return s.broken
+	if s.writeErr != nil {
+		return s.writeErr
 	}
 	s.mu.RLock()
 	quantities := s.quantities
@@ -75,26 +54,26 @@ func (s *Store) transact(fn func(*txn) error) error {
 		s.mu.Unlock()
 	case undone:
 	case problem.CodeOf(err) == problem.Damaged:
-		s.broken = err
+		s.writeErr = err
 	default:
-		s.broken = problem.New(problem.Storage, "writing has stopped after an error that could not be undone (%w)", err).
+		s.writeErr = problem.New(problem.Storage, "writing has stopped after an error that could not be undone (%w)", err).
 			WithHint("restart meterhost")
 	}
-	return s.note(err)
+	return s.noteError(err)
 }
 
 // update is write for those who change nothing in memory.
 func (s *Store) update(fn func(*txn) error) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	return s.write(fn)
 }
 
 // move commits a change to blocks and then lets publish bring memory into line,
-// with no view in between. The caller holds s.writing.
-func (s *Store) move(fn func(*txn) error, publish func()) error {
-	s.moving.Lock()
-	defer s.moving.Unlock()
+// with no view in between. The caller holds s.writeMu.
+func (s *Store) commitBlocks(fn func(*txn) error, publish func()) error {
+	s.viewMu.Lock()
+	defer s.viewMu.Unlock()
 	if err := s.transact(fn); err != nil {
 		return err
 	}

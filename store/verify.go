@@ -54,7 +54,7 @@ func Verify(ctx context.Context, file string, salvageDir string) (Report, error)
 // restore, the folder forgets any damage that was met before.
 func VerifyFolder(ctx context.Context, dir string, salvageDir string) (Report, error) {
 	report, err := Verify(ctx, filepath.Join(dir, FileName), salvageDir)
-	if err == nil && len(report.lasting()) == 0 {
+	if err == nil && len(report.lastingProblems()) == 0 {
 		os.Remove(filepath.Join(dir, damageMark))
 	}
 	return report, err
@@ -80,7 +80,7 @@ func verify(ctx context.Context, source *Store, salvageDir string) (Report, erro
 	if err != nil {
 		return Report{}, err
 	}
-	return source.examine(ctx, file, pages, salvageDir)
+	return source.verifyPages(ctx, file, pages, salvageDir)
 }
 
 // Verify is the function Verify for an open store. It checks the last commit where it
@@ -88,38 +88,38 @@ func verify(ctx context.Context, source *Store, salvageDir string) (Report, erro
 // outcome from then on.
 func (s *Store) Verify(ctx context.Context, salvageDir string) (report Report, err error) {
 	err = s.snapshot(func(sn snapshot) (err error) {
-		report, err = s.examine(ctx, sn.file, sn.pages, salvageDir)
+		report, err = s.verifyPages(ctx, sn.file, sn.pages, salvageDir)
 		return err
 	})
 	if err != nil {
 		return report, err
 	}
-	_ = s.noteVerdict(report) // the report has it
+	_ = s.noteReport(report) // the report has it
 	return report, nil
 }
 
-func (s *Store) examine(ctx context.Context, file *os.File, pages *pagefile.File, salvageDir string) (Report, error) {
-	sv, err := takeSurvey(ctx, file, pages)
+func (s *Store) verifyPages(ctx context.Context, file *os.File, pages *pagefile.File, salvageDir string) (Report, error) {
+	scan, err := scanFile(ctx, file, pages)
 	if err != nil {
 		return Report{}, err
 	}
-	sv.report.Format, err = s.checkFormat(sv.payload(metaBucket, formatKey))
-	if sv.report.Format > Format {
-		return sv.report, err
+	scan.report.Format, err = s.checkFormat(scan.payload(metaBucket, formatKey))
+	if scan.report.Format > Format {
+		return scan.report, err
 	}
 	if err != nil {
-		sv.problem(errors.New("the file does not state its format"))
+		scan.problem(errors.New("the file does not state its format"))
 	}
-	if err := sv.check(ctx); err != nil {
-		return sv.report, err
+	if err := scan.check(ctx); err != nil {
+		return scan.report, err
 	}
-	if sv.moreProblems > 0 {
-		sv.report.Problems = append(sv.report.Problems, fmt.Sprintf("and %d more", sv.moreProblems))
+	if scan.moreProblems > 0 {
+		scan.report.Problems = append(scan.report.Problems, fmt.Sprintf("and %d more", scan.moreProblems))
 	}
-	report := sv.report
+	report := scan.report
 	if salvageDir == "" {
 		return report, nil
 	}
-	report.Salvage, err = sv.salvage(ctx, salvageDir)
+	report.Salvage, err = scan.salvage(ctx, salvageDir)
 	return report, err
 }

@@ -14,7 +14,7 @@ type column struct {
 	*Store
 	series *series
 	id     uint32
-	pick   picker
+	pick   quantityPicker
 	reader *reader
 }
 

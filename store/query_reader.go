@@ -14,7 +14,7 @@ type reader struct {
 	// cached is the block that block holds whole, or 0. An open store gives no
 	// id twice, and never changes a block.
 	cached  uint64
-	entries []entry
+	entries []journalEntry
 	merged  []codec.Row
 	// schema names the rows that were read last.
 	schema *schema
@@ -29,13 +29,13 @@ func (s *Store) borrowReader() *reader {
 }
 
 // picker chooses the quantities of a query, in whichever schema is current.
-type picker func(*schema) codec.Filter
+type quantityPicker func(*schema) codec.Filter
 
 // read returns the first rows in [from, to), in order: those up to the end of
 // one block, with about limit from the journal at most. It returns all rows
 // before next and no others, so that a query can go on from there whatever has
 // been compacted meanwhile. The rows are valid until r is used again.
-func (s *Store) read(r *reader, sr *series, pick picker, from, to int64, limit int) (rows []codec.Row, next int64, err error) {
+func (s *Store) read(r *reader, sr *series, pick quantityPicker, from, to int64, limit int) (rows []codec.Row, next int64, err error) {
 	err = s.view(func(t *txn) error {
 		st := s.stateIn(t, sr)
 		var filter codec.Filter
@@ -76,7 +76,7 @@ func (s *Store) read(r *reader, sr *series, pick picker, from, to int64, limit i
 	return r.merged, next, nil
 }
 
-func (r *reader) load(t *txn, block ref, filter codec.Filter) error {
+func (r *reader) load(t *txn, block blockRef, filter codec.Filter) error {
 	if filter == nil && r.cached == block.id {
 		return nil
 	}
@@ -90,7 +90,7 @@ func (r *reader) load(t *txn, block ref, filter codec.Filter) error {
 }
 
 // entriesIn returns the entries in [from, to), by time and then as stored.
-func (r *reader) entriesIn(all []entry, from, to int64) []entry {
+func (r *reader) entriesIn(all []journalEntry, from, to int64) []journalEntry {
 	r.entries = r.entries[:0]
 	sorted := true
 	for _, e := range all {
@@ -100,7 +100,7 @@ func (r *reader) entriesIn(all []entry, from, to int64) []entry {
 		}
 	}
 	if !sorted {
-		slices.SortStableFunc(r.entries, func(a, b entry) int { return cmp.Compare(a.time, b.time) })
+		slices.SortStableFunc(r.entries, func(a, b journalEntry) int { return cmp.Compare(a.time, b.time) })
 	}
 	return r.entries
 }
@@ -127,3 +127,9 @@ func (s *Store) stepBack(r *reader, sr *series, to int64, limit int) (from int64
 	})
 	return from, err
 }
+
+// journalStep is how many rows of the journal a query decodes at once.
+const journalStep = 256
+
+// noNumbers has read decode rows without their values.
+func noNumbers(*schema) codec.Filter { return codec.None }

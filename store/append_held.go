@@ -21,7 +21,7 @@ type heldBatch struct {
 }
 
 // hold keeps copies of readings that could not be written, and drops the oldest
-// beyond the bound. The caller holds s.writing.
+// beyond the bound. The caller holds s.writeMu.
 func (s *Store) hold(readings []reading.Reading) {
 	const batchSize = maxHeld / 50
 	s.mu.Lock()
@@ -56,14 +56,14 @@ func (s *Store) lostAtClose(cause error) error {
 	return problem.New(problem.Storage, "%d readings that were held in memory are lost (%w)", s.health.Held, cause)
 }
 
-// writeHeld commits the held readings, oldest first. The caller holds s.writing.
+// writeHeld commits the held readings, oldest first. The caller holds s.writeMu.
 func (s *Store) writeHeld() error {
 	for len(s.held) > 0 {
-		r := &request{readings: s.held[0].readings}
-		if err := s.commit([]*request{r}); err != nil {
+		r := &appendRequest{readings: s.held[0].readings}
+		if err := s.commit([]*appendRequest{r}); err != nil {
 			return err
 		}
-		if err := s.note(r.refused.err("the other held readings are stored")); err != nil {
+		if err := s.noteError(r.refused.err("the other held readings are stored")); err != nil {
 			s.options.Log.Warn("held readings were refused", "error", err)
 		}
 		s.dropOldestHeld()
@@ -74,7 +74,7 @@ func (s *Store) writeHeld() error {
 	return nil
 }
 
-// dropOldestHeld forgets a batch that has been stored. The caller holds s.writing.
+// dropOldestHeld forgets a batch that has been stored. The caller holds s.writeMu.
 func (s *Store) dropOldestHeld() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -83,7 +83,7 @@ func (s *Store) dropOldestHeld() {
 }
 
 func (s *Store) flushHeld() error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	return s.writeHeld()
 }

@@ -26,15 +26,15 @@ func (s *Store) divertHeld() error {
 			fault.Message, rootCause(err)).WithHint("free some space, and make %s writable", s.dir))
 	}
 	return problem.New(problem.Storage, "%s; new readings go to %s", fault.Message, s.rescue.dir).
-		WithHint("%s, and then %s", fault.Hint, mergeCure(s.rescue.dir))
+		WithHint("%s, and then %s", fault.Hint, mergeHint(s.rescue.dir))
 }
 
 // appendDiverted holds nothing back and reports no refusal, unlike Append.
 func (s *Store) appendDiverted(batch heldBatch) error {
-	s.writing.Lock()
-	err := s.commit([]*request{{readings: batch.readings}})
-	s.writing.Unlock()
-	s.compactBeyond(context.Background(), 1)
+	s.writeMu.Lock()
+	err := s.commit([]*appendRequest{{readings: batch.readings}})
+	s.writeMu.Unlock()
+	s.compactIfOver(context.Background(), 1)
 	return err
 }
 

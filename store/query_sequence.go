@@ -31,9 +31,9 @@ func (s *Store) Times(ctx context.Context, q Stored, limit int) (map[string][]in
 	defer s.readers.Put(r)
 	times := map[string][]int64{}
 	count := 0
-	to := bound(q.To, never)
+	to := ceilMillis(q.To, never)
 	for _, sr := range s.selectSeries(Query{Site: q.Site}) {
-		for from := bound(q.From, never); from < to; {
+		for from := ceilMillis(q.From, never); from < to; {
 			if err := cancelled(ctx); err != nil {
 				return nil, err
 			}

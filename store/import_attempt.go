@@ -18,9 +18,9 @@ import (
 var errOvertaken = problem.New(problem.Conflict, "the import was overtaken")
 
 // staging is one attempt to write the sorted values of an import.
-type staging struct {
-	*weaver
-	intake *intake
+type importAttempt struct {
+	*blockWriter
+	importInput *importInput
 	// The import's rows have the sequence numbers after base.
 	base    uint64
 	report  ImportReport
@@ -36,19 +36,19 @@ type staging struct {
 }
 
 type stagedMeter struct {
-	offer *offer
-	edit  *edit
+	importMeter *importMeter
+	edit        *edit
 }
 
-func (st *staging) run(ctx context.Context) error {
-	err := st.intake.spool.Each(func(item *spool.Item) error {
+func (st *importAttempt) run(ctx context.Context) error {
+	err := st.importInput.spool.Each(func(item *spool.Item) error {
 		if len(st.group) > 0 && (item.Meter != st.group[0].Meter || item.Time != st.group[0].Time) {
-			if err := cmp.Or(cancelled(ctx), st.weaveGroup()); err != nil {
+			if err := cmp.Or(cancelled(ctx), st.writeGroup()); err != nil {
 				return err
 			}
 		}
 		if int(item.Meter) == len(st.staged) {
-			if err := st.beginMeter(st.intake.meters[item.Meter]); err != nil {
+			if err := st.beginMeter(st.importInput.meters[item.Meter]); err != nil {
 				return err
 			}
 		}
@@ -58,7 +58,7 @@ func (st *staging) run(ctx context.Context) error {
 		return nil
 	})
 	if err == nil {
-		err = st.weaveGroup()
+		err = st.writeGroup()
 	}
 	if err = cmp.Or(err, st.refused.err(nothingImported)); err != nil || st.report.Added == 0 {
 		return err
@@ -67,10 +67,10 @@ func (st *staging) run(ctx context.Context) error {
 	if err := st.update(st.saveLoose); err != nil {
 		return err
 	}
-	return st.reveal()
+	return st.commitIndex()
 }
 
-func (st *staging) beginMeter(o *offer) (err error) {
+func (st *importAttempt) beginMeter(o *importMeter) (err error) {
 	st.finish()
 	sr := st.lookup(o.site, o.meter)
 	if sr == nil {
@@ -94,7 +94,7 @@ func (st *staging) beginMeter(o *offer) (err error) {
 
 // repeats tells whether the input has had a value for the item's time and
 // quantity before.
-func (st *staging) repeats(item *spool.Item) bool {
+func (st *importAttempt) repeats(item *spool.Item) bool {
 	for i := range st.group {
 		if first := &st.group[i]; first.Quantity == item.Quantity {
 			st.compare(item, first.Number, first.Line)
@@ -105,12 +105,12 @@ func (st *staging) repeats(item *spool.Item) bool {
 }
 
 // compare counts an item as present or as a conflict. Line is 0 for a stored value.
-func (st *staging) compare(item *spool.Item, known reading.Decimal, line int) {
+func (st *importAttempt) compare(item *spool.Item, known reading.Decimal, line int) {
 	if known == item.Number {
 		st.report.Present++
 		return
 	}
-	o := st.intake.meters[item.Meter]
+	o := st.importInput.meters[item.Meter]
 	name, at := o.quantities[item.Quantity].Name, timeText(item.Time)
 	if line == 0 {
 		st.refused.add(problem.Conflict, "line %d: %s at %s: %s is stored as %s, not %s", item.Line, o, at, name, known, item.Number)
@@ -120,7 +120,7 @@ func (st *staging) compare(item *spool.Item, known reading.Decimal, line int) {
 }
 
 // weaveGroup adds the new values of one time, with a row for each serial number.
-func (st *staging) weaveGroup() error {
+func (st *importAttempt) writeGroup() error {
 	time := st.group[0].Time
 	stored, err := st.seek(time)
 	if err != nil {
@@ -149,7 +149,7 @@ func (st *staging) weaveGroup() error {
 	return st.update(st.saveLoose)
 }
 
-func (st *staging) addRow(time int64, items []spool.Item) {
+func (st *importAttempt) addRow(time int64, items []spool.Item) {
 	sameID := func(id uint32, item spool.Item) bool { return id == st.ids[item.Quantity] }
 	if st.shape == nil || st.shape.Serial != items[0].Serial || !slices.EqualFunc(st.shape.IDs, items, sameID) {
 		st.shape = &codec.Shape{Serial: items[0].Serial}
@@ -168,7 +168,7 @@ func (st *staging) addRow(time int64, items []spool.Item) {
 }
 
 // saveLoose saves the blocks with a mark that has them swept unless they are revealed.
-func (st *staging) saveLoose(t *txn) error {
+func (st *importAttempt) saveLoose(t *txn) error {
 	for _, b := range st.blocks {
 		if err := t.put(looseBucket, numberKey(b.id), nil); err != nil {
 			return err
@@ -178,23 +178,23 @@ func (st *staging) saveLoose(t *txn) error {
 }
 
 // reveal lists the staged blocks in the index, in one commit.
-func (st *staging) reveal() error {
-	st.writing.Lock()
-	defer st.writing.Unlock()
+func (st *importAttempt) commitIndex() error {
+	st.writeMu.Lock()
+	defer st.writeMu.Unlock()
 	staged := slices.DeleteFunc(st.staged, func(m stagedMeter) bool { return len(m.edit.spans) == 0 })
 	states := make([]state, len(staged))
 	for i, m := range staged {
-		m.edit.series = st.seriesFor(m.offer.meterKey)
+		m.edit.series = st.seriesFor(m.importMeter.meterKey)
 		if err := st.checkOvertaken(m); err != nil {
 			return err
 		}
 		var err error
 		states[i] = m.edit.advance(m.edit.series.state)
-		if states[i].schema, _, err = st.extend(states[i].schema, m.offer.quantities); err != nil {
+		if states[i].schema, _, err = st.extend(states[i].schema, m.importMeter.quantities); err != nil {
 			return err
 		}
 	}
-	return st.move(func(t *txn) error {
+	return st.commitBlocks(func(t *txn) error {
 		for i, m := range staged {
 			err := m.edit.apply(t, func(key []byte) error { return t.put(looseBucket, key, nil) })
 			for _, r := range m.edit.added {
@@ -218,9 +218,9 @@ func (st *staging) reveal() error {
 
 // checkOvertaken looks at what Append has stored since the attempt began, which
 // is all that the journal holds.
-func (st *staging) checkOvertaken(m stagedMeter) error {
+func (st *importAttempt) checkOvertaken(m stagedMeter) error {
 	sr, added := m.edit.series, m.edit.added
-	for _, q := range m.offer.quantities {
+	for _, q := range m.importMeter.quantities {
 		if _, differs := sr.schema.otherUnit(q); differs {
 			return errOvertaken
 		}
@@ -232,7 +232,9 @@ func (st *staging) checkOvertaken(m stagedMeter) error {
 			continue
 		}
 		r.journal.Reset(nil)
-		err := st.view(func(t *txn) error { return cmp.Or(r.load(t, added[at], nil), t.readEntries(&r.journal, []entry{e})) })
+		err := st.view(func(t *txn) error {
+			return cmp.Or(r.load(t, added[at], nil), t.readEntries(&r.journal, []journalEntry{e}))
+		})
 		if err != nil {
 			return err
 		}

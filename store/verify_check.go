@@ -13,51 +13,51 @@ import (
 )
 
 // check tests what must hold between the records, and counts them.
-func (sv *survey) check(ctx context.Context) error {
-	checkJSON[reading.Site](sv, siteBucket)
-	checkJSON[reading.Meter](sv, meterBucket)
-	checkJSON[storedCorrection](sv, correctionBucket)
-	sv.report.Documents, sv.report.Corrections = len(sv.records[documentBucket]), len(sv.records[correctionBucket])
-	for id := range uint32(len(sv.quantities)) {
-		if _, ok := sv.quantities[id]; !ok {
-			sv.problem(fmt.Errorf("quantity %d is missing", id))
+func (scan *fileScan) check(ctx context.Context) error {
+	checkJSON[reading.Site](scan, siteBucket)
+	checkJSON[reading.Meter](scan, meterBucket)
+	checkJSON[storedCorrection](scan, correctionBucket)
+	scan.report.Documents, scan.report.Corrections = len(scan.records[documentBucket]), len(scan.records[correctionBucket])
+	for id := range uint32(len(scan.quantities)) {
+		if _, ok := scan.quantities[id]; !ok {
+			scan.problem(fmt.Errorf("quantity %d is missing", id))
 		}
 	}
 	listed := map[uint64]bool{}
-	for _, found := range sv.sortedSeries() {
+	for _, found := range scan.sortedSeries() {
 		for _, r := range found.refs {
 			listed[r.id] = true
 		}
 		if found.series == nil {
-			sv.problem(fmt.Errorf("meter %d has readings, but its name is lost", found.id))
+			scan.problem(fmt.Errorf("meter %d has readings, but its name is lost", found.id))
 			continue
 		}
-		sv.report.Meters++
-		if err := (&seriesCheck{survey: sv, found: found}).run(ctx); err != nil {
+		scan.report.Meters++
+		if err := (&seriesCheck{fileScan: scan, found: found}).run(ctx); err != nil {
 			return err
 		}
 	}
 	var strays []uint64
-	for key := range sv.records[blockBucket] {
+	for key := range scan.records[blockBucket] {
 		id := binary.BigEndian.Uint64([]byte(key))
-		if _, loose := sv.records[looseBucket][key]; loose == listed[id] && !sv.stale {
+		if _, loose := scan.records[looseBucket][key]; loose == listed[id] && !scan.stale {
 			strays = append(strays, id)
 		}
 	}
 	slices.Sort(strays)
 	for _, id := range strays {
-		sv.problem(fmt.Errorf("block %d must be either in the index or marked as loose", id))
+		scan.problem(fmt.Errorf("block %d must be either in the index or marked as loose", id))
 	}
 	return nil
 }
 
-func checkJSON[T any](sv *survey, b bucket) {
-	sv.each(b, func(_, payload []byte) error { return decodeJSON(b, payload, new(T)) })
+func checkJSON[T any](scan *fileScan, b bucket) {
+	scan.each(b, func(_, payload []byte) error { return decodeJSON(b, payload, new(T)) })
 }
 
 type seriesCheck struct {
-	*survey
-	found *surveyed
+	*fileScan
+	found *scannedSeries
 	// shape is the last one that passed.
 	shape *codec.Shape
 }
@@ -105,7 +105,7 @@ func (c *seriesCheck) run(ctx context.Context) error {
 }
 
 // block decodes a block that must begin after a time.
-func (c *seriesCheck) block(d *codec.Decoder, r ref, after int64) error {
+func (c *seriesCheck) block(d *codec.Decoder, r blockRef, after int64) error {
 	block := c.payload(blockBucket, string(numberKey(r.id)))
 	if block == nil {
 		return errors.New("their block is lost")

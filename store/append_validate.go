@@ -42,20 +42,20 @@ func checkReading(r *reading.Reading) error {
 }
 
 // admit adds what is valid and new in a reading to the batch.
-func (b *batch) admit(r *reading.Reading, refused *refusals) {
+func (b *batch) addReading(r *reading.Reading, refused *refusals) {
 	if len(r.Values) == 0 {
 		return
 	}
-	if err := b.tryAdmit(r, refused); err != nil {
+	if err := b.addValid(r, refused); err != nil {
 		refused.add(problem.CodeOf(err), "a reading of %.60q: %v", r.Meter, err)
 	}
 }
 
-func (b *batch) tryAdmit(r *reading.Reading, refused *refusals) error {
+func (b *batch) addValid(r *reading.Reading, refused *refusals) error {
 	if err := checkReading(r); err != nil {
 		return err
 	}
-	d, err := b.draftFor(meterKey{r.Site, r.Meter})
+	d, err := b.pendingFor(meterKey{r.Site, r.Meter})
 	if err != nil {
 		return err
 	}
@@ -78,8 +78,8 @@ func (b *batch) tryAdmit(r *reading.Reading, refused *refusals) error {
 	return nil
 }
 
-func (b *batch) draftFor(key meterKey) (*draft, error) {
-	if d := b.drafts[key]; d != nil {
+func (b *batch) pendingFor(key meterKey) (*pending, error) {
+	if d := b.byMeter[key]; d != nil {
 		return d, nil
 	}
 	sr := b.series[key]
@@ -89,14 +89,14 @@ func (b *batch) draftFor(key meterKey) (*draft, error) {
 		}
 		sr = b.seriesFor(key)
 	}
-	d := &draft{series: sr, state: sr.state}
-	b.drafts[key], b.touched = d, append(b.touched, d)
+	d := &pending{series: sr, state: sr.state}
+	b.byMeter[key], b.touched = d, append(b.touched, d)
 	return d, nil
 }
 
 // learnLayout sets the series' layout to that of the values whose units agree
 // with the stored ones, and returns those values.
-func (b *batch) learnLayout(d *draft, values []reading.Value, refused *refusals) ([]reading.Value, error) {
+func (b *batch) learnLayout(d *pending, values []reading.Value, refused *refusals) ([]reading.Value, error) {
 	kept := make([]reading.Value, 0, len(values))
 	quantities := make([]*reading.Quantity, 0, len(values))
 	seen := make(map[string]bool, len(values))
@@ -127,7 +127,7 @@ func unitConflict(key meterKey, q *reading.Quantity, stored string) error {
 }
 
 // withoutKnown leaves out the values that the meter has at that time already.
-func (b *batch) withoutKnown(d *draft, time int64, ids []uint32, values []reading.Value, refused *refusals) ([]uint32, []reading.Value, error) {
+func (b *batch) withoutKnown(d *pending, time int64, ids []uint32, values []reading.Value, refused *refusals) ([]uint32, []reading.Value, error) {
 	stored, err := b.storedAt(d, time)
 	if err != nil {
 		return nil, nil, err
@@ -135,7 +135,7 @@ func (b *batch) withoutKnown(d *draft, time int64, ids []uint32, values []readin
 	if b.byTime == nil {
 		b.byTime = map[moment][]int{}
 		for i, row := range b.rows {
-			at := moment{row.draft, row.entry.time}
+			at := moment{row.pending, row.journalEntry.time}
 			b.byTime[at] = append(b.byTime[at], i)
 		}
 	}
@@ -157,7 +157,7 @@ func (b *batch) withoutKnown(d *draft, time int64, ids []uint32, values []readin
 	return newIDs, newValues, nil
 }
 
-func (b *batch) storedAt(d *draft, time int64) ([]codec.Row, error) {
+func (b *batch) storedAt(d *pending, time int64) ([]codec.Row, error) {
 	if time > d.series.newest {
 		return nil, nil
 	}

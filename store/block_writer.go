@@ -16,7 +16,7 @@ const (
 
 // small tells whether a block is to be rewritten when rows follow it. Larger
 // blocks waste less of their last page, and a slow meter can afford the work.
-func (r ref) small() bool {
+func (r blockRef) small() bool {
 	enough := 4 << 10
 	if r.last-r.first > day/2 {
 		enough = 12 << 10
@@ -26,15 +26,15 @@ func (r ref) small() bool {
 
 // weaver works rows, by rising time, into the blocks of one series after
 // another. It only reads: its user commits the blocks and the edits. The caller
-// holds s.maintaining.
-type weaver struct {
+// holds s.blocksMu.
+type blockWriter struct {
 	*Store
 	edit *edit
 
 	// Rows before limit belong with home, a block or none. Old has the rows of
 	// home that are not yet in out, and changed says that out has new ones.
 	limit   int64
-	home    ref
+	home    blockRef
 	old     []codec.Row
 	out     []codec.Row
 	values  int
@@ -56,12 +56,12 @@ type newBlock struct {
 // commitSize is how many bytes of blocks make a transaction short enough.
 const commitSize = 512 << 10
 
-func (w *weaver) begin(sr *series) {
-	w.edit, w.limit, w.home, w.old, w.changed = &edit{series: sr}, never, ref{}, nil, false
+func (w *blockWriter) begin(sr *series) {
+	w.edit, w.limit, w.home, w.old, w.changed = &edit{series: sr}, never, blockRef{}, nil, false
 }
 
 // seek moves on to a time, and returns the rows that blocks have at it.
-func (w *weaver) seek(time int64) ([]codec.Row, error) {
+func (w *blockWriter) seek(time int64) ([]codec.Row, error) {
 	if time >= w.limit {
 		w.finish()
 		if err := w.view(func(t *txn) error { return w.findHome(t, time) }); err != nil {
@@ -75,7 +75,7 @@ func (w *weaver) seek(time int64) ([]codec.Row, error) {
 	return passed[countBefore(passed, time):], nil
 }
 
-func (w *weaver) findHome(t *txn, time int64) error {
+func (w *blockWriter) findHome(t *txn, time int64) error {
 	id := w.edit.series.id
 	home, err := t.refFrom(id, time)
 	next, within := home, home.id != 0 && home.first <= time
@@ -95,7 +95,7 @@ func (w *weaver) findHome(t *txn, time int64) error {
 	}
 	w.decoder.Reset(nil)
 	if err := t.readBlock(&w.decoder, home); err != nil {
-		if err = w.note(w.explain(err)); within || problem.CodeOf(err) != problem.Damaged {
+		if err = w.noteError(w.explain(err)); within || problem.CodeOf(err) != problem.Damaged {
 			return err
 		}
 		return nil // a damaged block must not keep the rows behind it in the journal
@@ -105,7 +105,7 @@ func (w *weaver) findHome(t *txn, time int64) error {
 }
 
 // add adds a row at the time of the last seek, and keeps its numbers.
-func (w *weaver) add(row codec.Row) {
+func (w *blockWriter) add(row codec.Row) {
 	w.changed = true
 	w.push(row)
 	for i := len(w.out) - 1; i > 0 && codec.Compare(w.out[i-1], w.out[i]) > 0; i-- {
@@ -121,12 +121,12 @@ func (w *weaver) add(row codec.Row) {
 		if n == len(w.out) {
 			return
 		}
-		w.emit(w.out[:n])
+		w.encodeBlock(w.out[:n])
 		w.out, w.values = slices.Delete(w.out, 0, n), w.values-values
 	}
 }
 
-func (w *weaver) push(rows ...codec.Row) {
+func (w *blockWriter) push(rows ...codec.Row) {
 	w.out = append(w.out, rows...)
 	for _, row := range rows {
 		w.values += len(row.Numbers)
@@ -134,33 +134,33 @@ func (w *weaver) push(rows ...codec.Row) {
 }
 
 // finish makes blocks of what is left, if anything was added.
-func (w *weaver) finish() {
+func (w *blockWriter) finish() {
 	if w.changed {
 		for _, row := range w.old {
 			w.add(row)
 		}
-		w.emitApart(w.out)
+		w.encodeSplitAtGaps(w.out)
 		if w.home.id != 0 {
 			w.edit.removed = append(w.edit.removed, w.home)
 		}
 	}
-	w.home, w.old, w.out, w.values, w.changed = ref{}, nil, w.out[:0], 0, false
+	w.home, w.old, w.out, w.values, w.changed = blockRef{}, nil, w.out[:0], 0, false
 }
 
 // emitApart gives rows that a wrong clock has put years ahead a block of their
 // own. One that spanned the present would be decoded for every new reading.
-func (w *weaver) emitApart(rows []codec.Row) {
+func (w *blockWriter) encodeSplitAtGaps(rows []codec.Row) {
 	const gap = 400 * day
 	start := 0
 	for i := range rows {
 		if i+1 == len(rows) || rows[i+1].Time-rows[i].Time > gap {
-			w.emit(rows[start : i+1])
+			w.encodeBlock(rows[start : i+1])
 			start = i + 1
 		}
 	}
 }
 
-func (w *weaver) emit(rows []codec.Row) {
+func (w *blockWriter) encodeBlock(rows []codec.Row) {
 	w.buf = w.encoder.Block(w.buf[:0], w.edit.series.site, w.edit.series.meter, rows)
 	w.lastBlock++
 	w.blocks = append(w.blocks, newBlock{w.lastBlock, append(make([]byte, 0, len(w.buf)+trailerSize), w.buf...)})
@@ -168,7 +168,7 @@ func (w *weaver) emit(rows []codec.Row) {
 	w.size += len(w.buf)
 }
 
-func (w *weaver) saveBlocks(t *txn) error {
+func (w *blockWriter) saveBlocks(t *txn) error {
 	blocks := w.blocks
 	w.blocks, w.size = nil, 0
 	for _, b := range blocks {

@@ -19,7 +19,7 @@ func (s *Store) OtherBefore(ctx context.Context, site, meter, quantity string, t
 	defer s.readers.Put(c.reader)
 	var points []reading.Point
 	for to, distance := t, 10*day; ; distance *= 3 {
-		from, steady, err := c.steady(n, to, func(tx *txn) (ref, error) { return tx.refUpTo(c.series.id, to) })
+		from, steady, err := c.steady(n, to, func(tx *txn) (blockRef, error) { return tx.refUpTo(c.series.id, to) })
 		if err == nil && from == never {
 			break
 		}
@@ -37,7 +37,7 @@ func (s *Store) OtherBefore(ctx context.Context, site, meter, quantity string, t
 		}
 		to = min(from, t-distance)
 	}
-	_, steady, err := c.steady(n, never, func(tx *txn) (ref, error) { return tx.refFrom(c.series.id, never) })
+	_, steady, err := c.steady(n, never, func(tx *txn) (blockRef, error) { return tx.refFrom(c.series.id, never) })
 	if err != nil || steady {
 		return 0, false, err
 	}
@@ -58,7 +58,7 @@ func lastOther(points []reading.Point, n reading.Decimal, before int64) (int64, 
 // steady reports whether a block has the value n and no other, and the journal
 // nothing before to or the block's end. From is where the block starts. It is to
 // if the journal has such rows, and never if there are no rows at all.
-func (c *column) steady(n reading.Decimal, to int64, find func(*txn) (ref, error)) (from int64, steady bool, err error) {
+func (c *column) steady(n reading.Decimal, to int64, find func(*txn) (blockRef, error)) (from int64, steady bool, err error) {
 	err = c.view(func(t *txn) error {
 		r, err := find(t)
 		if err != nil {

@@ -47,7 +47,7 @@ func (b *backlog) addSeries(t *txn, series uint32, st state, fed uint64) error {
 	if err != nil || pending.rows == 0 {
 		return err
 	}
-	return t.eachRef(series, pending.first, pending.last+1, func(r ref) (bool, error) {
+	return t.eachRef(series, pending.first, pending.last+1, func(r blockRef) (bool, error) {
 		if r.minSeq > fed {
 			b.add(r.rows, r.first)
 		}

@@ -5,7 +5,7 @@ import "slices"
 // edit is a change to the blocks of one series.
 type edit struct {
 	series         *series
-	removed, added []ref
+	removed, added []blockRef
 	// spans describes the rows that are new to blocks.
 	spans []span
 }
@@ -40,11 +40,11 @@ func (e *edit) advance(st state) state {
 
 // commit saves the blocks and the edits, each of another series. Adjust may
 // change each series' new state.
-func (w *weaver) commit(edits []*edit, adjust func(*state)) error {
-	w.writing.Lock()
-	defer w.writing.Unlock()
+func (w *blockWriter) commit(edits []*edit, adjust func(*state)) error {
+	w.writeMu.Lock()
+	defer w.writeMu.Unlock()
 	states := make([]state, len(edits))
-	return w.move(func(t *txn) error {
+	return w.commitBlocks(func(t *txn) error {
 		for i, e := range edits {
 			if states[i] = e.advance(e.series.state); adjust != nil {
 				adjust(&states[i])

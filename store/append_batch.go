@@ -10,9 +10,9 @@ import (
 // batch turns the readings of one commit into journal records.
 type batch struct {
 	*Store
-	drafts map[meterKey]*draft
+	byMeter map[meterKey]*pending
 	// touched has the drafts in the order of their first reading.
-	touched []*draft
+	touched []*pending
 	rows    []newRow
 	// byTime finds rows of this batch. It is made once a reading is not the
 	// newest of its meter.
@@ -27,17 +27,17 @@ type batch struct {
 }
 
 // draft is a series as it will be once the batch is committed.
-type draft struct {
+type pending struct {
 	series *series
 	state
 	lastSeq uint64
 }
 
 type newRow struct {
-	draft  *draft
-	entry  entry
-	ids    []uint32
-	values []reading.Value
+	pending      *pending
+	journalEntry journalEntry
+	ids          []uint32
+	values       []reading.Value
 }
 
 type newRecord struct {
@@ -47,13 +47,13 @@ type newRecord struct {
 }
 
 type moment struct {
-	draft *draft
-	time  int64
+	pending *pending
+	time    int64
 }
 
 // commit stores the readings of all requests at once, and notes in each what
-// was refused. The caller holds s.writing.
-func (s *Store) commit(requests []*request) error {
+// was refused. The caller holds s.writeMu.
+func (s *Store) commit(requests []*appendRequest) error {
 	if s.closed {
 		return errClosed()
 	}
@@ -61,10 +61,10 @@ func (s *Store) commit(requests []*request) error {
 	for _, r := range requests {
 		n += len(r.readings)
 	}
-	b := &batch{Store: s, drafts: make(map[meterKey]*draft, min(n, 1024)), rows: make([]newRow, 0, n), data: s.buffer[:0]}
+	b := &batch{Store: s, byMeter: make(map[meterKey]*pending, min(n, 1024)), rows: make([]newRow, 0, n), data: s.buffer[:0]}
 	for _, r := range requests {
 		for i := range r.readings {
-			b.admit(&r.readings[i], &r.refused)
+			b.addReading(&r.readings[i], &r.refused)
 		}
 	}
 	if len(b.rows) == 0 {
@@ -82,7 +82,7 @@ func (s *Store) commit(requests []*request) error {
 }
 
 // add puts a row into the last record, or into a new one.
-func (b *batch) add(d *draft, time int64, serial string, ids []uint32, values []reading.Value) {
+func (b *batch) add(d *pending, time int64, serial string, ids []uint32, values []reading.Value) {
 	b.row = codec.AppendRow(b.row[:0], time, serial, ids, values)
 	if len(b.records) == 0 {
 		b.records = append(b.records, newRecord{seq: b.seq + 1})
@@ -92,7 +92,7 @@ func (b *batch) add(d *draft, time int64, serial string, ids []uint32, values []
 		b.startRecord(last.seq, last.part+1)
 	}
 	record := &b.records[len(b.records)-1]
-	e := entry{time, record.seq, record.part, uint32(record.end - record.start)}
+	e := journalEntry{time, record.seq, record.part, uint32(record.end - record.start)}
 	b.data = codec.AppendBytes(binary.AppendUvarint(b.data, uint64(d.series.id)), b.row)
 	record.end = len(b.data)
 
@@ -131,8 +131,8 @@ func (b *batch) finish() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, row := range b.rows {
-		row.draft.entries = append(row.draft.entries, row.entry)
-		b.journal.add(len(row.draft.entries))
+		row.pending.entries = append(row.pending.entries, row.journalEntry)
+		b.journal.add(len(row.pending.entries))
 	}
 	for _, d := range b.touched {
 		if d.lastSeq != 0 {
@@ -142,5 +142,5 @@ func (b *batch) finish() {
 	b.journal.bytes += int64(len(b.data) - trailerSize*len(b.records))
 	b.health.Readings += int64(len(b.rows))
 	b.health.Values += b.values
-	b.announce()
+	b.notifyChanged()
 }

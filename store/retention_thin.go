@@ -12,7 +12,7 @@ import (
 // thinner rewrites the old blocks of a site without the values that retention
 // lets go. Doing so twice changes nothing, so it can be interrupted.
 type thinner struct {
-	*weaver
+	*blockWriter
 	thinBefore, dropBefore, slot int64
 	// seen has the last slot in which each quantity of the series was kept.
 	seen map[uint32]int64
@@ -20,11 +20,11 @@ type thinner struct {
 	finished []*edit
 }
 
-func billed(q *reading.Quantity) bool {
+func alwaysKept(q *reading.Quantity) bool {
 	return q.Kind == reading.Counter || q.Name == "tariff" || strings.Contains(q.Name, "_demand")
 }
 
-func peaked(q *reading.Quantity) bool {
+func peakIsKept(q *reading.Quantity) bool {
 	return slices.Contains([]string{"power", "power_import", "power_export", "apparent_power"}, q.Name)
 }
 
@@ -73,12 +73,12 @@ func (th *thinner) flush() error {
 // step thins some blocks that reach into [from, to), and returns where to go on.
 func (th *thinner) step(sr *series, from, to int64) (next int64, err error) {
 	const stepSize = 128 << 10
-	var refs []ref
+	var refs []blockRef
 	th.decoder.Reset(nil)
 	next = to
 	err = th.view(func(t *txn) error {
 		size := 0
-		return t.eachRef(sr.id, from, to, func(r ref) (bool, error) {
+		return t.eachRef(sr.id, from, to, func(r blockRef) (bool, error) {
 			if size >= stepSize || len(th.decoder.Rows) >= 4*blockRows {
 				next = r.first
 				return false, nil
@@ -91,7 +91,7 @@ func (th *thinner) step(sr *series, from, to int64) (next int64, err error) {
 		return 0, err
 	}
 	rows := th.decoder.Rows
-	changed, err := th.thinRows(rows[countBefore(rows, from):countBefore(rows, to)], &namer{schema: th.current(sr).schema})
+	changed, err := th.thinRows(rows[countBefore(rows, from):countBefore(rows, to)], &quantityLookup{schema: th.current(sr).schema})
 	if err != nil || !changed {
 		return next, th.explain(err)
 	}
@@ -119,7 +119,7 @@ type slotKey struct {
 }
 
 // thinRows takes values out of the rows, and tells whether there were any.
-func (th *thinner) thinRows(rows []codec.Row, names *namer) (changed bool, err error) {
+func (th *thinner) thinRows(rows []codec.Row, names *quantityLookup) (changed bool, err error) {
 	peaks := map[slotKey]reading.Decimal{}
 	for _, row := range rows {
 		quantities, err := names.of(row.Shape)
@@ -127,7 +127,7 @@ func (th *thinner) thinRows(rows []codec.Row, names *namer) (changed bool, err e
 			return false, err
 		}
 		for i, q := range quantities {
-			if peaked(q) {
+			if peakIsKept(q) {
 				key := slotKey{th.slotOf(row.Time), row.Shape.IDs[i]}
 				if peak, ok := peaks[key]; !ok || row.Numbers[i].Cmp(peak) > 0 {
 					peaks[key] = row.Numbers[i]
@@ -143,7 +143,7 @@ func (th *thinner) thinRows(rows []codec.Row, names *namer) (changed bool, err e
 		ids = ids[:0]
 		for i, id := range row.Shape.IDs {
 			seen, ok := th.seen[id]
-			keep := billed(quantities[i]) || row.Time >= th.dropBefore && (!ok || seen != slot)
+			keep := alwaysKept(quantities[i]) || row.Time >= th.dropBefore && (!ok || seen != slot)
 			if peak, ok := peaks[slotKey{slot, id}]; ok && peak == row.Numbers[i] {
 				keep = true
 				delete(peaks, slotKey{slot, id})
