@@ -1,7 +1,6 @@
 package codec
 
 import (
-	"cmp"
 	"encoding/binary"
 	"slices"
 
@@ -19,22 +18,27 @@ const (
 
 // Encoder makes blocks. It keeps its buffers from one to the next.
 type Encoder struct {
+	// ints and other hold columns of integers while they are encoded.
 	ints, other []int64
-	column      []reading.Decimal
-	shapeOf     []int64
-	buf         []byte
+	// column gathers the numbers of one quantity, and buf takes their encoding.
+	column []reading.Decimal
+	buf    []byte
+	// shapeOf has, for each row, the index of its shape among those of the block.
+	shapeOf []int64
 }
 
 // Block encodes rows, which are in the order of Compare.
 func (e *Encoder) Block(dst []byte, site, meter string, rows []Row) []byte {
-	dst = binary.AppendUvarint(AppendBytes(AppendBytes(dst, site), meter), uint64(len(rows)))
+	dst = AppendBytes(dst, site)
+	dst = AppendBytes(dst, meter)
+	dst = binary.AppendUvarint(dst, uint64(len(rows)))
 	shapes := e.findShapes(rows)
 	dst = binary.AppendUvarint(dst, uint64(len(shapes)))
-	var ids []uint32
 	for _, shape := range shapes {
-		dst, ids = appendShape(dst, shape), append(ids, shape.IDs...)
+		dst = appendShape(dst, shape)
 	}
-	e.ints = append(e.ints[:0], e.shapeOf...)
+
+	e.ints = append(e.ints[:0], e.shapeOf...) // a copy, since appendInts overwrites it
 	dst = appendInts(dst, e.ints)
 	for i := range rows {
 		e.ints[i] = rows[i].Time
@@ -44,7 +48,15 @@ func (e *Encoder) Block(dst []byte, site, meter string, rows []Row) []byte {
 		e.ints[i] = int64(rows[i].Seq)
 	}
 	dst = appendInts(dst, e.ints)
+	return e.appendColumns(dst, rows, shapes)
+}
 
+// appendColumns appends the numbers of each quantity, by rising id.
+func (e *Encoder) appendColumns(dst []byte, rows []Row, shapes []*Shape) []byte {
+	var ids []uint32
+	for _, shape := range shapes {
+		ids = append(ids, shape.IDs...)
+	}
 	slices.Sort(ids)
 	places := make([]int, len(shapes))
 	for _, id := range slices.Compact(ids) {
@@ -55,19 +67,24 @@ func (e *Encoder) Block(dst []byte, site, meter string, rows []Row) []byte {
 				column = append(column, rows[i].Numbers[place])
 			}
 		}
-		e.column, e.buf = column, e.appendNumbers(e.buf[:0], column)
-		dst = AppendBytes(binary.AppendUvarint(dst, uint64(id)), e.buf)
+		e.column = column
+		e.buf = e.appendNumbers(e.buf[:0], column)
+		dst = binary.AppendUvarint(dst, uint64(id))
+		dst = AppendBytes(dst, e.buf)
 	}
 	return dst
 }
 
+// findShapes returns the different shapes of the rows, and fills e.shapeOf.
 func (e *Encoder) findShapes(rows []Row) (shapes []*Shape) {
 	e.shapeOf = resize(e.shapeOf, len(rows))
 	at := 0
 	for i, row := range rows {
 		if i == 0 || row.Shape != rows[i-1].Shape {
-			if at = slices.IndexFunc(shapes, row.Shape.equal); at < 0 {
-				at, shapes = len(shapes), append(shapes, row.Shape)
+			at = slices.IndexFunc(shapes, row.Shape.equal)
+			if at < 0 {
+				at = len(shapes)
+				shapes = append(shapes, row.Shape)
 			}
 		}
 		e.shapeOf[i] = int64(at)
@@ -80,101 +97,4 @@ func findPlaces(places []int, shapes []*Shape, id uint32) {
 	for i, shape := range shapes {
 		places[i] = slices.Index(shape.IDs, id)
 	}
-}
-
-// Owner returns the names of the site and the meter that a block belongs to.
-func Owner(block []byte) (site, meter string) {
-	f := Fields{Rest: block}
-	return string(f.Bytes()), string(f.Bytes())
-}
-
-// head reads what precedes a block's numbers: each row's shape into shapeOf, and
-// its time and sequence number into ints. Uses counts the rows of each shape.
-func (d *Decoder) head(f *Fields) (shapes []*Shape, uses []int, total int, err error) {
-	f.Bytes()
-	f.Bytes()
-	n := f.Count(maxBlockRows)
-	shapes = make([]*Shape, f.Count(n))
-	for i := range shapes {
-		shapes[i] = d.filter.narrow(f.shape())
-	}
-	d.shapeOf = f.ints(d.shapeOf, n)
-	d.ints[0] = f.ints(d.ints[0], n)
-	d.ints[1] = f.ints(d.ints[1], n)
-	uses = make([]int, len(shapes))
-	for _, shape := range d.shapeOf {
-		if uint64(shape) >= uint64(len(shapes)) {
-			return nil, nil, 0, ErrMalformed
-		}
-		uses[shape]++
-	}
-	for i, shape := range shapes {
-		total += uses[i] * len(shape.IDs)
-	}
-	if f.Err != nil || total > maxBlockValues {
-		return nil, nil, 0, ErrMalformed
-	}
-	return shapes, uses, total, nil
-}
-
-// Column returns the numbers of one quantity in a block, if any, at a fraction of
-// the cost of its rows. It resets d, and is valid until d is used again.
-func (d *Decoder) Column(block []byte, id uint32) ([]reading.Decimal, error) {
-	d.Reset(func(other uint32) bool { return other == id })
-	f := Fields{Rest: block}
-	_, _, count, err := d.head(&f)
-	for count > 0 && f.Err == nil {
-		if other, data := uint32(f.Uint()), f.Bytes(); other == id {
-			return d.readNumbers(data, count)
-		}
-	}
-	return nil, cmp.Or(err, f.Err)
-}
-
-// Block adds the rows of a block. It decodes only the columns that are picked.
-func (d *Decoder) Block(block []byte) error {
-	f := Fields{Rest: block}
-	shapes, uses, total, err := d.head(&f)
-	if err != nil {
-		return err
-	}
-	n := len(d.shapeOf)
-	numbers := d.take(total)
-	d.Rows = slices.Grow(d.Rows, n)[:len(d.Rows)+n]
-	rows := d.Rows[len(d.Rows)-n:]
-	for i, at := range d.shapeOf {
-		size := len(shapes[at].IDs)
-		rows[i] = Row{d.ints[0][i], uint64(d.ints[1][i]), shapes[at], numbers[:size:size]}
-		numbers = numbers[size:]
-	}
-	return d.fill(&f, rows, shapes, uses, total)
-}
-
-// fill reads columns until all of the rows' numbers are there.
-func (d *Decoder) fill(f *Fields, rows []Row, shapes []*Shape, uses []int, missing int) error {
-	places := make([]int, len(shapes))
-	for missing > 0 && f.Err == nil {
-		id, data := uint32(f.Uint()), f.Bytes()
-		findPlaces(places, shapes, id)
-		count := 0
-		for i, place := range places {
-			if place >= 0 {
-				count += uses[i]
-			}
-		}
-		if count == 0 {
-			continue
-		}
-		column, err := d.readNumbers(data, count)
-		if err != nil {
-			return err
-		}
-		for i, shape := range d.shapeOf {
-			if place := places[shape]; place >= 0 {
-				rows[i].Numbers[place], column = column[0], column[1:]
-			}
-		}
-		missing -= count
-	}
-	return f.Err
 }

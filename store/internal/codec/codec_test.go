@@ -2,6 +2,7 @@ package codec
 
 import (
 	"encoding/hex"
+	"errors"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -65,10 +66,12 @@ func wantRows(t *testing.T, got, all []Row, filter Filter) {
 		want := Row{Time: row.Time, Seq: row.Seq, Shape: &Shape{Serial: row.Shape.Serial}}
 		for at, id := range row.Shape.IDs {
 			if filter == nil || filter(id) {
-				want.Shape.IDs, want.Numbers = append(want.Shape.IDs, id), append(want.Numbers, row.Numbers[at])
+				want.Shape.IDs = append(want.Shape.IDs, id)
+				want.Numbers = append(want.Numbers, row.Numbers[at])
 			}
 		}
-		if Compare(got[i], want) != 0 || !got[i].Shape.equal(want.Shape) || !slices.Equal(got[i].Numbers, want.Numbers) {
+		sameValues := got[i].Shape.equal(want.Shape) && slices.Equal(got[i].Numbers, want.Numbers)
+		if Compare(got[i], want) != 0 || !sameValues {
 			t.Fatalf("row %d is %v, want %v", i, got[i], want)
 		}
 	}
@@ -93,7 +96,8 @@ func TestRoundTrips(t *testing.T) {
 				for _, n := range row.Numbers {
 					values = append(values, reading.Value{Number: n})
 				}
-				if err := d.Row(AppendRow(nil, row.Time, row.Shape.Serial, row.Shape.IDs, values), row.Seq); err != nil {
+				data := AppendRow(nil, row.Time, row.Shape.Serial, row.Shape.IDs, values)
+				if err := d.Row(data, row.Seq); err != nil {
 					t.Fatal(err)
 				}
 			}
@@ -110,6 +114,30 @@ func TestJournalRowBytes(t *testing.T) {
 		"f82805" // negative, exponent 20, 5
 	if got := hex.EncodeToString(AppendRow(nil, 1000, "A", []uint32{7, 8}, values)); got != want {
 		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestOneColumnAndTheOwnerOfABlock(t *testing.T) {
+	one := reading.FromInt(1, 0)
+	two := reading.FromInt(2, 0)
+	three := reading.FromInt(3, 0)
+	block := new(Encoder).Block(nil, "harbour", "main", []Row{
+		{Time: 1, Seq: 1, Shape: &Shape{IDs: []uint32{7, 4}}, Numbers: []reading.Decimal{one, two}},
+		{Time: 2, Seq: 2, Shape: &Shape{IDs: []uint32{7}}, Numbers: []reading.Decimal{three}},
+	})
+	if site, meter := Owner(block); site != "harbour" || meter != "main" {
+		t.Errorf("the owner is %s/%s", site, meter)
+	}
+	var d Decoder
+	for id, want := range map[uint32][]reading.Decimal{7: {one, three}, 4: {two}, 5: nil} {
+		if got, err := d.Column(block, id); err != nil || !slices.Equal(got, want) {
+			t.Errorf("column %d is %v (%v), want %v", id, got, err, want)
+		}
+	}
+	for size := range len(block) {
+		if _, err := d.Column(block[:size], 7); !errors.Is(err, ErrMalformed) {
+			t.Errorf("%d of %d bytes gave %v", size, len(block), err)
+		}
 	}
 }
 

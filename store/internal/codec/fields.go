@@ -15,7 +15,10 @@ type Fields struct {
 	Err  error
 }
 
-func (f *Fields) fail() { f.Rest, f.Err = nil, ErrMalformed }
+func (f *Fields) fail() {
+	f.Rest = nil
+	f.Err = ErrMalformed
+}
 
 // Uint reads an unsigned varint.
 func (f *Fields) Uint() uint64 {
@@ -59,7 +62,8 @@ func (f *Fields) IDs() []uint32 {
 	ids := make([]uint32, 0, n)
 	for len(ids) < n && f.Err == nil {
 		first := uint32(f.Uint())
-		for i := range f.Count(n-len(ids)-1) + 1 {
+		following := f.Count(n - len(ids) - 1)
+		for i := range following + 1 {
 			ids = append(ids, first+uint32(i))
 		}
 	}
@@ -81,7 +85,8 @@ func AppendIDs(dst []byte, ids []uint32) []byte {
 		for n < len(ids) && ids[n] == ids[n-1]+1 {
 			n++
 		}
-		dst = binary.AppendUvarint(binary.AppendUvarint(dst, uint64(ids[0])), uint64(n-1))
+		dst = binary.AppendUvarint(dst, uint64(ids[0]))
+		dst = binary.AppendUvarint(dst, uint64(n-1))
 		ids = ids[n:]
 	}
 	return dst
@@ -89,5 +94,6 @@ func AppendIDs(dst []byte, ids []uint32) []byte {
 
 func appendShape(dst []byte, s *Shape) []byte { return AppendIDs(AppendBytes(dst, s.Serial), s.IDs) }
 
+// zigzag maps 0, -1, 1, -2, … to 0, 1, 2, 3, …, so that a small magnitude takes few bits.
 func zigzag(v int64) uint64   { return uint64(v<<1 ^ v>>63) }
 func unzigzag(u uint64) int64 { return int64(u>>1) ^ -int64(u&1) }

@@ -21,15 +21,16 @@ type predictor struct {
 
 // differences returns those of each order that end at v[i].
 func differences(v []int64, i int) (d0, d1, d2 int64) {
-	a, b, c := v[i-2], v[i-1], v[i]
-	return c, c - b, c - 2*b + a
+	return v[i], v[i] - v[i-1], v[i] - 2*v[i-1] + v[i-2]
 }
 
 func median(a, b, c int64) int64 { return max(min(a, b), min(max(a, b), c)) }
 
 // centreOf is close to the median, or 0 where that is within the noise.
 func centreOf(s *[9]int64) int64 {
-	a, b, c := median(s[0], s[3], s[6]), median(s[1], s[4], s[7]), median(s[2], s[5], s[8])
+	a := median(s[0], s[3], s[6])
+	b := median(s[1], s[4], s[7])
+	c := median(s[2], s[5], s[8])
 	if min(a, b, c) <= 0 && max(a, b, c) >= 0 {
 		return 0
 	}
@@ -45,8 +46,14 @@ func predict(v []int64) predictor {
 	for i := range s0 {
 		s0[i], s1[i], _ = differences(v, maxOrder+i*(len(v)-maxOrder)/len(s0))
 	}
-	tried := [...]predictor{{0, centreOf(&s0), 0}, {1, centreOf(&s1), 0}, {2, 0, 0}}
-	for i, step := maxOrder, len(v)/48|1; i < len(v); i += step {
+	tried := [...]predictor{
+		{order: 0, centre: centreOf(&s0)},
+		{order: 1, centre: centreOf(&s1)},
+		{order: 2},
+	}
+	const samples = 48
+	step := len(v)/samples | 1 // odd, and so never 0
+	for i := maxOrder; i < len(v); i += step {
 		d0, d1, d2 := differences(v, i)
 		tried[0].cost += bits.Len64(zigzag(d0 - tried[0].centre))
 		tried[1].cost += bits.Len64(zigzag(d1 - tried[1].centre))
@@ -62,7 +69,8 @@ func commonFactor(v []int64) int64 {
 		if n == math.MinInt64 || factor == 1 {
 			return 1
 		}
-		for n = max(n, -n); n != 0 && n != factor; {
+		n = max(n, -n)
+		for n != 0 && n != factor { // Euclid's algorithm
 			factor, n = n, factor%n
 		}
 	}
@@ -78,12 +86,16 @@ func appendInts(dst []byte, v []int64) []byte {
 		}
 	}
 	p := predict(v)
-	dst = binary.AppendVarint(append(binary.AppendVarint(dst, factor), byte(p.order)), p.centre)
-	for range p.order {
+	dst = binary.AppendVarint(dst, factor)
+	dst = append(dst, byte(p.order))
+	dst = binary.AppendVarint(dst, p.centre)
+	for range p.order { // each round writes the first value, and leaves the differences
 		previous := v[0]
-		dst, v = binary.AppendVarint(dst, previous), v[1:]
+		dst = binary.AppendVarint(dst, previous)
+		v = v[1:]
 		for i, n := range v {
-			v[i], previous = n-previous, n
+			v[i] = n - previous
+			previous = n
 		}
 	}
 	for i, n := range v {
@@ -95,7 +107,9 @@ func appendInts(dst []byte, v []int64) []byte {
 // ints reads a column of n integers into buf.
 func (f *Fields) ints(buf []int64, n int) []int64 {
 	v := resize(buf, n)
-	factor, order, centre := f.Int(), f.Count(min(n, maxOrder)), f.Int()
+	factor := f.Int()
+	order := f.Count(min(n, maxOrder))
+	centre := f.Int()
 	for i := range order {
 		v[i] = f.Int()
 	}

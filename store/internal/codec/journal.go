@@ -8,9 +8,15 @@ import (
 	"meterhost/store/reading"
 )
 
-// A number in the journal is one byte for its exponent, sign and length, and
-// then its coefficient. With longForm, a varint for the exponent comes between.
+// A number in the journal is a head byte and then its coefficient, low byte first.
+// From the top, the head has 4 bits for the exponent less lowestExponent, 1 for the
+// sign, and 3 for the coefficient's length less one. If the 4 bits are longForm, the
+// exponent follows the head as a varint.
 const (
+	exponentShift = 4
+	negativeBit   = 1 << 3
+	lengthMask    = 1<<3 - 1
+
 	lowestExponent = -10
 	longForm       = 15
 )
@@ -18,7 +24,9 @@ const (
 // AppendRow appends the journal's form of a reading. Ids names its values.
 func AppendRow(dst []byte, time int64, serial string, ids []uint32, values []reading.Value) []byte {
 	var buf [128]byte
-	dst = AppendBytes(binary.AppendVarint(dst, time), appendShape(buf[:0], &Shape{serial, ids}))
+	shape := appendShape(buf[:0], &Shape{Serial: serial, IDs: ids})
+	dst = binary.AppendVarint(dst, time)
+	dst = AppendBytes(dst, shape)
 	for i := range values {
 		dst = AppendNumber(dst, values[i].Number)
 	}
@@ -28,17 +36,19 @@ func AppendRow(dst []byte, time int64, serial string, ids []uint32, values []rea
 // AppendNumber appends one number.
 func AppendNumber(dst []byte, number reading.Decimal) []byte {
 	coef, exp, neg := number.Parts()
-	last := (bits.Len64(coef|1) - 1) >> 3
-	head := byte(last)
+	size := (bits.Len64(coef|1) + 7) >> 3
+	head := byte(size - 1)
 	if neg {
-		head |= 8
+		head |= negativeBit
 	}
 	if code := uint(exp - lowestExponent); code < longForm {
-		dst = append(dst, head|byte(code)<<4)
+		dst = append(dst, head|byte(code)<<exponentShift)
 	} else {
-		dst = binary.AppendVarint(append(dst, head|longForm<<4), int64(exp))
+		dst = append(dst, head|longForm<<exponentShift)
+		dst = binary.AppendVarint(dst, int64(exp))
 	}
-	return binary.LittleEndian.AppendUint64(dst, coef)[:len(dst)+last+1]
+	end := len(dst) + size
+	return binary.LittleEndian.AppendUint64(dst, coef)[:end]
 }
 
 // Number reads what AppendNumber wrote.
@@ -49,47 +59,64 @@ func (f *Fields) Number() reading.Decimal {
 	}
 	head := f.Rest[0]
 	f.Rest = f.Rest[1:]
-	exp, size := int(head>>4)+lowestExponent, int(head&7)+1
-	if head>>4 == longForm {
+	exp := int(head>>exponentShift) + lowestExponent
+	if head>>exponentShift == longForm {
 		exp = int(f.Int())
 	}
+	size := int(head&lengthMask) + 1
 	if len(f.Rest) < size {
 		f.fail()
 		return reading.Decimal{}
 	}
-	coef := load(f.Rest, 0) << (64 - 8*uint(size)) >> (64 - 8*uint(size))
+	coef := lowBits(load(f.Rest, 0), 8*uint(size))
 	f.Rest = f.Rest[size:]
-	return reading.NewDecimal(coef, exp, head&8 != 0)
+	return reading.NewDecimal(coef, exp, head&negativeBit != 0)
 }
 
 func (f *Fields) skipNumber() {
-	if b := f.Rest; len(b) > 8 && b[0]>>4 != longForm {
-		f.Rest = b[b[0]&7+2:]
-	} else {
+	const longestShortForm = 1 + 8
+	b := f.Rest
+	if len(b) < longestShortForm || b[0]>>exponentShift == longForm {
 		f.Number()
+		return
 	}
+	size := b[0]&lengthMask + 1
+	f.Rest = b[1+size:]
 }
 
 // Row adds the row that AppendRow wrote.
 func (d *Decoder) Row(data []byte, seq uint64) error {
 	f := Fields{Rest: data}
-	time, shape := f.Int(), f.Bytes()
+	time := f.Int()
+	shape := f.Bytes()
 	if d.whole == nil || !bytes.Equal(shape, d.shapeBytes) {
-		inner := Fields{Rest: shape}
-		whole := inner.shape()
-		if inner.Err != nil {
-			return inner.Err
+		if err := d.setShape(shape); err != nil {
+			return err
 		}
-		d.whole, d.picked, d.shapeBytes = whole, d.filter.narrow(whole), append(d.shapeBytes[:0], shape...)
 	}
-	numbers, at := d.take(len(d.picked.IDs)), 0
+	numbers := d.take(len(d.picked.IDs))
+	at := 0 // among all of the row's numbers
 	for i, id := range d.picked.IDs {
-		for ; d.whole.IDs[at] != id; at++ {
+		for d.whole.IDs[at] != id {
 			f.skipNumber()
+			at++
 		}
 		numbers[i] = f.Number()
 		at++
 	}
-	d.Rows = append(d.Rows, Row{time, seq, d.picked, numbers})
+	d.Rows = append(d.Rows, Row{Time: time, Seq: seq, Shape: d.picked, Numbers: numbers})
 	return f.Err
+}
+
+// setShape decodes the shape of a row, and keeps it for the rows that follow.
+func (d *Decoder) setShape(data []byte) error {
+	f := Fields{Rest: data}
+	whole := f.shape()
+	if f.Err != nil {
+		return f.Err
+	}
+	d.whole = whole
+	d.picked = d.filter.narrow(whole)
+	d.shapeBytes = append(d.shapeBytes[:0], data...)
+	return nil
 }

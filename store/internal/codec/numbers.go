@@ -22,43 +22,65 @@ var floatShifts = [...]int{0, 3, -3}
 
 // appendNumbers appends a column in the smallest form that holds it exactly.
 func (e *Encoder) appendNumbers(dst []byte, column []reading.Decimal) []byte {
-	e.ints, e.other = resize(e.ints, len(column)), resize(e.other, len(column))
-	exp, longest := measure(column)
-	// Six digits always fit a float32, and are better off as integers. Eight
-	// seldom fit by chance.
-	var float floats
-	if longest >= 1e6 {
-		float = toFloats(e.other, column)
+	// Six digits always fit a float32, and are better off as integers. Eight seldom
+	// fit by chance. With seven, both forms are tried.
+	const sevenDigits, eightDigits = 1e6, 1e7
+	e.ints = resize(e.ints, len(column))
+	e.other = resize(e.other, len(column))
+	counts, ranks := e.ints, e.other
+	exp, largest := measure(column)
+
+	var float floatForm
+	isFloat, isScaled := false, false
+	if largest >= sevenDigits {
+		float, isFloat = toFloats(ranks, column)
 	}
-	scaled := (!float.ok || longest < 1e7) && toScaled(e.ints, column, exp)
-	if float.ok && (!scaled || predict(e.other).cost < predict(e.ints).cost) {
-		dst = binary.AppendVarint(append(dst, formFloat), int64(float.shift))
-		return appendInts(binary.AppendUvarint(dst, uint64(float.base)), e.other)
+	if !isFloat || largest < eightDigits {
+		isScaled = toScaled(counts, column, exp)
 	}
-	if scaled {
-		return appendInts(binary.AppendVarint(append(dst, formScaled), int64(exp)), e.ints)
+	switch {
+	case isFloat && (!isScaled || predict(ranks).cost < predict(counts).cost):
+		dst = append(dst, formFloat)
+		dst = binary.AppendVarint(dst, int64(float.shift))
+		dst = binary.AppendUvarint(dst, uint64(float.base))
+		return appendInts(dst, ranks)
+	case isScaled:
+		dst = append(dst, formScaled)
+		dst = binary.AppendVarint(dst, int64(exp))
+		return appendInts(dst, counts)
 	}
+	return e.appendParts(dst, column)
+}
+
+// appendParts appends a column in the form that holds any numbers.
+func (e *Encoder) appendParts(dst []byte, column []reading.Decimal) []byte {
+	heads, coefs := e.ints, e.other
 	for i, d := range column {
 		coef, exp, neg := d.Parts()
-		e.ints[i], e.other[i] = int64(exp)<<1, int64(coef)
+		coefs[i] = int64(coef)
+		heads[i] = int64(exp) << 1
 		if neg {
-			e.ints[i]++
+			heads[i] |= 1
 		}
 	}
-	return appendInts(appendInts(append(dst, formParts), e.ints), e.other)
+	dst = append(dst, formParts)
+	dst = appendInts(dst, heads)
+	return appendInts(dst, coefs)
 }
 
 // measure returns the lowest exponent and the largest coefficient.
-func measure(column []reading.Decimal) (lowest int, longest uint64) {
+func measure(column []reading.Decimal) (lowest int, largest uint64) {
 	lowest = math.MaxInt16
 	for _, d := range column {
 		if coef, exp, _ := d.Parts(); coef != 0 {
-			lowest, longest = min(lowest, exp), max(longest, coef)
+			lowest = min(lowest, exp)
+			largest = max(largest, coef)
 		}
 	}
-	return lowest, longest
+	return lowest, largest
 }
 
+// toScaled fills counts with the numbers in units of 10^exp, and tells whether all fit.
 func toScaled(counts []int64, column []reading.Decimal, exp int) bool {
 	for i, d := range column {
 		count, fits := d.Scaled(exp)
@@ -70,30 +92,44 @@ func toScaled(counts []int64, column []reading.Decimal, exp int) bool {
 	return true
 }
 
-type floats struct {
+// floatForm is how the ranks of a column in formFloat become numbers.
+type floatForm struct {
+	// shift is the power of ten by which each float has been multiplied.
 	shift int
-	base  uint32
-	ok    bool
+	// base is one less than the bits of the smallest magnitude, so that rank 0 is free for 0.
+	base uint32
 }
 
-func toFloats(ranks []int64, column []reading.Decimal) floats {
+// toFloats fills ranks, and tells whether all numbers come from float32s in one unit.
+func toFloats(ranks []int64, column []reading.Decimal) (floatForm, bool) {
 	for _, shift := range floatShifts {
-		f := floats{shift, math.MaxInt32, true}
-		for i := 0; i < len(column) && f.ok; i++ {
-			if !column[i].IsZero() {
-				var float uint32
-				float, f.ok = floatOf(column[i], shift)
-				ranks[i], f.base = int64(float), min(f.base, float-1)
-			}
+		base, ok := toFloatBits(ranks, column, shift)
+		if !ok {
+			continue
 		}
-		if f.ok {
-			for i, d := range column {
-				ranks[i] = (ranks[i] - int64(f.base)) * int64(d.Sign())
-			}
-			return f
+		for i, d := range column {
+			ranks[i] = (ranks[i] - int64(base)) * int64(d.Sign())
 		}
+		return floatForm{shift: shift, base: base}, true
 	}
-	return floats{}
+	return floatForm{}, false
+}
+
+// toFloatBits fills in the bits of the magnitude of each number that is not 0.
+func toFloatBits(floats []int64, column []reading.Decimal, shift int) (base uint32, ok bool) {
+	base = math.MaxInt32
+	for i, d := range column {
+		if d.IsZero() {
+			continue
+		}
+		float, ok := floatOf(d, shift)
+		if !ok {
+			return 0, false
+		}
+		floats[i] = int64(float)
+		base = min(base, float-1)
+	}
+	return base, true
 }
 
 // readNumbers reads a column of n numbers, valid until the next.
@@ -103,14 +139,15 @@ func (d *Decoder) readNumbers(data []byte, n int) ([]reading.Decimal, error) {
 	switch f.Count(formParts) {
 	case formScaled:
 		exp := int(f.Int())
-		d.ints[0] = f.ints(d.ints[0], n)
-		for i, count := range d.ints[0] {
+		d.ints = f.ints(d.ints, n)
+		for i, count := range d.ints {
 			d.column[i] = reading.FromInt(count, exp)
 		}
 	case formFloat:
-		shift, base := int(f.Int()), uint32(f.Uint())
-		d.ints[0] = f.ints(d.ints[0], n)
-		for i, rank := range d.ints[0] {
+		shift := int(f.Int())
+		base := uint32(f.Uint())
+		d.ints = f.ints(d.ints, n)
+		for i, rank := range d.ints {
 			if rank == 0 {
 				d.column[i] = reading.Decimal{}
 				continue
@@ -122,10 +159,10 @@ func (d *Decoder) readNumbers(data []byte, n int) ([]reading.Decimal, error) {
 			d.column[i] = reading.NewDecimal(coef, exp+shift, rank < 0)
 		}
 	case formParts:
-		d.ints[0] = f.ints(d.ints[0], n)
-		d.ints[1] = f.ints(d.ints[1], n)
-		for i, head := range d.ints[0] {
-			d.column[i] = reading.NewDecimal(uint64(d.ints[1][i]), int(head>>1), head&1 != 0)
+		d.ints = f.ints(d.ints, n)
+		d.other = f.ints(d.other, n)
+		for i, head := range d.ints {
+			d.column[i] = reading.NewDecimal(uint64(d.other[i]), int(head>>1), head&1 != 0)
 		}
 	}
 	return d.column, f.Err

@@ -2,15 +2,19 @@ package codec
 
 import (
 	"encoding/binary"
+	"math"
 	"math/bits"
 	"slices"
 )
 
 // Residuals are Rice-coded in groups, least significant bit first. A group
-// opens with 6 bits for k. Each value is then value>>k zeros, a one and its low
-// k bits; or, if that would take escape zeros, those zeros, 6 bits for its
+// opens with a field for k. Each value is then value>>k zeros, a one and its low
+// k bits; or, if that would take escape zeros, those zeros, a field for its
 // length less one, and the value itself.
 const (
+	fieldBits = 6
+	fieldMask = 1<<fieldBits - 1
+
 	groupSize = 32
 	escape    = 12
 	maxK      = 43
@@ -18,13 +22,16 @@ const (
 )
 
 type bitWriter struct {
-	buf     []byte
-	at      int
+	// buf has room for all that will be written, and at is the first byte that is not full.
+	buf []byte
+	at  int
+	// pending has the bits of that byte, and count their number.
 	pending uint64
 	count   uint
 }
 
-// write takes at most 56 bits.
+// write takes at most 56 bits. It always stores 8 bytes, which saves a branch. Here and
+// below, a mask on the count of a shift spares the compiler's check for 64 and more.
 func (w *bitWriter) write(v uint64, n uint) {
 	w.pending |= v << (w.count & 63)
 	w.count += n
@@ -36,23 +43,25 @@ func (w *bitWriter) write(v uint64, n uint) {
 
 // appendRice appends values that are zigzagged already.
 func appendRice(dst []byte, values []int64) []byte {
-	dst = slices.Grow(dst, 11*len(values)+16)
+	const maxBytesPerValue, slack = 11, 16
+	dst = slices.Grow(dst, maxBytesPerValue*len(values)+slack)
 	w := bitWriter{buf: dst[:cap(dst)], at: len(dst)}
 	for group := range slices.Chunk(values, groupSize) {
 		k := chooseK(group)
-		w.write(uint64(k), 6)
+		w.write(uint64(k), fieldBits)
 		if k == allZero {
 			continue
 		}
 		for _, v := range group {
 			u := uint64(v)
 			if q := u >> (k & 63); q < escape {
-				w.write((u&(1<<(k&63)-1)<<1|1)<<q, uint(q)+1+k)
+				remainder := u & (1<<(k&63) - 1)
+				w.write((remainder<<1|1)<<q, uint(q)+1+k)
 				continue
 			}
 			n := uint(bits.Len64(u))
-			w.write(uint64(n-1)<<escape, escape+6)
-			w.write(u&(1<<32-1), min(n, 32))
+			w.write(uint64(n-1)<<escape, escape+fieldBits)
+			w.write(u&math.MaxUint32, min(n, 32)) // in halves, as write takes no 64 bits
 			w.write(u>>32, n-min(n, 32))
 		}
 	}
@@ -65,7 +74,7 @@ func chooseK(group []int64) uint {
 	var sum uint64
 	lengths := 0
 	for _, v := range group {
-		sum += min(uint64(v), 1<<56)
+		sum += min(uint64(v), 1<<56) // so that the sum cannot overflow
 		lengths += bits.Len64(uint64(v))
 	}
 	if sum == 0 {
@@ -84,7 +93,7 @@ func riceBits(group []int64, k uint) (n int) {
 		if q := uint64(v) >> k; q < escape {
 			n += int(q) + 1 + int(k)
 		} else {
-			n += escape + 6 + bits.Len64(uint64(v))
+			n += escape + fieldBits + bits.Len64(uint64(v))
 		}
 	}
 	return n
@@ -100,14 +109,18 @@ func load(data []byte, bit uint) uint64 {
 	return binary.LittleEndian.Uint64(tail[:]) >> (bit & 7)
 }
 
+// lowBits returns the lowest n bits of v, for n from 1 to 64.
+func lowBits(v uint64, n uint) uint64 { return v << (64 - n) >> (64 - n) }
+
 // rice fills values, undoing the zigzag and adding centre.
 func (f *Fields) rice(values []int64, centre int64) {
-	data, bit := f.Rest, uint(0)
+	data := f.Rest
+	bit := uint(0)
 	for len(values) > 0 {
 		group := values[:min(len(values), groupSize)]
 		values = values[len(group):]
-		k := uint(load(data, bit) & 63)
-		bit += 6
+		k := uint(load(data, bit) & fieldMask)
+		bit += fieldBits
 		if k == allZero {
 			for i := range group {
 				group[i] = centre
@@ -117,14 +130,15 @@ func (f *Fields) rice(values []int64, centre int64) {
 		for i := range group {
 			word := load(data, bit)
 			if q := uint(bits.TrailingZeros64(word)); q < escape {
-				group[i] = unzigzag(uint64(q)<<k|word>>(q+1)&(1<<k-1)) + centre
+				remainder := word >> (q + 1) & (1<<k - 1)
+				group[i] = unzigzag(uint64(q)<<k|remainder) + centre
 				bit += q + 1 + k
 				continue
 			}
-			n := uint(word>>escape&63) + 1
-			bit += escape + 6
-			u := load(data, bit)&(1<<32-1) | load(data, bit+32)<<32
-			group[i] = unzigzag(u<<(64-n)>>(64-n)) + centre
+			n := uint(word>>escape&fieldMask) + 1
+			bit += escape + fieldBits
+			u := load(data, bit)&math.MaxUint32 | load(data, bit+32)<<32
+			group[i] = unzigzag(lowBits(u, n)) + centre
 			bit += n
 		}
 	}

@@ -2,6 +2,11 @@
 // for the journal, and as columns for blocks. What it writes is the stored
 // format, so a decoder here must never change its meaning. It knows nothing of
 // bbolt, checksums or the names of quantities.
+//
+// row.go has the types, fields.go the varints and strings, and journal.go one row.
+// A block is built in layers: block*.go split rows into columns, numbers.go and
+// float.go turn a column of decimals into integers, ints.go makes those small, and
+// rice.go packs them into bits.
 package codec
 
 import (
@@ -67,27 +72,34 @@ func (f Filter) narrow(s *Shape) *Shape {
 type Decoder struct {
 	Rows []Row
 
+	filter Filter
+	// numbers backs the Numbers of the rows.
 	numbers []reading.Decimal
-	column  []reading.Decimal
-	ints    [2][]int64
-	shapeOf []int64
+
+	// These hold the columns of a block while it is decoded.
+	column      []reading.Decimal
+	ints, other []int64
+	shapeOf     []int64
 
 	// The journal's last shape: as stored, whole and narrowed.
 	shapeBytes    []byte
 	whole, picked *Shape
-	filter        Filter
 }
 
 // Reset forgets the rows and sets which quantities the next ones will have.
 func (d *Decoder) Reset(f Filter) {
-	d.Rows, d.numbers, d.filter, d.whole = d.Rows[:0], d.numbers[:0], f, nil
+	d.Rows = d.Rows[:0]
+	d.numbers = d.numbers[:0]
+	d.filter = f
+	d.whole = nil
 }
 
 // take returns room for n numbers without moving those given out before.
 func (d *Decoder) take(n int) []reading.Decimal {
 	used := len(d.numbers)
 	if used+n > cap(d.numbers) {
-		d.numbers, used = make([]reading.Decimal, 0, max(n, 2*cap(d.numbers))), 0
+		d.numbers = make([]reading.Decimal, 0, max(n, 2*cap(d.numbers)))
+		used = 0
 	}
 	d.numbers = d.numbers[:used+n]
 	return d.numbers[used : used+n : used+n]
