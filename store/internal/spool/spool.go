@@ -6,13 +6,10 @@ import (
 	"bufio"
 	"cmp"
 	"container/heap"
-	"encoding/binary"
-	"errors"
 	"io"
 	"os"
 	"slices"
 
-	"meterhost/store/internal/codec"
 	"meterhost/store/reading"
 )
 
@@ -34,6 +31,7 @@ func compare(a, b *Item) int {
 }
 
 const (
+	// runLength is how many items are sorted in memory and written as one run.
 	runLength = 1 << 16
 	// maxItem is more than the bytes of any item.
 	maxItem = 64 + reading.MaxName
@@ -41,8 +39,9 @@ const (
 
 // Spool is a file of sorted runs.
 type Spool struct {
-	file  *os.File
-	out   *bufio.Writer
+	file *os.File
+	out  *bufio.Writer
+	// items has the next run. Order has their indexes, which are cheaper to sort.
 	items []Item
 	order []int32
 	// ends has the offset behind each run.
@@ -55,13 +54,14 @@ func New(file *os.File) *Spool { return &Spool{file: file, out: bufio.NewWriterS
 
 // Add adds a value.
 func (s *Spool) Add(item Item) error {
-	if s.items = append(s.items, item); len(s.items) == runLength {
+	s.items = append(s.items, item)
+	if len(s.items) == runLength {
 		return s.writeRun()
 	}
 	return nil
 }
 
-// writeRun codes each item by its difference from the one before.
+// writeRun sorts the items in memory and moves them to the file.
 func (s *Spool) writeRun() error {
 	s.order = s.order[:0]
 	for i := range s.items {
@@ -72,20 +72,15 @@ func (s *Spool) writeRun() error {
 	var b []byte
 	for _, at := range s.order {
 		item := &s.items[at]
-		b = binary.AppendUvarint(b[:0], uint64(item.Meter-previous.Meter))
-		b = binary.AppendUvarint(b, uint64(item.Quantity))
-		b = binary.AppendVarint(binary.AppendVarint(b, item.Time-previous.Time), int64(item.Line-previous.Line))
-		if b = codec.AppendNumber(b, item.Number); item.Serial == previous.Serial {
-			b = append(b, 0)
-		} else {
-			b = codec.AppendBytes(append(b, 1), item.Serial)
-		}
+		b = appendItem(b[:0], item, previous)
 		if _, err := s.out.Write(b); err != nil {
 			return err
 		}
-		s.size, previous = s.size+int64(len(b)), item
+		s.size += int64(len(b))
+		previous = item
 	}
-	s.items, s.ends = s.items[:0], append(s.ends, s.size)
+	s.items = s.items[:0]
+	s.ends = append(s.ends, s.size)
 	return s.out.Flush()
 }
 
@@ -96,74 +91,42 @@ func (s *Spool) Each(visit func(*Item) error) error {
 			return err
 		}
 	}
-	s.items, s.order = nil, nil
-	var open runs
-	start := int64(0)
-	for i, end := range s.ends {
-		r := &run{number: i, in: bufio.NewReader(io.NewSectionReader(s.file, start, end-start))}
-		if _, err := r.next(); err != nil {
-			return err
-		}
-		open, start = append(open, r), end
+	s.items, s.order = nil, nil // merging needs neither
+	open, err := s.openRuns()
+	if err != nil {
+		return err
 	}
-	for heap.Init(&open); len(open) > 0; {
+	for len(open) > 0 {
 		r := open[0]
 		if err := visit(&r.item); err != nil {
 			return err
 		}
 		meter, time := r.item.Meter, r.item.Time
-		switch more, err := r.next(); {
+		more, err := r.next()
+		switch {
 		case err != nil:
 			return err
 		case !more:
 			heap.Pop(&open)
-		case r.item.Meter != meter || r.item.Time != time:
+		case r.item.Meter != meter || r.item.Time != time: // or else the run is still on top
 			heap.Fix(&open, 0)
 		}
 	}
 	return nil
 }
 
-type run struct {
-	number int
-	in     *bufio.Reader
-	item   Item
-}
-
-func (r *run) next() (bool, error) {
-	data, err := r.in.Peek(maxItem)
-	if err != nil && !errors.Is(err, io.EOF) {
-		return false, err
+// openRuns returns the heap of all runs, each at its first item.
+func (s *Spool) openRuns() (runs, error) {
+	var open runs
+	start := int64(0)
+	for i, end := range s.ends {
+		r := &run{number: i, in: bufio.NewReader(io.NewSectionReader(s.file, start, end-start))}
+		if _, err := r.next(); err != nil {
+			return nil, err
+		}
+		open = append(open, r)
+		start = end
 	}
-	if len(data) == 0 {
-		return false, nil
-	}
-	f := codec.Fields{Rest: data}
-	r.item.Meter += uint32(f.Uint())
-	r.item.Quantity = uint32(f.Uint())
-	r.item.Time += f.Int()
-	r.item.Line += int(f.Int())
-	if r.item.Number = f.Number(); f.Uint() == 1 {
-		r.item.Serial = string(f.Bytes())
-	}
-	if f.Err != nil {
-		return false, io.ErrUnexpectedEOF
-	}
-	_, err = r.in.Discard(len(data) - len(f.Rest))
-	return true, err
-}
-
-// runs is a heap with the run whose item comes first on top.
-type runs []*run
-
-func (h runs) Len() int      { return len(h) }
-func (h runs) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
-func (h runs) Less(i, j int) bool {
-	return cmp.Or(compare(&h[i].item, &h[j].item), h[i].number-h[j].number) < 0
-}
-func (h *runs) Push(r any) { *h = append(*h, r.(*run)) }
-func (h *runs) Pop() any {
-	last := (*h)[len(*h)-1]
-	*h = (*h)[:len(*h)-1]
-	return last
+	heap.Init(&open)
+	return open, nil
 }
