@@ -24,45 +24,59 @@ type Summary struct {
 	Stale bool
 }
 
+// walker is one walk over the pages of a file.
 type walker struct {
 	*File
 	stopped func() error
-	buckets map[string]uint64
-	seen    []bool
-	broken  bool
 	visit   func(Record)
 	problem func(error)
+
+	buckets map[string]uint64
+	// seen marks the pages that are in the tree or free.
+	seen []bool
+	// failed says that a problem has been reported.
+	failed bool
 }
+
+// rootBucket stands for the root of the file, whose elements are the top-level buckets.
+const rootBucket = ""
 
 // Walk visits every record of every top-level bucket, and reports each fault in
 // the file's structure. If there is one, it also visits the records on pages
 // that have been cut off. It stops early when ctx is done.
 func (f *File) Walk(ctx context.Context, visit func(Record), problem func(error)) Summary {
-	w := &walker{File: f, stopped: ctx.Err, buckets: map[string]uint64{}, seen: make([]bool, f.Size/f.pageSize), visit: visit, problem: problem}
+	w := &walker{
+		File:    f,
+		stopped: ctx.Err,
+		visit:   visit,
+		problem: problem,
+		buckets: map[string]uint64{},
+		seen:    make([]bool, f.Size/f.pageSize),
+	}
 	if err := f.Check(); err != nil {
 		w.fail(err)
 	}
 	end := uint64(len(w.seen))
 	if f.Headers > 0 {
 		end = min(end, f.pages)
-		w.tree(f.root, "", nil, nil, 0)
+		w.tree(f.root, rootBucket, nil, nil, 0)
 	}
-	free, err := f.freePages()
+	free, freeErr := f.freePages() // Check has reported it, or a worse fault
 	for _, id := range free {
 		if id < end && !w.claim(id) {
 			w.fail(fmt.Errorf("page %d is both in use and listed as free", id))
 		}
 	}
-	for id := uint64(2); id < end && ctx.Err() == nil; id++ {
+	for id := uint64(firstDataPage); id < end && ctx.Err() == nil; id++ {
 		if w.seen[id] {
 			continue
 		}
-		if !w.broken {
+		if !w.failed { // after another fault, pages that are cut off are no news
 			w.fail(fmt.Errorf("page %d is neither in use nor free", id))
 		}
 		w.strayPage(id)
 	}
-	return Summary{w.buckets, err != nil}
+	return Summary{Buckets: w.buckets, Stale: freeErr != nil}
 }
 
 // WalkFree visits the records that earlier commits have left on free pages.
@@ -75,10 +89,11 @@ func (f *File) WalkFree(ctx context.Context, visit func(Record)) {
 }
 
 func (w *walker) fail(err error) {
-	w.broken = true
+	w.failed = true
 	w.problem(err)
 }
 
+// claim marks a page as seen, and tells whether it was the first to do so.
 func (w *walker) claim(id uint64) bool {
 	was := w.seen[id]
 	w.seen[id] = true
@@ -96,14 +111,15 @@ func (w *walker) tree(id uint64, bucket string, low, high []byte, depth int) {
 		w.fail(err)
 		return
 	}
-	if p.kind() != leafPage && p.kind() != branchPage || depth > maxDepth {
+	inTree := p.kind() == leafPage || p.kind() == branchPage
+	if !inTree || depth > maxDepth {
 		w.fail(fmt.Errorf("page %d is of the wrong kind", id))
 		return
 	}
 	for i := range int64(len(p.data)) / w.pageSize {
 		if !w.claim(id + uint64(i)) {
 			w.fail(fmt.Errorf("page %d is used twice", id+uint64(i)))
-			if i == 0 {
+			if i == 0 { // its records have been visited, and it may be part of a loop
 				return
 			}
 		}
@@ -121,13 +137,18 @@ func (w *walker) node(p page, bucket string, low, high []byte, depth int) {
 		if i+1 < len(elements) {
 			next = elements[i+1].Key
 		}
-		if bytes.Compare(e.Key, low) < 0 || next != nil && bytes.Compare(e.Key, next) >= 0 {
+		tooLow := bytes.Compare(e.Key, low) < 0
+		tooHigh := next != nil && bytes.Compare(e.Key, next) >= 0
+		if tooLow || tooHigh {
 			w.fail(fmt.Errorf("page %d has its keys out of order", p.offset/w.pageSize))
 		}
+		// The root has only buckets, which have names, and a bucket has only records.
+		misplaced := e.isBucket != (bucket == rootBucket)
+		nameless := e.isBucket && len(e.Key) == 0
 		switch {
 		case p.kind() == branchPage:
 			w.tree(e.child, bucket, e.Key, next, depth+1)
-		case e.isBucket != (bucket == "") || e.isBucket && len(e.Key) == 0:
+		case misplaced || nameless:
 			w.fail(fmt.Errorf("page %d confuses buckets and records", p.offset/w.pageSize))
 		case !e.isBucket:
 			e.Bucket = bucket
@@ -143,14 +164,15 @@ func (w *walker) bucket(e element, depth int) {
 		w.fail(fmt.Errorf("the bucket %.40q is malformed", e.Key))
 		return
 	}
-	w.buckets[string(e.Key)] = order.Uint64(e.Value[8:])
+	w.buckets[string(e.Key)] = e.bucketSequence()
 	if inline, ok := e.inline(); ok {
 		w.node(inline, string(e.Key), nil, nil, depth+1)
 	} else {
-		w.tree(order.Uint64(e.Value), string(e.Key), nil, nil, depth+1)
+		w.tree(e.bucketRoot(), string(e.Key), nil, nil, depth+1)
 	}
 }
 
+// strayPage visits the records of a page that the tree does not lead to, if it is a leaf.
 func (w *walker) strayPage(id uint64) {
 	if p, err := w.readPage(id); err == nil && p.kind() == leafPage {
 		w.stray(p)
