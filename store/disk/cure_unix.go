@@ -54,7 +54,8 @@ func cureFor(path string) string {
 	me := userName(os.Geteuid())
 	owner := ownerOf(info).uid
 	if owner == os.Geteuid() {
-		return fmt.Sprintf("%s has the mode %03o; `chmod u+rwX %s` lets its owner use it", path, info.Mode().Perm(), path)
+		return fmt.Sprintf("%s has the mode %03o; `chmod u+rwX %s` lets its owner use it",
+			path, info.Mode().Perm(), path)
 	}
 	if owner != 0 {
 		name := userName(owner)

@@ -34,6 +34,7 @@ func NewDraft(dir string) (*Draft, error) {
 	return &Draft{File: file, dir: dir}, nil
 }
 
+// newNamedDraft is NewDraft where a file cannot be made without a name.
 func newNamedDraft(dir string) (*Draft, error) {
 	for {
 		name := draftName(dir)

@@ -20,6 +20,7 @@ func createNameless(dir string) (*os.File, error) {
 	return file, nil
 }
 
+// handleOf returns a path that leads to an open file, even one with no name.
 func handleOf(file *os.File) string { return fmt.Sprintf("/proc/self/fd/%d", file.Fd()) }
 
 func giveName(file *os.File, path string) error {

@@ -32,16 +32,18 @@ func userOf(folder *os.Root, like fs.FileInfo) (user owner, found bool) {
 	if user.uid != 0 {
 		return user, true
 	}
-	public := info.Mode()&fs.ModeSticky != 0 // such as /tmp
+	public := info.Mode()&fs.ModeSticky != 0 // such as /tmp, where anybody can put a store
 	store, err := folder.Lstat(StoreName)
-	if err == nil && !public && store.Mode().IsRegular() && ownerOf(store).uid != 0 {
+	hasUsersStore := err == nil && store.Mode().IsRegular() && ownerOf(store).uid != 0
+	if hasUsersStore && !public {
 		return ownerOf(store), true
 	}
 	if like != nil && ownerOf(like).uid != 0 {
 		return ownerOf(like), true
 	}
 	user.byGroup = true
-	return user, !public && user.gid != 0 && info.Mode()&0o020 != 0
+	groupMayWrite := info.Mode()&0o020 != 0
+	return user, !public && user.gid != 0 && groupMayWrite
 }
 
 // Adopt gives a file that root has just made to the user of its folder. In a folder
@@ -63,7 +65,7 @@ func Adopt(file *os.File, path string, like fs.FileInfo) {
 		return
 	}
 	named, err := folder.Lstat(filepath.Base(path))
-	if err != nil || !os.SameFile(made, named) {
+	if err != nil || !os.SameFile(made, named) { // this is not the folder that the file was made in
 		return
 	}
 	user, found := userOf(folder, like)
@@ -72,8 +74,8 @@ func Adopt(file *os.File, path string, like fs.FileInfo) {
 	}
 	_ = file.Chown(user.uid, user.gid)
 	if user.byGroup {
-		asOwner := made.Mode() & 0o700 >> 3
-		_ = file.Chmod(made.Mode() | asOwner)
+		ownersRights := made.Mode() & 0o700
+		_ = file.Chmod(made.Mode() | ownersRights>>3) // the group gets them too
 	}
 }
 
@@ -122,6 +124,6 @@ func AdoptSocket(path string, mode fs.FileMode) error {
 func keepOwner(file *os.File, old fs.FileInfo) {
 	was := ownerOf(old)
 	if file.Chown(was.uid, was.gid) != nil {
-		_ = file.Chown(-1, was.gid)
+		_ = file.Chown(-1, was.gid) // only root can give a file away, but a member can set its group
 	}
 }

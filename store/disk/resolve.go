@@ -41,6 +41,7 @@ func absolute(path string) string {
 	return dir + "/" + path
 }
 
+// resolve follows the links in an absolute path, one after another up to a number.
 func resolve(path string, links int) string {
 	if _, err := os.Stat(path); err == nil { // one call, where EvalSymlinks makes one for each folder
 		if resolved, err := filepath.EvalSymlinks(path); err == nil {
@@ -48,7 +49,8 @@ func resolve(path string, links int) string {
 		}
 	}
 	dir, name := filepath.Split(path)
-	if len(dir) <= len(filepath.VolumeName(dir))+1 {
+	inRoot := len(dir) <= len(filepath.VolumeName(dir))+1
+	if inRoot {
 		return filepath.Clean(path)
 	}
 	dir = resolve(dir[:len(dir)-1], links)
