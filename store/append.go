@@ -1,13 +1,12 @@
 package store
 
 import (
-	"cmp"
 	"context"
 
 	"meterhost/store/reading"
 )
 
-// request is one call of Append.
+// appendRequest is one call of Append.
 type appendRequest struct {
 	readings []reading.Reading
 	refused  refusals
@@ -27,8 +26,11 @@ type appendRequest struct {
 // that says where the readings are. It also fails once, with the readings stored,
 // after a deleted file has been written out again.
 func (s *Store) Append(ctx context.Context, readings []reading.Reading) error {
-	if err := cmp.Or(cancelled(ctx), s.readOnly); err != nil {
+	if err := cancelled(ctx); err != nil {
 		return err
+	}
+	if s.readOnly != nil {
+		return s.readOnly
 	}
 	r := &appendRequest{readings: readings}
 	s.mu.Lock()
@@ -38,7 +40,9 @@ func (s *Store) Append(ctx context.Context, readings []reading.Reading) error {
 	if r.err != nil {
 		return r.err
 	}
-	s.compactIfOver(ctx, 4) // for a caller that outruns Maintain
+	// Compaction is left to Maintain, unless the caller fills the journal much faster.
+	const overdue = 4
+	s.compactIfOver(ctx, overdue)
 	return r.refused.err("the rest is stored")
 }
 
@@ -55,7 +59,8 @@ func (s *Store) commitQueue(own *appendRequest) {
 	s.mu.Unlock()
 	err := s.commitOrHold(requests)
 	for _, r := range requests {
-		r.done, r.err = true, err
+		r.done = true
+		r.err = err
 	}
 }
 
@@ -73,7 +78,10 @@ func (s *Store) commitOrHold(requests []*appendRequest) error {
 		}
 		err = s.heldError(err)
 	}
-	if err := cmp.Or(s.secure(), err); err != nil {
+	if fault := s.secure(); fault != nil { // it says more about where the readings are
+		return fault
+	}
+	if err != nil {
 		return err
 	}
 	unreported := s.rescue.unreported

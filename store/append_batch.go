@@ -10,58 +10,60 @@ import (
 // batch turns the readings of one commit into journal records.
 type batch struct {
 	*Store
-	byMeter map[meterKey]*pending
-	// touched has the drafts in the order of their first reading.
-	touched []*pending
-	rows    []newRow
-	// byTime finds rows of this batch. It is made once a reading is not the
-	// newest of its meter.
-	byTime map[moment][]int
+	byMeter map[meterKey]*pendingSeries
+	// meters has the same series, in the order of their first reading.
+	meters []*pendingSeries
+	rows   []newRow
+	// byTime has indexes into rows. It is made only once a reading is not the newest
+	// of its meter, and so has to be compared with others.
+	byTime map[seriesTime][]int
+	// stored reads the rows that such a reading is compared with.
 	stored reader
 
 	// data has the records end to end, each with room for its trailer.
 	data    []byte
 	records []newRecord
-	row     []byte
-	values  int64
+	// row is the buffer in which one row is encoded.
+	row []byte
+	// values counts the values of all rows.
+	values int64
 }
 
-// draft is a series as it will be once the batch is committed.
-type pending struct {
+// pendingSeries is a series as it will be once the batch is committed.
+type pendingSeries struct {
 	series *series
 	state
-	lastSeq uint64
+	// batchSeq is the sequence number of its last row in the batch, or 0 if it has none.
+	batchSeq uint64
 }
 
 type newRow struct {
-	pending      *pending
-	journalEntry journalEntry
-	ids          []uint32
-	values       []reading.Value
+	pending *pendingSeries
+	entry   journalEntry
+	ids     []uint32
+	values  []reading.Value
 }
 
+// newRecord is a record of the journal, whose payload is data[start:end] of its batch.
 type newRecord struct {
 	seq        uint64
 	part       uint32
 	start, end int
 }
 
-type moment struct {
-	pending *pending
+type seriesTime struct {
+	pending *pendingSeries
 	time    int64
 }
 
 // commit stores the readings of all requests at once, and notes in each what
 // was refused. The caller holds s.writeMu.
 func (s *Store) commit(requests []*appendRequest) error {
+	const maxKeptBuffer = 1 << 20
 	if s.closed {
 		return errClosed()
 	}
-	n := 0
-	for _, r := range requests {
-		n += len(r.readings)
-	}
-	b := &batch{Store: s, byMeter: make(map[meterKey]*pending, min(n, 1024)), rows: make([]newRow, 0, n), data: s.buffer[:0]}
+	b := s.newBatch(requests)
 	for _, r := range requests {
 		for i := range r.readings {
 			b.addReading(&r.readings[i], &r.refused)
@@ -70,8 +72,8 @@ func (s *Store) commit(requests []*appendRequest) error {
 	if len(b.rows) == 0 {
 		return s.explain(s.db.check()) // they are stored already only if the file is still ours
 	}
-	b.data = append(b.data, make([]byte, trailerSize)...)
-	if cap(b.data) <= 1<<20 {
+	b.reserveTrailer()
+	if cap(b.data) <= maxKeptBuffer {
 		s.buffer = b.data
 	}
 	if err := s.transact(b.save); err != nil {
@@ -81,45 +83,81 @@ func (s *Store) commit(requests []*appendRequest) error {
 	return nil
 }
 
-// add puts a row into the last record, or into a new one.
-func (b *batch) add(d *pending, time int64, serial string, ids []uint32, values []reading.Value) {
-	b.row = codec.AppendRow(b.row[:0], time, serial, ids, values)
-	if len(b.records) == 0 {
-		b.records = append(b.records, newRecord{seq: b.seq + 1})
-	} else if last := b.records[len(b.records)-1]; d.lastSeq == last.seq {
-		b.startRecord(last.seq+1, 0)
-	} else if last.end-last.start+len(b.row) > recordSize {
-		b.startRecord(last.seq, last.part+1)
+// newBatch returns an empty batch with room for the requests.
+func (s *Store) newBatch(requests []*appendRequest) *batch {
+	const maxExpectedMeters = 1024 // many readings may well be of few meters
+	readings := 0
+	for _, r := range requests {
+		readings += len(r.readings)
 	}
-	record := &b.records[len(b.records)-1]
-	e := journalEntry{time, record.seq, record.part, uint32(record.end - record.start)}
-	b.data = codec.AppendBytes(binary.AppendUvarint(b.data, uint64(d.series.id)), b.row)
+	return &batch{
+		Store:   s,
+		byMeter: make(map[meterKey]*pendingSeries, min(readings, maxExpectedMeters)),
+		rows:    make([]newRow, 0, readings),
+		data:    s.buffer[:0],
+	}
+}
+
+// addRow encodes a row into the batch's records.
+func (b *batch) addRow(p *pendingSeries, time int64, serial string, ids []uint32, values []reading.Value) {
+	b.row = codec.AppendRow(b.row[:0], time, serial, ids, values)
+	record := b.recordFor(p, len(b.row))
+	e := journalEntry{time: time, seq: record.seq, part: record.part, offset: uint32(record.end - record.start)}
+	b.data = binary.AppendUvarint(b.data, uint64(p.series.id))
+	b.data = codec.AppendBytes(b.data, b.row)
 	record.end = len(b.data)
 
-	d.lastSeq, d.newest = e.seq, max(d.newest, time)
+	p.batchSeq = e.seq
+	p.newest = max(p.newest, time)
 	if b.byTime != nil {
-		b.byTime[moment{d, time}] = append(b.byTime[moment{d, time}], len(b.rows))
+		at := seriesTime{p, time}
+		b.byTime[at] = append(b.byTime[at], len(b.rows))
 	}
-	b.rows = append(b.rows, newRow{d, e, ids, values})
+	b.rows = append(b.rows, newRow{pending: p, entry: e, ids: ids, values: values})
 	b.values += int64(len(values))
 }
 
-func (b *batch) startRecord(seq uint64, part uint32) {
+// recordFor returns the record that takes a series' next row: the last one or a new one.
+func (b *batch) recordFor(p *pendingSeries, rowSize int) *newRecord {
+	if len(b.records) == 0 {
+		return b.startRecord(b.seq+1, 0)
+	}
+	last := &b.records[len(b.records)-1]
+	switch {
+	case p.batchSeq == last.seq: // a series has at most one row to a sequence number
+		return b.startRecord(last.seq+1, 0)
+	case last.end-last.start+rowSize > recordSize:
+		return b.startRecord(last.seq, last.part+1)
+	}
+	return last
+}
+
+func (b *batch) startRecord(seq uint64, part uint32) *newRecord {
+	if len(b.records) > 0 {
+		b.reserveTrailer()
+	}
+	b.records = append(b.records, newRecord{seq: seq, part: part, start: len(b.data), end: len(b.data)})
+	return &b.records[len(b.records)-1]
+}
+
+// reserveTrailer ends a record with room for its trailer, so that txn.put need not copy it.
+func (b *batch) reserveTrailer() {
 	b.data = append(b.data, make([]byte, trailerSize)...)
-	b.records = append(b.records, newRecord{seq, part, len(b.data), len(b.data)})
 }
 
 func (b *batch) save(t *txn) error {
-	for _, d := range b.touched {
-		if d.lastSeq != 0 && d.schema != d.series.schema {
-			if err := t.saveSeries(d.series, d.state); err != nil {
+	for _, p := range b.meters {
+		// The rest of a series' state follows from the journal when the store is opened.
+		if p.batchSeq != 0 && p.schema != p.series.schema {
+			if err := t.saveSeries(p.series, p.state); err != nil {
 				return err
 			}
 		}
 	}
-	key := make([]byte, 0, 12)
+	key := make([]byte, 0, journalKeySize)
 	for _, r := range b.records {
-		if err := t.put(journalBucket, journalKey(key, r.seq, r.part), b.data[r.start:r.end:r.end+trailerSize]); err != nil {
+		payload := b.data[r.start : r.end : r.end+trailerSize]
+		if err := t.put(journalBucket, journalKey(key, r.seq, r.part), payload); err != nil {
 			return err
 		}
 	}
@@ -131,12 +169,12 @@ func (b *batch) finish() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, row := range b.rows {
-		row.pending.entries = append(row.pending.entries, row.journalEntry)
+		row.pending.entries = append(row.pending.entries, row.entry)
 		b.journal.add(len(row.pending.entries))
 	}
-	for _, d := range b.touched {
-		if d.lastSeq != 0 {
-			b.publish(d.series, d.state)
+	for _, p := range b.meters {
+		if p.batchSeq != 0 {
+			b.publish(p.series, p.state)
 		}
 	}
 	b.journal.bytes += int64(len(b.data) - trailerSize*len(b.records))

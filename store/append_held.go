@@ -12,6 +12,9 @@ import (
 const (
 	maxHeld      = 500_000
 	heldOverhead = 4
+
+	maxHeldBatches = 50
+	heldBatchSize  = maxHeld / maxHeldBatches
 )
 
 // heldBatch is as many held readings as one commit takes.
@@ -23,23 +26,29 @@ type heldBatch struct {
 // hold keeps copies of readings that could not be written, and drops the oldest
 // beyond the bound. The caller holds s.writeMu.
 func (s *Store) hold(readings []reading.Reading) {
-	const batchSize = maxHeld / 50
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, r := range readings {
-		if len(s.held) == 0 || s.held[len(s.held)-1].size >= batchSize {
-			if len(s.held) == maxHeld/batchSize {
-				lost := int64(len(s.held[0].readings))
-				s.health.Held, s.health.Dropped = s.health.Held-lost, s.health.Dropped+lost
-				s.held = slices.Delete(s.held, 0, 1)
-			}
-			s.held = append(s.held, heldBatch{})
+		if len(s.held) == 0 || s.held[len(s.held)-1].size >= heldBatchSize {
+			s.startHeldBatch()
 		}
 		r.Values = slices.Clone(r.Values)
 		last := &s.held[len(s.held)-1]
-		last.readings, last.size = append(last.readings, r), last.size+len(r.Values)+heldOverhead
+		last.readings = append(last.readings, r)
+		last.size += len(r.Values) + heldOverhead
 		s.health.Held++
 	}
+}
+
+// startHeldBatch adds an empty batch, at the cost of the oldest if there is no room.
+func (s *Store) startHeldBatch() {
+	if len(s.held) == maxHeldBatches {
+		lost := int64(len(s.held[0].readings))
+		s.health.Held -= lost
+		s.health.Dropped += lost
+		s.held = slices.Delete(s.held, 0, 1)
+	}
+	s.held = append(s.held, heldBatch{})
 }
 
 func (s *Store) heldError(cause error) error {
@@ -66,7 +75,7 @@ func (s *Store) writeHeld() error {
 		if err := s.noteError(r.refused.err("the other held readings are stored")); err != nil {
 			s.options.Log.Warn("held readings were refused", "error", err)
 		}
-		s.dropOldestHeld()
+		s.releaseOldestHeld()
 		if len(s.held) == 0 {
 			s.options.Log.Info("the readings that were held in memory are stored")
 		}
@@ -74,8 +83,8 @@ func (s *Store) writeHeld() error {
 	return nil
 }
 
-// dropOldestHeld forgets a batch that has been stored. The caller holds s.writeMu.
-func (s *Store) dropOldestHeld() {
+// releaseOldestHeld forgets a batch that has been stored. The caller holds s.writeMu.
+func (s *Store) releaseOldestHeld() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.health.Held -= int64(len(s.held[0].readings))

@@ -27,10 +27,17 @@ func TestStoredValuesStay(t *testing.T) {
 		if s.Health().Commits != commits {
 			t.Error("an equal value was written")
 		}
-		err := s.Append(background, []reading.Reading{at("m", 1, value(energy, "2"), value(power, "-5")), at("m", 0, value(energy, "1"))})
-		wantProblem(t, err, problem.Conflict, "s/m at 2026-01-01T00:01:00Z: energy_import is stored as 9007199254741.153, not 2")
+		err := s.Append(background, []reading.Reading{
+			at("m", 1, value(energy, "2"), value(power, "-5")),
+			at("m", 0, value(energy, "1")),
+		})
+		wantProblem(t, err, problem.Conflict,
+			"s/m at 2026-01-01T00:01:00Z: energy_import is stored as 9007199254741.153, not 2")
 		wattHours := &reading.Quantity{Name: "energy_import", Unit: "Wh", Kind: reading.Counter}
-		err = s.Append(background, []reading.Reading{at("m", 2, value(wattHours, "3"), value(power, "0")), at("other", 2, value(wattHours, "3"))})
+		err = s.Append(background, []reading.Reading{
+			at("m", 2, value(wattHours, "3"), value(power, "0")),
+			at("other", 2, value(wattHours, "3")),
+		})
 		wantProblem(t, err, problem.Conflict, `s/m has energy_import in "kWh", not in "Wh"`)
 		wantLines(t, dump(t, reopen(t, s)),
 			"s/m 01-01T00:00:00 energy_import=1",
@@ -42,11 +49,13 @@ func TestStoredValuesStay(t *testing.T) {
 
 func TestInvalidReadingsAreRefusedAlone(t *testing.T) {
 	one := value(power, "1")
+	longSerial := at("m", 0, one)
+	longSerial.Serial = strings.Repeat("1", 201)
 	for want, bad := range map[string]reading.Reading{
 		"meter name is empty":    at("", 0, one),
 		"control character":      at("a\x00b", 0, one),
 		"time is missing":        {Site: "s", Meter: "m", Values: []reading.Value{one}},
-		"serial number is long":  {Site: "s", Meter: "m", Serial: strings.Repeat("1", 201), Time: epoch, Values: []reading.Value{one}},
+		"serial number is long":  longSerial,
 		"has no quantity":        at("m", 0, reading.Value{}),
 		"cannot name a quantity": at("m", 0, value(&reading.Quantity{Name: "Power!"}, "1")),
 	} {
@@ -125,7 +134,8 @@ func TestAFullDiskHoldsAndResumes(t *testing.T) {
 	wantProblem(t, s.Append(background, reused), problem.Storage)
 	reused[0].Values[0] = value(energy, "666")
 	wantProblem(t, s.Maintain(background), problem.Storage, "is full")
-	if h := s.Health(); h.Held != 101 || h.Dropped != 0 || !strings.Contains(h.LastError, "is full") || len(h.Warnings) == 0 {
+	if h := s.Health(); h.Held != 101 || h.Dropped != 0 ||
+		!strings.Contains(h.LastError, "is full") || len(h.Warnings) == 0 {
 		t.Errorf("health = %+v", h)
 	}
 	wantLines(t, dump(t, s), lines(counting("m", 0, end-100))...)
@@ -141,17 +151,20 @@ func TestAFullDiskHoldsAndResumes(t *testing.T) {
 func TestHeldReadingsAreBounded(t *testing.T) {
 	s := openIn(t, t.TempDir(), Options{MaxSize: 400 << 10})
 	end := fill(t, s)
-	wantProblem(t, s.Append(background, counting("m", end, end+90_000)), problem.Storage, "the oldest are dropped")
+	err := s.Append(background, counting("m", end, end+90_000))
+	wantProblem(t, err, problem.Storage, "the oldest are dropped")
 	h := s.Health()
 	if h.Held+h.Dropped != 90_100 || h.Held*(2+heldOverhead) > maxHeld*101/100 || h.Held < 80_000 {
 		t.Fatalf("health = %+v", h)
 	}
-	wantProblem(t, s.Close(), problem.Storage, fmt.Sprint(h.Held, " readings that were held in memory are lost"))
+	lost := fmt.Sprint(h.Held, " readings that were held in memory are lost")
+	wantProblem(t, s.Close(), problem.Storage, lost)
 }
 
 func TestErrorsOfTheSystemAreExplained(t *testing.T) {
 	s := newStore("data", Options{})
-	wantProblem(t, s.explain(&fs.PathError{Op: "write", Err: fullErrors[0]}), problem.Storage, "the disk that holds data is full")
+	full := &fs.PathError{Op: "write", Err: fullErrors[0]}
+	wantProblem(t, s.explain(full), problem.Storage, "the disk that holds data is full")
 	wantProblem(t, s.explain(fmt.Errorf("file resize error: %s", fullErrors[0].Error())), problem.Storage, "is full")
 	wantProblem(t, s.explain(berrors.ErrMaxSizeReached), problem.Storage, "32-bit", "2 GiB")
 	wantProblem(t, s.explain(fs.ErrPermission), problem.Storage, "owner")

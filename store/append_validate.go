@@ -21,7 +21,9 @@ func (l *layout) fits(sc *schema, values []reading.Value) bool {
 		return false
 	}
 	for i, q := range l.quantities {
-		if other := values[i].Quantity; other != q && (other == nil || *other != *q) {
+		other := values[i].Quantity
+		same := other == q || other != nil && *other == *q
+		if !same {
 			return false
 		}
 	}
@@ -31,7 +33,7 @@ func (l *layout) fits(sc *schema, values []reading.Value) bool {
 // checkReading refuses a time that RFC 3339 cannot spell, and a serial number
 // that cannot be one.
 func checkReading(r *reading.Reading) error {
-	const year1, year10000 = -62135596800, 253402300800
+	const year1, year10000 = -62135596800, 253402300800 // their starts, in Unix seconds
 	if seconds := r.Time.Unix(); seconds <= year1 || seconds >= year10000 {
 		return problem.Invalidf("the time is missing or beyond the year 9999")
 	}
@@ -41,7 +43,7 @@ func checkReading(r *reading.Reading) error {
 	return nil
 }
 
-// admit adds what is valid and new in a reading to the batch.
+// addReading adds what is valid and new in a reading to the batch.
 func (b *batch) addReading(r *reading.Reading, refused *refusals) {
 	if len(r.Values) == 0 {
 		return
@@ -51,36 +53,40 @@ func (b *batch) addReading(r *reading.Reading, refused *refusals) {
 	}
 }
 
+// addValid returns an error if the whole reading is refused, and notes single values in refused.
 func (b *batch) addValid(r *reading.Reading, refused *refusals) error {
 	if err := checkReading(r); err != nil {
 		return err
 	}
-	d, err := b.pendingFor(meterKey{r.Site, r.Meter})
+	p, err := b.pendingFor(meterKey{r.Site, r.Meter})
 	if err != nil {
 		return err
 	}
-	values, l := r.Values, &d.series.layout
-	if !l.fits(d.schema, values) {
-		if values, err = b.learnLayout(d, values, refused); err != nil {
+	values := r.Values
+	if !p.series.layout.fits(p.schema, values) {
+		values, err = b.learnLayout(p, values, refused)
+		if err != nil {
 			return err
 		}
 	}
-	ids, time := l.ids, r.Time.UnixMilli()
-	if time <= d.newest {
-		if ids, values, err = b.withoutKnown(d, time, ids, values, refused); err != nil {
+	ids := p.series.layout.ids
+	time := r.Time.UnixMilli()
+	if time <= p.newest {
+		ids, values, err = b.withoutKnown(p, time, ids, values, refused)
+		if err != nil {
 			return err
 		}
 	}
 	if len(values) > 0 {
-		d.schema = l.schema
-		b.add(d, time, r.Serial, ids, values)
+		p.schema = p.series.layout.schema
+		b.addRow(p, time, r.Serial, ids, values)
 	}
 	return nil
 }
 
-func (b *batch) pendingFor(key meterKey) (*pending, error) {
-	if d := b.byMeter[key]; d != nil {
-		return d, nil
+func (b *batch) pendingFor(key meterKey) (*pendingSeries, error) {
+	if p := b.byMeter[key]; p != nil {
+		return p, nil
 	}
 	sr := b.series[key]
 	if sr == nil {
@@ -89,14 +95,15 @@ func (b *batch) pendingFor(key meterKey) (*pending, error) {
 		}
 		sr = b.seriesFor(key)
 	}
-	d := &pending{series: sr, state: sr.state}
-	b.byMeter[key], b.touched = d, append(b.touched, d)
-	return d, nil
+	p := &pendingSeries{series: sr, state: sr.state}
+	b.byMeter[key] = p
+	b.meters = append(b.meters, p)
+	return p, nil
 }
 
 // learnLayout sets the series' layout to that of the values whose units agree
 // with the stored ones, and returns those values.
-func (b *batch) learnLayout(d *pending, values []reading.Value, refused *refusals) ([]reading.Value, error) {
+func (b *batch) learnLayout(p *pendingSeries, values []reading.Value, refused *refusals) ([]reading.Value, error) {
 	kept := make([]reading.Value, 0, len(values))
 	quantities := make([]*reading.Quantity, 0, len(values))
 	seen := make(map[string]bool, len(values))
@@ -109,67 +116,70 @@ func (b *batch) learnLayout(d *pending, values []reading.Value, refused *refusal
 			return nil, problem.Invalidf("it has %.60q twice", q.Name)
 		}
 		seen[q.Name] = true
-		if unit, differs := d.schema.otherUnit(q); differs {
-			refused.add(problem.Conflict, "%s", unitConflict(d.series.meterKey, q, unit))
+		if unit, differs := p.schema.otherUnit(q); differs {
+			refused.add(problem.Conflict, "%s", unitConflict(p.series.meterKey, q, unit))
 			continue
 		}
-		kept, quantities = append(kept, v), append(quantities, q)
+		kept = append(kept, v)
+		quantities = append(quantities, q)
 	}
-	sc, ids, err := b.extend(d.schema, quantities)
-	if err == nil {
-		d.series.layout = layout{sc, quantities, ids}
+	sc, ids, err := b.extend(p.schema, quantities)
+	if err != nil {
+		return nil, err
 	}
-	return kept, err
+	p.series.layout = layout{schema: sc, quantities: quantities, ids: ids}
+	return kept, nil
 }
 
 func unitConflict(key meterKey, q *reading.Quantity, stored string) error {
 	return problem.New(problem.Conflict, "%s has %s in %q, not in %q", key, q.Name, stored, q.Unit)
 }
 
-// withoutKnown leaves out the values that the meter has at that time already.
-func (b *batch) withoutKnown(d *pending, time int64, ids []uint32, values []reading.Value, refused *refusals) ([]uint32, []reading.Value, error) {
-	stored, err := b.storedAt(d, time)
+// withoutKnown leaves out the values that the meter has at that time already, in the
+// store or in this batch. It refuses those that differ from the known ones.
+func (b *batch) withoutKnown(
+	p *pendingSeries, time int64, ids []uint32, values []reading.Value, refused *refusals,
+) (newIDs []uint32, newValues []reading.Value, err error) {
+	stored, err := b.storedAt(p.series, time)
 	if err != nil {
 		return nil, nil, err
 	}
-	if b.byTime == nil {
-		b.byTime = map[moment][]int{}
-		for i, row := range b.rows {
-			at := moment{row.pending, row.journalEntry.time}
-			b.byTime[at] = append(b.byTime[at], i)
-		}
-	}
-	var newIDs []uint32
-	var newValues []reading.Value
+	inBatch := b.rowsAt(seriesTime{p, time})
 	for i, v := range values {
 		known, found := numberIn(stored, ids[i])
-		for _, at := range b.byTime[moment{d, time}] {
+		for _, at := range inBatch {
 			if place := slices.Index(b.rows[at].ids, ids[i]); place >= 0 {
 				known, found = b.rows[at].values[place].Number, true
 			}
 		}
 		if !found {
-			newIDs, newValues = append(newIDs, ids[i]), append(newValues, v)
+			newIDs = append(newIDs, ids[i])
+			newValues = append(newValues, v)
 		} else if known != v.Number {
-			refused.add(problem.Conflict, "%s at %s: %s is stored as %s, not %s", d.series, timeText(time), v.Quantity.Name, known, v.Number)
+			refused.add(problem.Conflict, "%s at %s: %s is stored as %s, not %s",
+				p.series, timeText(time), v.Quantity.Name, known, v.Number)
 		}
 	}
 	return newIDs, newValues, nil
 }
 
-func (b *batch) storedAt(d *pending, time int64) ([]codec.Row, error) {
-	if time > d.series.newest {
-		return nil, nil
-	}
-	rows, _, err := b.read(&b.stored, d.series, nil, time, time+1, codec.MaxValues)
-	return rows, err
-}
-
-func numberIn(rows []codec.Row, id uint32) (reading.Decimal, bool) {
-	for _, row := range rows {
-		if place := slices.Index(row.Shape.IDs, id); place >= 0 {
-			return row.Numbers[place], true
+// rowsAt returns the indexes of the batch's rows of one series and time.
+func (b *batch) rowsAt(wanted seriesTime) []int {
+	if b.byTime == nil {
+		b.byTime = map[seriesTime][]int{}
+		for i, row := range b.rows {
+			at := seriesTime{row.pending, row.entry.time}
+			b.byTime[at] = append(b.byTime[at], i)
 		}
 	}
-	return reading.Decimal{}, false
+	return b.byTime[wanted]
+}
+
+// storedAt returns the committed rows of one series and time.
+func (b *batch) storedAt(sr *series, time int64) ([]codec.Row, error) {
+	if time > sr.newest {
+		return nil, nil
+	}
+	rows, _, err := b.read(&b.stored, sr, nil, time, time+1, codec.MaxValues)
+	return rows, err
 }

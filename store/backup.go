@@ -35,9 +35,10 @@ func (s *Store) snapshot(fn func(snapshot) error) error {
 		if err != nil {
 			return err
 		}
-		return fn(snapshot{tx, db.file, pages})
+		return fn(snapshot{tx: tx, file: db.file, pages: pages})
 	})
-	if db.check() != nil && db.overwritten.Load() {
+	_ = db.check() // it notes in overwritten what has happened meanwhile
+	if db.overwritten.Load() {
 		err = errOverwritten
 	}
 	return s.explain(err)
@@ -50,7 +51,7 @@ func (s *Store) snapshot(fn func(snapshot) error) error {
 func (s *Store) Backup(ctx context.Context, w io.Writer) (size int64, err error) {
 	w = cancelWriter{ctx, w}
 	var report Report
-	var staged *scratchFile
+	var staged *tempFile
 	err = s.snapshot(func(sn snapshot) (err error) {
 		report, err = s.verifyPages(ctx, sn.file, sn.pages, "")
 		if err != nil || len(report.lastingProblems()) > 0 {
@@ -78,20 +79,22 @@ func (s *Store) Backup(ctx context.Context, w io.Writer) (size int64, err error)
 	return size, backupError(ctx, err)
 }
 
-// stage copies the database to a temporary file. It returns nil if there is no place for
-// one, or no writer for whose sake it would be.
-func (s *Store) copyToScratch(ctx context.Context, tx *bolt.Tx) *scratchFile {
+// copyToScratch copies the database to a temporary file. It returns nil if there is no
+// room for one, or if the store is read-only and so has no writer to keep waiting.
+func (s *Store) copyToScratch(ctx context.Context, tx *bolt.Tx) *tempFile {
 	if s.readOnly != nil {
 		return nil
 	}
+	needed := tx.Size() + tx.Size()/4 // the copy must leave room for new readings
 	for _, dir := range []string{s.dir, os.TempDir()} {
-		if free, err := freeSpace(dir); err == nil && free < tx.Size()+tx.Size()/4 {
+		if free, err := freeSpace(dir); err == nil && free < needed {
 			continue
 		}
-		file, err := newScratchFile(dir)
+		file, err := newTempFile(dir)
 		if err != nil {
 			continue
 		}
+		file.unlink()
 		if _, err := tx.WriteTo(cancelWriter{ctx, file}); err == nil {
 			return file
 		}
@@ -110,6 +113,7 @@ func backupError(ctx context.Context, err error) error {
 	return problem.New(problem.Storage, "the backup was not written: %w", err)
 }
 
+// cancelWriter fails once its context is done.
 type cancelWriter struct {
 	ctx context.Context
 	w   io.Writer

@@ -161,12 +161,14 @@ func BenchmarkScan(b *testing.B) {
 			for _, r := range scan(b, s, Query{}) {
 				when := r.Time.Format(time.RFC3339)
 				for _, v := range r.Values {
-					rows = append(rows, []string{when, r.Site, r.Meter, v.Quantity.Name, v.Number.String(), "kWh", r.Serial})
+					row := []string{when, r.Site, r.Meter, v.Quantity.Name, v.Number.String(), "kWh", r.Serial}
+					rows = append(rows, row)
 				}
 			}
 			var scanning, writeMu float64
+			ignore := func(reading.Reading) error { return nil }
 			for b.Loop() {
-				scanning += timed(func() { check(b, s.Scan(background, Query{}, func(reading.Reading) error { return nil })) })
+				scanning += timed(func() { check(b, s.Scan(background, Query{}, ignore)) })
 				writeMu += timed(func() { check(b, csv.NewWriter(io.Discard).WriteAll(rows)) })
 			}
 			b.ReportMetric(scanning/float64(b.N*len(rows)), "ns/value")

@@ -31,24 +31,30 @@ func (e *edit) apply(t *txn, discard func(key []byte) error) error {
 // advance returns st with the edit's new rows in blocks.
 func (e *edit) advance(st state) state {
 	for _, sp := range e.spans {
-		st.compacted, st.newest = sp.lastSeq, max(st.newest, sp.last)
-		st.thinned, st.dropped = min(st.thinned, startOfDay(sp.first)), min(st.dropped, startOfDay(sp.first))
+		st.compacted = sp.lastSeq
+		st.newest = max(st.newest, sp.last)
+		// Retention must look again at a day that has got back-dated rows.
+		st.thinned = min(st.thinned, startOfDay(sp.first))
+		st.dropped = min(st.dropped, startOfDay(sp.first))
 	}
 	st.entries = slices.Clone(st.entries[countUpTo(st.entries, st.compacted):])
 	return st
 }
 
-// commit saves the blocks and the edits, each of another series. Adjust may
-// change each series' new state.
+// commit saves the blocks and the edits, each of another series. If adjust is not nil,
+// it may change each series' new state.
 func (w *blockWriter) commit(edits []*edit, adjust func(*state)) error {
 	w.writeMu.Lock()
 	defer w.writeMu.Unlock()
 	states := make([]state, len(edits))
-	return w.commitBlocks(func(t *txn) error {
+	for i, e := range edits {
+		states[i] = e.advance(e.series.state)
+		if adjust != nil {
+			adjust(&states[i])
+		}
+	}
+	save := func(t *txn) error {
 		for i, e := range edits {
-			if states[i] = e.advance(e.series.state); adjust != nil {
-				adjust(&states[i])
-			}
 			if err := e.apply(t, t.bucket(blockBucket).Delete); err != nil {
 				return err
 			}
@@ -57,9 +63,11 @@ func (w *blockWriter) commit(edits []*edit, adjust func(*state)) error {
 			}
 		}
 		return w.saveBlocks(t)
-	}, func() {
+	}
+	publish := func() {
 		for i, e := range edits {
 			w.publish(e.series, states[i])
 		}
-	})
+	}
+	return w.commitBlocks(save, publish)
 }

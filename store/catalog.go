@@ -1,33 +1,38 @@
 package store
 
 import (
-	"cmp"
 	"encoding/binary"
 	"slices"
 
 	"meterhost/store/reading"
 )
 
-// site is the series of one site, by rising id.
-type site struct {
-	series  []*series
-	lastSeq uint64
-}
-
 // catalog is what the store keeps in memory about its series.
 type catalog struct {
-	series      map[meterKey]*series
-	sites       map[string]*site
-	lastSeries  uint32
+	series map[meterKey]*series
+	sites  map[string]*siteSeries
+	// lastSeries is the last id that was given to a series.
+	lastSeries uint32
+	// quantities has each quantity at the index that is its id.
 	quantities  []quantityKey
 	quantityIDs map[quantityKey]uint32
-	schemas     map[string]*schema
+	// schemas has each schema under the stored form of its fields.
+	schemas map[string]*schema
+}
+
+// siteSeries is the series of one site, by rising id.
+type siteSeries struct {
+	series []*series
+	// lastSeq is the highest sequence number of their rows.
+	lastSeq uint64
 }
 
 func newCatalog() catalog {
 	return catalog{
-		series: map[meterKey]*series{}, sites: map[string]*site{},
-		quantityIDs: map[quantityKey]uint32{}, schemas: map[string]*schema{},
+		series:      map[meterKey]*series{},
+		sites:       map[string]*siteSeries{},
+		quantityIDs: map[quantityKey]uint32{},
+		schemas:     map[string]*schema{},
 	}
 }
 
@@ -44,18 +49,23 @@ func (s *Store) seriesFor(key meterKey) *series {
 // publish gives a series the state that has been committed. New series come in
 // the order of their ids. The caller holds s.mu.
 func (s *Store) publish(sr *series, st state) {
-	home := s.sites[sr.site]
-	if home == nil {
-		home = &site{}
-		s.sites[sr.site] = home
+	site := s.sites[sr.site]
+	if site == nil {
+		site = &siteSeries{}
+		s.sites[sr.site] = site
 	}
-	if n := len(home.series); n == 0 || home.series[n-1].id < sr.id {
-		s.series[sr.meterKey], home.series = sr, append(home.series, sr)
+	isNew := len(site.series) == 0 || site.series[len(site.series)-1].id < sr.id
+	if isNew {
+		s.series[sr.meterKey] = sr
+		site.series = append(site.series, sr)
 	}
 	sr.state = st
-	home.lastSeq = max(home.lastSeq, st.lastSeq())
+	site.lastSeq = max(site.lastSeq, st.lastSeq())
 	s.seq = max(s.seq, st.lastSeq())
-	if st.newest != never && (s.health.Newest.IsZero() || st.newest > s.health.Newest.UnixMilli()) {
+	if st.newest == never {
+		return
+	}
+	if s.health.Newest.IsZero() || st.newest > s.health.Newest.UnixMilli() {
 		s.health.Newest = timeOf(st.newest)
 	}
 }
@@ -70,9 +80,9 @@ func (s *Store) lookup(site, meter string) *series {
 func (s *Store) seriesOf(name string) (list []*series) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	for other, home := range s.sites {
+	for other, site := range s.sites {
 		if name == "" || other == name {
-			list = append(list, home.series...)
+			list = append(list, site.series...)
 		}
 	}
 	return list
@@ -91,35 +101,46 @@ func (s *Store) stateIn(t *txn, sr *series) state {
 	return st
 }
 
+// loadCatalog reads the quantities and the series, and returns the series by id.
 func (s *Store) loadCatalog(t *txn) (map[uint32]*series, error) {
-	err := t.each(quantityBucket, nil, func(key, payload []byte) (bool, error) {
-		var q quantityKey
-		if err := decodeJSON(quantityBucket, payload, &q); err != nil {
+	if err := s.loadQuantities(t); err != nil {
+		return nil, err
+	}
+	byID := map[uint32]*series{}
+	isUnknown := func(f field) bool { return f.id >= uint32(len(s.quantities)) }
+	err := t.each(seriesBucket, nil, func(key, payload []byte) (bool, error) {
+		sr, fields, err := readSeries(key, payload)
+		if err != nil {
 			return false, err
 		}
-		if id := s.quantityID(q); id != binary.BigEndian.Uint32(key) {
-			return false, damagef("quantity %d is missing", id)
+		if slices.ContainsFunc(fields, isUnknown) {
+			return false, damagef("a quantity of %s is missing", sr)
 		}
-		s.savedQuantities++
+		sr.schema = s.schemaOf(fields)
+		byID[sr.id] = sr
+		s.lastSeries = sr.id
+		s.publish(sr, sr.state)
 		return true, nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	byID := map[uint32]*series{}
-	err = t.each(seriesBucket, nil, func(key, payload []byte) (bool, error) {
-		sr, fields, err := readSeries(key, payload)
-		if err != nil {
+	return byID, checkCount(seriesBucket, len(byID), t.bucket(seriesBucket).Sequence())
+}
+
+func (s *Store) loadQuantities(t *txn) error {
+	return t.each(quantityBucket, nil, func(key, payload []byte) (bool, error) {
+		var q quantityKey
+		if err := decodeJSON(quantityBucket, payload, &q); err != nil {
 			return false, err
 		}
-		if slices.ContainsFunc(fields, func(f field) bool { return f.id >= uint32(len(s.quantities)) }) {
-			return false, damagef("a quantity of %s is missing", sr)
+		id := s.quantityID(q)
+		if id != binary.BigEndian.Uint32(key) {
+			return false, damagef("quantity %d is missing", id)
 		}
-		sr.schema, byID[sr.id], s.lastSeries = s.schemaOf(fields), sr, sr.id
-		s.publish(sr, sr.state)
+		s.savedQuantities++
 		return true, nil
 	})
-	return byID, cmp.Or(err, checkCount(seriesBucket, len(byID), t.bucket(seriesBucket).Sequence()))
 }
 
 // Quantities lists all quantities ever stored for a meter, the oldest first.

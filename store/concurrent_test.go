@@ -40,7 +40,8 @@ func TestEverythingAtOnce(t *testing.T) {
 	for _, meter := range []string{"a", "b"} {
 		writers.Go(func() {
 			for minute := 0; minute < minutes; minute += 5 {
-				if report(s.Append(background, counting(meter, minute, minute+5))); meter == "a" {
+				report(s.Append(background, counting(meter, minute, minute+5)))
+				if meter == "a" {
 					stored.Store(int64(minute + 5))
 				}
 			}
@@ -48,7 +49,8 @@ func TestEverythingAtOnce(t *testing.T) {
 	}
 	writers.Go(func() { // its last part races with the appends of the same readings
 		for from := -imported; from < 300; from += 100 {
-			if _, err := s.Import(background, source(counting("b", from, from+100)...)); from < 0 || problem.CodeOf(err) != problem.Conflict {
+			_, err := s.Import(background, source(counting("b", from, from+100)...))
+			if from < 0 || problem.CodeOf(err) != problem.Conflict {
 				report(err)
 			}
 		}
@@ -68,7 +70,8 @@ func TestEverythingAtOnce(t *testing.T) {
 			return nil
 		}))
 		points, err := s.Before(background, "s", "a", energy.Name, 1<<60, minutes)
-		if report(err); n < atLeast || int64(len(points)) < n {
+		report(err)
+		if n < atLeast || int64(len(points)) < n {
 			t.Errorf("of at least %d readings, Scan found %d and Before %d", atLeast, n, len(points))
 		}
 	})
@@ -77,7 +80,8 @@ func TestEverythingAtOnce(t *testing.T) {
 	repeat(func() {
 		changed := s.Changed()
 		batch, next, err := s.Feed(background, "s", cursor, 37)
-		if report(err); len(batch) == 0 {
+		report(err)
+		if len(batch) == 0 {
 			select {
 			case <-changed:
 			case <-done:
@@ -106,10 +110,12 @@ func TestChangedAndForeignCursors(t *testing.T) {
 			return false
 		}
 	}
-	if check(t, s.Put("a", "b", nil)); closed() {
+	check(t, s.Put("a", "b", nil))
+	if closed() {
 		t.Error("a document closed the channel")
 	}
-	if add(t, s, counting("m", 0, 3)...); !closed() {
+	add(t, s, counting("m", 0, 3)...)
+	if !closed() {
 		t.Error("readings did not close the channel")
 	}
 	_, cursor := drain(t, s, nil, 10)

@@ -31,9 +31,11 @@ func (s *Store) Correct(c reading.Correction) (reading.Correction, error) {
 	if err != nil {
 		return reading.Correction{}, err
 	}
-	c.ID, c.Recorded = 1, timeOf(s.options.Now().UnixMilli())
+	c.ID = 1
+	c.Recorded = timeOf(s.options.Now().UnixMilli())
 	for _, other := range all {
-		if stated, _ := statement(other.Correction); other.Withdrawn.IsZero() && bytes.Equal(stated, offered) {
+		stated, _ := statement(other.Correction) // it has just been read from JSON
+		if other.Withdrawn.IsZero() && bytes.Equal(stated, offered) {
 			return other.Correction, nil
 		}
 		c.ID = other.ID + 1
@@ -46,19 +48,21 @@ func (s *Store) Correct(c reading.Correction) (reading.Correction, error) {
 
 // statement is a correction without what the store adds.
 func statement(c reading.Correction) ([]byte, error) {
-	c.ID, c.Recorded = 0, time.Time{}
+	c.ID = 0
+	c.Recorded = time.Time{}
 	return json.Marshal(c)
 }
 
 func checkCorrection(c reading.Correction) error {
 	switch {
 	case c.Kind != reading.Exclusion && c.Kind != reading.Exchange:
-		return problem.Unknown("kind of correction", string(c.Kind), []string{string(reading.Exclusion), string(reading.Exchange)})
+		kinds := []string{string(reading.Exclusion), string(reading.Exchange)}
+		return problem.Unknown("kind of correction", string(c.Kind), kinds)
 	case c.From.IsZero():
 		return problem.Invalidf("the %s has no time", c.Kind)
 	case c.Kind == reading.Exclusion && !c.To.IsZero() && !c.To.After(c.From):
 		return problem.Invalidf("the exclusion does not end after its start")
-	case c.Kind == reading.Exclusion && c.Meter == "":
+	case c.Kind == reading.Exclusion && c.Meter == "": // it holds for the whole site
 		return reading.CheckName("site", c.Site)
 	}
 	return meterKey{c.Site, c.Meter}.check()

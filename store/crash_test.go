@@ -33,7 +33,8 @@ func TestVictim(t *testing.T) {
 	s := must(Open(dir, Options{}))
 	go func() {
 		for n := count(s, "x"); ; n += importMinutes {
-			must(s.Import(background, source(append(counting("x", n, n+importMinutes), counting("y", n, n+importMinutes)...)...)))
+			readings := slices.Concat(counting("x", n, n+importMinutes), counting("y", n, n+importMinutes))
+			must(s.Import(background, source(readings...)))
 			fmt.Println("x", n+importMinutes)
 		}
 	}()
@@ -81,11 +82,11 @@ func TestKill(t *testing.T) {
 		if appended < confirmed["a"] || imported < confirmed["x"] || imported%importMinutes != 0 {
 			t.Fatalf("found %d and %d readings after %v were confirmed", appended, imported, confirmed)
 		}
-		want := slices.Concat(counting("a", 0, appended), counting("b", 0, appended), counting("x", 0, imported), counting("y", 0, imported))
-		same := func(a, b reading.Reading) bool {
-			return a.Meter == b.Meter && a.Time.Equal(b.Time) && slices.EqualFunc(a.Values, b.Values, func(v, w reading.Value) bool { return v.Number == w.Number })
-		}
-		if fed, _ := drain(t, s, nil, 5000); !slices.EqualFunc(scan(t, s, Query{}), want, same) || len(fed) != len(want) {
+		want := slices.Concat(
+			counting("a", 0, appended), counting("b", 0, appended),
+			counting("x", 0, imported), counting("y", 0, imported))
+		fed, _ := drain(t, s, nil, 5000)
+		if !slices.EqualFunc(scan(t, s, Query{}), want, sameReading) || len(fed) != len(want) {
 			t.Fatalf("round %d: the readings differ, or the %d fed are not %d", round, len(fed), len(want))
 		}
 		check(t, s.Close())
@@ -94,4 +95,9 @@ func TestKill(t *testing.T) {
 			t.Errorf("the data folder holds %v", entries)
 		}
 	}
+}
+
+func sameReading(a, b reading.Reading) bool {
+	sameNumber := func(v, w reading.Value) bool { return v.Number == w.Number }
+	return a.Meter == b.Meter && a.Time.Equal(b.Time) && slices.EqualFunc(a.Values, b.Values, sameNumber)
 }

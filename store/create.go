@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"strconv"
 
@@ -13,22 +12,30 @@ import (
 	"meterhost/store/internal/pagefile"
 )
 
+// The modes of a data folder and of the files in it.
+const (
+	folderMode = 0o750
+	fileMode   = 0o640
+)
+
 // create builds the file under another name, so that it is whole or absent.
 func (s *Store) create() error {
-	if err := disk.MkdirAll(s.dir, 0o750, nil); err != nil {
+	if err := disk.MkdirAll(s.dir, folderMode, nil); err != nil {
 		return err
 	}
-	file, err := newStoreFile(s.dir, nil)
+	file, err := newTempFile(s.dir)
 	if err != nil {
 		return err
 	}
-	defer os.Remove(file.Name())
-	file.Close()
-	db, err := bolt.Open(file.Name(), 0o640, &bolt.Options{PageSize: pagefile.PageSize, NoSync: s.options.NoSync})
+	defer file.discard()
+	file.setStoreRights(nil)
+	file.Close() // bbolt opens it by its name
+	db, err := bolt.Open(file.Name(), fileMode, &bolt.Options{PageSize: pagefile.PageSize, NoSync: s.options.NoSync})
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(db.Update(initialize), db.Close()); err != nil {
+	err = db.Update(initialize)
+	if err := errors.Join(err, db.Close()); err != nil {
 		return err
 	}
 	err = disk.Place(file.Name(), s.path)

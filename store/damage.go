@@ -17,7 +17,7 @@ const damageMark = "meterhost.damaged"
 
 // knownDamage is what an open store knows of damage to its file.
 type knownDamage struct {
-	// watched is false until the store is open: one that is refused has no state to keep.
+	// watched is false until Open has succeeded. A file that Open refuses gets no mark.
 	watched bool
 	// err is the last damage that was met, or nil if the file has been found sound since.
 	err error
@@ -52,7 +52,7 @@ func (s *Store) noteDamage(cause error) error {
 
 func (s *Store) writeDamageMark() {
 	path := filepath.Join(s.dir, damageMark)
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o640)
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, fileMode)
 	if err != nil {
 		return // it is there already, or the next run has to meet the damage itself
 	}
@@ -60,7 +60,7 @@ func (s *Store) writeDamageMark() {
 	disk.Adopt(file, path, nil)
 }
 
-// loadDamageMark ends the opening of a store.
+// loadDamageMark recalls damage that an earlier run has met. It is the last step of Open.
 func (s *Store) loadDamageMark() {
 	s.damage.watched = true
 	if _, err := os.Lstat(filepath.Join(s.dir, damageMark)); err == nil {
@@ -70,13 +70,13 @@ func (s *Store) loadDamageMark() {
 	}
 }
 
-// lasting leaves out a lost header, which the next commit or a copy writes anew.
+// lastingProblems leaves out a lost header, which the next commit or a copy writes anew.
 func (r Report) lastingProblems() []string {
 	return slices.DeleteFunc(slices.Clone(r.Problems), func(p string) bool { return p == lostHeader })
 }
 
-// noteVerdict takes a report on the open file for all that is known of damage, and
-// returns that.
+// noteReport replaces what is known of damage by a report on the open file. It returns
+// the damage, or nil if the file is sound.
 func (s *Store) noteReport(report Report) (err error) {
 	if problems := report.lastingProblems(); len(problems) > 0 {
 		err = s.noteDamage(errors.New(problems[0]))

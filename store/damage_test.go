@@ -73,7 +73,8 @@ func (sp *specimen) try(t *testing.T, data []byte) (o outcome) {
 	o.report = must(Verify(background, path, target))
 
 	var s *Store
-	if s, o.err = Open(dir, Options{}); o.err == nil {
+	s, o.err = Open(dir, Options{})
+	if o.err == nil {
 		var got []string
 		o.err = s.Scan(background, Query{}, func(r reading.Reading) error {
 			got = append(got, line(r))
@@ -102,11 +103,13 @@ func (sp *specimen) try(t *testing.T, data []byte) (o outcome) {
 	}
 
 	verified(t, target)
-	o.salvaged, o.lost = openIn(t, target, Options{MustExist: true}), len(sp.lines)
+	o.salvaged = openIn(t, target, Options{MustExist: true})
+	o.lost = len(sp.lines)
 	for _, l := range dump(t, o.salvaged) {
+		renamed := strings.Contains(l, "unknown_") || strings.HasPrefix(l, "salvaged/")
 		if sp.known[l] {
 			o.lost--
-		} else if len(o.report.Salvage.Notes) == 0 || !strings.Contains(l, "unknown_") && !strings.HasPrefix(l, "salvaged/") {
+		} else if !renamed || len(o.report.Salvage.Notes) == 0 {
 			t.Fatalf("salvage made up %s", l)
 		}
 	}
@@ -119,6 +122,9 @@ func TestDamage(t *testing.T) {
 	flip := func(b bucket) func([]byte) []byte {
 		return func(d []byte) []byte { d[sp.records[b][0].Offset+2] ^= 4; return d }
 	}
+	zero := func(b bucket) func([]byte) []byte {
+		return func(d []byte) []byte { clear(sp.page(d, b)); return d }
+	}
 	for name, c := range map[string]struct {
 		damage    func(data []byte) []byte
 		problem   string
@@ -129,9 +135,9 @@ func TestDamage(t *testing.T) {
 		"100 bytes":         {func(d []byte) []byte { return d[:100] }, "cut short", all, false},
 		"truncated to half": {func(d []byte) []byte { return d[:len(d)/2] }, "cut short", all - 1, false},
 		"both headers":      {func(d []byte) []byte { clear(d[:8192]); return d }, "no sound header", 0, false},
-		"zeroed journal":    {func(d []byte) []byte { clear(sp.page(d, journalBucket)); return d }, "overwritten", 100, false},
-		"zeroed block":      {func(d []byte) []byte { clear(sp.page(d, blockBucket)); return d }, "overwritten", all / 2, false},
-		"zeroed root":       {func(d []byte) []byte { clear(sp.page(d, seriesBucket)); return d }, "overwritten", 0, false},
+		"zeroed journal":    {zero(journalBucket), "overwritten", 100, false},
+		"zeroed block":      {zero(blockBucket), "overwritten", all / 2, false},
+		"zeroed root":       {zero(seriesBucket), "overwritten", 0, false},
 		"element offset": {func(d []byte) []byte {
 			binary.NativeEndian.PutUint32(sp.page(d, blockBucket)[20:], 0x7000000)
 			return d
@@ -157,7 +163,8 @@ func TestDamage(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			o := sp.try(t, c.damage(bytes.Clone(sp.data)))
-			if (o.err == nil) != c.stillOpen || o.lost > c.mostLost || !strings.Contains(strings.Join(o.report.Problems, "\n"), c.problem) {
+			reported := strings.Contains(strings.Join(o.report.Problems, "\n"), c.problem)
+			if (o.err == nil) != c.stillOpen || o.lost > c.mostLost || !reported {
 				t.Errorf("error %v, %d of %d readings lost, problems %q", o.err, o.lost, all, o.report.Problems)
 			}
 		})
@@ -171,7 +178,9 @@ func TestALostHeaderIsNotSilent(t *testing.T) {
 		data := bytes.Clone(sp.data)
 		clear(data[header*4096:][:4096])
 		o := sp.try(t, data)
-		if lost += o.lost; o.err != nil || !slices.Contains(o.warnings, lostHeader) || !slices.Contains(o.report.Problems, lostHeader) {
+		lost += o.lost
+		told := slices.Contains(o.warnings, lostHeader) && slices.Contains(o.report.Problems, lostHeader)
+		if o.err != nil || !told {
 			t.Errorf("got %+v", o)
 		}
 	}
@@ -230,7 +239,8 @@ func TestRefusals(t *testing.T) {
 	_, err = Open(dir, Options{})
 	wantProblem(t, err, problem.Storage, "has format 2", "up to format 1", "newer meterhost")
 	_, err = Verify(background, s.path, "")
-	if wantProblem(t, err, problem.Storage, "has format 2"); !bytes.Equal(must(os.ReadFile(s.path)), before) {
+	wantProblem(t, err, problem.Storage, "has format 2")
+	if !bytes.Equal(must(os.ReadFile(s.path)), before) {
 		t.Error("the newer file was changed")
 	}
 }
@@ -242,8 +252,12 @@ func TestVerifyChecksInvariants(t *testing.T) {
 		return key
 	}
 	for want, b := range map[string]bucket{
-		"their block is lost": blockBucket, "either in the index": indexBucket, "a feed would miss": spanBucket,
-		"its name is lost": seriesBucket, "quantity 0 is missing": quantityBucket, "does not state its format": metaBucket,
+		"their block is lost":       blockBucket,
+		"either in the index":       indexBucket,
+		"a feed would miss":         spanBucket,
+		"its name is lost":          seriesBucket,
+		"quantity 0 is missing":     quantityBucket,
+		"does not state its format": metaBucket,
 	} {
 		s := must(Open(t.TempDir(), Options{NoSync: true}))
 		add(t, s, counting("m", 0, 10)...)

@@ -21,18 +21,21 @@ type database struct {
 	*bolt.DB
 	file *os.File
 
-	// committed is the number of the last commit, and begun that of the last one tried.
-	committed, begun atomic.Int64
+	// committed is the number of the last commit.
+	committed atomic.Int64
+	// begun is the number of the last commit that was tried.
+	begun atomic.Int64
 	// size is how many bytes the last commit needs.
 	size        atomic.Int64
 	overwritten atomic.Bool
-	// jammed says that a panic has left one of bbolt's locks held.
+	// lockStuck says that a panic has left one of bbolt's locks held.
 	lockStuck atomic.Bool
 }
 
 // openDatabase opens a file that exists.
 func openDatabase(path string, options bolt.Options) (*database, error) {
 	d := &database{}
+	// The hook keeps the file for our own checks, and stops bbolt from creating one.
 	options.OpenFile = func(name string, flag int, mode os.FileMode) (file *os.File, err error) {
 		d.file, err = os.OpenFile(name, flag&^os.O_CREATE, mode)
 		return d.file, err
@@ -118,8 +121,26 @@ func (d *database) write(fn func(*bolt.Tx) error) (undone bool, err error) {
 		return true, err
 	}
 	id := d.committed.Load() + 1
+	panicked, err := d.commit(id, fn)
+	if err == nil {
+		d.committed.Store(id)
+	}
+	// A failed commit is in the file all the same if only its last sync failed.
+	_ = d.read(func(tx *bolt.Tx) error { // without the memory map, nothing counts as undone
+		d.size.Store(tx.Size())
+		undone = !panicked && int64(tx.ID()) < id
+		return nil
+	})
+	if d.overwritten.Load() {
+		return true, errOverwritten
+	}
+	return undone, err
+}
+
+// commit runs fn in a write transaction, which must have the number id.
+func (d *database) commit(id int64, fn func(*bolt.Tx) error) (panicked bool, err error) {
 	var begun *bolt.Tx
-	returned := false
+	panicked = true // until Update returns
 	err = catchFaults(func() error {
 		err := d.Update(func(tx *bolt.Tx) error {
 			begun = tx
@@ -129,25 +150,15 @@ func (d *database) write(fn func(*bolt.Tx) error) (undone bool, err error) {
 			d.begun.Store(id)
 			return fn(tx)
 		})
-		returned = true
+		panicked = false
 		return err
 	})
-	if err == nil {
-		d.committed.Store(id)
-	}
-	if !returned && (begun == nil || begun.DB() != nil) {
+	// bbolt releases its lock when a transaction ends, and then clears the transaction's DB.
+	ended := begun != nil && begun.DB() == nil
+	if panicked && !ended {
 		d.lockStuck.Store(true)
 	}
-	// A failed commit is in the file all the same if only its last sync failed.
-	_ = d.read(func(tx *bolt.Tx) error { // without the memory map, nothing counts as undone
-		d.size.Store(tx.Size())
-		undone = returned && int64(tx.ID()) < id
-		return nil
-	})
-	if d.overwritten.Load() {
-		return true, errOverwritten
-	}
-	return undone, err
+	return panicked, err
 }
 
 func (d *database) close() error {
@@ -165,17 +176,22 @@ func (d *database) close() error {
 // catchFaults turns the panics and memory faults that a damaged file causes in bbolt
 // into errors.
 func catchFaults(fn func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	before := debug.SetPanicOnFault(true)
+	defer debug.SetPanicOnFault(before)
 	defer func() {
-		switch cause := recover().(type) {
-		case nil:
-		case runtime.Error:
-			err = damagef("reading a page failed (%w)", cause)
-		case error:
-			err = damagef("%w", cause)
-		default:
-			err = damagef("a page is not what it should be (%v)", cause)
+		if cause := recover(); cause != nil {
+			err = panicAsDamage(cause)
 		}
 	}()
 	return fn()
+}
+
+func panicAsDamage(cause any) error {
+	switch cause := cause.(type) {
+	case runtime.Error:
+		return damagef("reading a page failed (%w)", cause)
+	case error:
+		return damagef("%w", cause)
+	}
+	return damagef("a page is not what it should be (%v)", cause)
 }

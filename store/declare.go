@@ -13,34 +13,21 @@ import (
 // Declare replaces what is stored about a site and the given meters of it, in
 // one commit, or in none if nothing has changed. Other meters stay.
 func (s *Store) Declare(site reading.Site, meters []reading.Meter) error {
-	if err := reading.CheckName("site", site.Name); err != nil {
+	records, err := declarations(site, meters)
+	if err != nil {
 		return err
-	}
-	type record struct {
-		bucket       bucket
-		key, payload []byte
-		value        any
-	}
-	records := []record{{bucket: siteBucket, key: []byte(site.Name), value: site}}
-	for _, m := range meters {
-		if m.Site = cmp.Or(m.Site, site.Name); m.Site != site.Name {
-			return problem.Invalidf("the meter %q belongs to site %q, not %q", m.Name, m.Site, site.Name)
-		}
-		if err := reading.CheckName("meter", m.Name); err != nil {
-			return err
-		}
-		m.PolledFrom, m.PolledUntil = m.PolledFrom.UTC(), m.PolledUntil.UTC()
-		records = append(records, record{bucket: meterBucket, key: pairKey(m.Site, m.Name), value: m})
 	}
 	s.writeMu.Lock()
 	defer s.writeMu.Unlock()
-	var changed []record
-	err := s.view(func(t *txn) (err error) {
+	var changed []declaration
+	err = s.view(func(t *txn) (err error) {
 		for _, r := range records {
-			if r.payload, err = json.Marshal(r.value); err != nil {
+			r.payload, err = json.Marshal(r.value)
+			if err != nil {
 				return problem.Invalidf("a meter of %q cannot be stored: %w", site.Name, err)
 			}
-			if stored, err := t.get(r.bucket, r.key); err != nil || !bytes.Equal(stored, r.payload) {
+			stored, err := t.get(r.bucket, r.key)
+			if err != nil || !bytes.Equal(stored, r.payload) { // a damaged record is replaced too
 				changed = append(changed, r)
 			}
 		}
@@ -49,7 +36,8 @@ func (s *Store) Declare(site reading.Site, meters []reading.Meter) error {
 	if err != nil || len(changed) == 0 {
 		return err
 	}
-	slices.SortStableFunc(changed, func(a, b record) int { return bytes.Compare(a.key, b.key) })
+	// bbolt inserts many keys fastest in their order.
+	slices.SortStableFunc(changed, func(a, b declaration) int { return bytes.Compare(a.key, b.key) })
 	return s.write(func(t *txn) error {
 		for _, r := range changed {
 			if err := t.put(r.bucket, r.key, r.payload); err != nil {
@@ -60,18 +48,33 @@ func (s *Store) Declare(site reading.Site, meters []reading.Meter) error {
 	})
 }
 
-// listJSON decodes the records whose keys start with prefix.
-func listJSON[T any](s *Store, b bucket, prefix []byte) (list []T, err error) {
-	err = s.view(func(t *txn) error {
-		return t.each(b, prefix, func(key, payload []byte) (bool, error) {
-			if !bytes.HasPrefix(key, prefix) {
-				return false, nil
-			}
-			list = append(list, *new(T))
-			return true, decodeJSON(b, payload, &list[len(list)-1])
-		})
-	})
-	return list, err
+// declaration is the record of a site or a meter. Its payload is the value as JSON.
+type declaration struct {
+	bucket  bucket
+	key     []byte
+	value   any
+	payload []byte
+}
+
+// declarations checks a site and its meters, and returns their records without payloads.
+func declarations(site reading.Site, meters []reading.Meter) ([]declaration, error) {
+	if err := reading.CheckName("site", site.Name); err != nil {
+		return nil, err
+	}
+	records := []declaration{{bucket: siteBucket, key: []byte(site.Name), value: site}}
+	for _, m := range meters {
+		m.Site = cmp.Or(m.Site, site.Name)
+		if m.Site != site.Name {
+			return nil, problem.Invalidf("the meter %q belongs to site %q, not %q", m.Name, m.Site, site.Name)
+		}
+		if err := reading.CheckName("meter", m.Name); err != nil {
+			return nil, err
+		}
+		m.PolledFrom = m.PolledFrom.UTC()
+		m.PolledUntil = m.PolledUntil.UTC()
+		records = append(records, declaration{bucket: meterBucket, key: pairKey(m.Site, m.Name), value: m})
+	}
+	return records, nil
 }
 
 // Sites lists the sites that were declared or have readings, by name.
@@ -85,6 +88,7 @@ func (s *Store) Sites() ([]reading.Site, error) {
 		sites = append(sites, reading.Site{Name: name})
 	}
 	s.mu.RUnlock()
+	// A declared site comes first, and so is the one that stays.
 	slices.SortStableFunc(sites, func(a, b reading.Site) int { return cmp.Compare(a.Name, b.Name) })
 	return slices.CompactFunc(sites, func(a, b reading.Site) bool { return a.Name == b.Name }), nil
 }

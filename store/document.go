@@ -18,7 +18,8 @@ func documentKey(space, key string) ([]byte, error) {
 		return nil, problem.Invalidf("the name of the space %.40q has a zero byte", space)
 	}
 	if len(space)+len(key) > MaxKey {
-		return nil, problem.New(problem.Limit, "the key %.40q… is longer than %d bytes", key, MaxKey).WithHint("use a shorter one")
+		return nil, problem.New(problem.Limit, "the key %.40q… is longer than %d bytes", key, MaxKey).
+			WithHint("use a shorter one")
 	}
 	return pairKey(space, key), nil
 }
@@ -41,13 +42,17 @@ func (s *Store) Get(space, key string) (value []byte, found bool, err error) {
 // Put stores a document. When it returns nil, the document is on disk.
 func (s *Store) Put(space, key string, value []byte) error {
 	if len(value) > MaxDocument {
-		return problem.New(problem.Limit, "the value of %.40q is larger than %d bytes", key, MaxDocument).WithHint("store less under one key")
+		return problem.New(problem.Limit, "the value of %.40q is larger than %d bytes", key, MaxDocument).
+			WithHint("store less under one key")
 	}
 	s.writeMu.Lock()
 	defer s.writeMu.Unlock()
 	stored, found, err := s.Get(space, key)
-	if err != nil && problem.CodeOf(err) != problem.Damaged || found && bytes.Equal(stored, value) {
+	if err != nil && problem.CodeOf(err) != problem.Damaged { // a damaged document can be replaced
 		return err
+	}
+	if found && bytes.Equal(stored, value) {
+		return nil
 	}
 	return s.write(func(t *txn) error { return t.put(documentBucket, pairKey(space, key), bytes.Clone(value)) })
 }
@@ -56,7 +61,9 @@ func (s *Store) Put(space, key string, value []byte) error {
 func (s *Store) Delete(space, key string) error {
 	s.writeMu.Lock()
 	defer s.writeMu.Unlock()
-	if _, found, err := s.Get(space, key); !found && problem.CodeOf(err) != problem.Damaged {
+	_, found, err := s.Get(space, key)
+	damaged := problem.CodeOf(err) == problem.Damaged
+	if !found && !damaged {
 		return err
 	}
 	return s.write(func(t *txn) error { return t.delete(documentBucket, pairKey(space, key)) })
@@ -65,36 +72,47 @@ func (s *Store) Delete(space, key string) error {
 // Each visits the documents whose keys start with prefix, in the order of their
 // keys. Visit runs outside any transaction, and may keep the value.
 func (s *Store) Each(space, prefix string, visit func(key string, value []byte) error) error {
-	const stepCount, stepSize = 256, 1 << 20
-	start, err := documentKey(space, prefix)
+	fullPrefix, err := documentKey(space, prefix)
 	if err != nil {
 		return err
 	}
-	for from := start; ; {
-		var keys []string
-		var values [][]byte
-		size := 0
-		err := s.view(func(t *txn) error {
-			return t.each(documentBucket, from, func(key, payload []byte) (bool, error) {
-				if !bytes.HasPrefix(key, start) {
-					return false, nil
-				}
-				keys, values = append(keys, string(key[len(space)+1:])), append(values, bytes.Clone(payload))
-				size += len(payload)
-				return len(keys) < stepCount && size < stepSize, nil
-			})
-		})
+	from := fullPrefix
+	for {
+		page, more, err := s.readDocuments(space, fullPrefix, from)
 		if err != nil {
 			return err
 		}
-		for i, key := range keys {
-			if err := visit(key, values[i]); err != nil {
+		for _, d := range page {
+			if err := visit(d.key, d.value); err != nil {
 				return err
 			}
 		}
-		if len(keys) < stepCount && size < stepSize {
+		if !more {
 			return nil
 		}
-		from = pairKey(space, keys[len(keys)-1]+"\x00")
+		from = pairKey(space, page[len(page)-1].key+"\x00") // the least key after the last
 	}
+}
+
+type document struct {
+	key   string
+	value []byte
+}
+
+// readDocuments copies as many documents as suit one transaction, from a key on.
+func (s *Store) readDocuments(space string, prefix, from []byte) (page []document, more bool, err error) {
+	const maxCount, maxSize = 256, 1 << 20
+	size := 0
+	err = s.view(func(t *txn) error {
+		return t.each(documentBucket, from, func(key, payload []byte) (bool, error) {
+			if !bytes.HasPrefix(key, prefix) {
+				return false, nil
+			}
+			page = append(page, document{key: string(key[len(space)+1:]), value: bytes.Clone(payload)})
+			size += len(payload)
+			more = len(page) >= maxCount || size >= maxSize
+			return !more, nil
+		})
+	})
+	return page, more, err
 }

@@ -14,7 +14,7 @@ import (
 	"meterhost/store/problem"
 )
 
-// damage is a fault in the file, which explain has yet to name.
+// damage is a fault in the file. Store.explain turns it into the error that users see.
 type damage struct{ error }
 
 func damagef(format string, args ...any) error { return damage{fmt.Errorf(format, args...)} }
@@ -24,7 +24,8 @@ func isDamage(err error) bool {
 	return damaged
 }
 
-// rootCause leaves out the names of temporary files, which differ at each attempt.
+// rootCause returns the innermost error. That leaves out the names of temporary files,
+// which differ at each attempt and would make the same fault look like a new one.
 func rootCause(err error) error {
 	for errors.Unwrap(err) != nil {
 		err = errors.Unwrap(err)
@@ -54,11 +55,13 @@ func (s *Store) explain(err error) error {
 		return err
 	}
 	atCap := errors.Is(err, berrors.ErrMaxSizeReached)
+	cannotMap := strconv.IntSize == 32 && strings.Contains(err.Error(), "mmap")
 	switch {
 	case errors.Is(err, errOverwritten):
 		return problem.New(problem.Storage,
 			"%s was overwritten or cut short while in use, which has destroyed the readings in it, and is left alone",
-			s.path).WithHint("stop meterhost, see that a sound backup is in its place, start again")
+			s.path).
+			WithHint("stop meterhost, see that a sound backup is in its place, start again")
 	case isDamage(err) || errors.Is(err, codec.ErrMalformed):
 		return s.noteDamage(err)
 	case errors.Is(err, berrors.ErrTimeout):
@@ -67,8 +70,9 @@ func (s *Store) explain(err error) error {
 	case atCap && s.options.MaxSize > 0:
 		return problem.New(problem.Storage, "%s is full: it may not grow beyond %d bytes", s.path, s.options.MaxSize).
 			WithHint("raise the limit or turn on retention")
-	case atCap || strconv.IntSize == 32 && strings.Contains(err.Error(), "mmap"):
-		return problem.New(problem.Storage, "%s is as large as a 32-bit system can map, 2 GiB at most (%w)", s.path, err).
+	case atCap || cannotMap:
+		return problem.New(problem.Storage,
+			"%s is as large as a 32-bit system can map, 2 GiB at most (%w)", s.path, err).
 			WithHint(hint32Bit)
 	case diskFull(err):
 		return problem.New(problem.Storage, "the disk that holds %s is full", s.dir).WithHint("free some space")

@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 	"sort"
 
@@ -10,6 +11,9 @@ import (
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
+
+// noFeedLimit is Store.feedLimit while no import is being written.
+const noFeedLimit = math.MaxUint64
 
 // Changed returns a channel that is closed when more readings are stored. Get it
 // before calling Feed, and wait on it if Feed had nothing.
@@ -19,7 +23,7 @@ func (s *Store) Changed() <-chan struct{} {
 	return s.changed
 }
 
-// announce wakes those who wait on Changed. The caller holds s.mu.
+// notifyChanged wakes those who wait on Changed. The caller holds s.mu.
 func (s *Store) notifyChanged() {
 	close(s.changed)
 	s.changed = make(chan struct{})
@@ -29,8 +33,8 @@ func (s *Store) notifyChanged() {
 func (s *Store) feedEnd(name string) ([]*series, uint64) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	if home := s.sites[name]; home != nil {
-		return home.series, min(home.lastSeq, s.feedLimit)
+	if site := s.sites[name]; site != nil {
+		return site.series, min(site.lastSeq, s.feedLimit)
 	}
 	return nil, 0
 }
@@ -52,13 +56,14 @@ func (s *Store) Feed(ctx context.Context, site string, after Cursor, limit int) 
 	start := p
 	for len(f.readings) < limit {
 		all, end := s.feedEnd(site)
-		if p.goal == p.done {
+		if p.goal == p.done { // a round is over, and the next takes what has come since
 			if end <= p.done {
 				break
 			}
 			p.goal = end
 		}
-		if p, err = f.window(ctx, all, p); err != nil {
+		p, err = f.round(ctx, all, p)
+		if err != nil {
 			return nil, after, err
 		}
 	}
@@ -68,6 +73,7 @@ func (s *Store) Feed(ctx context.Context, site string, after Cursor, limit int) 
 	return f.readings, p.cursor(), nil
 }
 
+// feed is one call of Feed.
 type feed struct {
 	*Store
 	reader   *reader
@@ -75,13 +81,19 @@ type feed struct {
 	limit    int
 }
 
-// window feeds towards p.goal until it is there or the feed is full.
-func (f *feed) window(ctx context.Context, all []*series, p position) (position, error) {
-	for _, sr := range all[sort.Search(len(all), func(i int) bool { return all[i].id >= p.series }):] {
-		p.series, p.seq = sr.id, p.fed(sr)
-		for st := f.current(sr); p.seq < min(p.goal, st.lastSeq()); {
-			if err := cancelled(ctx); err != nil || len(f.readings) == f.limit {
+// round feeds one series after another up to p.goal, until it is there or the feed is full.
+func (f *feed) round(ctx context.Context, all []*series, p position) (position, error) {
+	first := sort.Search(len(all), func(i int) bool { return all[i].id >= p.series })
+	for _, sr := range all[first:] {
+		p.seq = p.fed(sr)
+		p.series = sr.id
+		st := f.current(sr)
+		for p.seq < min(p.goal, st.lastSeq()) {
+			if err := cancelled(ctx); err != nil {
 				return p, err
+			}
+			if len(f.readings) == f.limit {
+				return p, nil
 			}
 			err := f.view(func(t *txn) (err error) {
 				p.seq, err = f.step(t, sr, p.seq, p.goal)
@@ -96,57 +108,77 @@ func (f *feed) window(ctx context.Context, all []*series, p position) (position,
 }
 
 // step feeds some rows in (after, goal], and returns how far it came.
-func (f *feed) step(t *txn, sr *series, after, goal uint64) (uint64, error) {
-	st, room := f.stateIn(t, sr), f.limit-len(f.readings)
-	d := &f.reader.journal
-	d.Reset(nil)
-	var err error
+func (f *feed) step(t *txn, sr *series, after, goal uint64) (reached uint64, err error) {
+	st := f.stateIn(t, sr)
+	var rows []codec.Row
 	if after < st.compacted {
-		goal, err = f.readSpan(t, sr, after, goal, room)
+		rows, reached, err = f.readSpan(t, sr, after, goal)
 	} else {
-		entries := st.entries[countUpTo(st.entries, after):countUpTo(st.entries, goal)]
-		if n := min(room, journalStep); len(entries) > n {
-			entries, goal = entries[:n], entries[n-1].seq
-		}
-		err = t.readEntries(d, entries)
+		rows, reached, err = f.readJournal(t, st.entries, after, goal)
 	}
-	for names, i := (quantityLookup{schema: st.schema}), 0; i < len(d.Rows) && err == nil; i++ {
-		row := d.Rows[i]
-		one := reading.Reading{Site: sr.site, Meter: sr.meter, Serial: row.Shape.Serial, Time: timeOf(row.Time)}
-		one.Values, err = names.appendValues(nil, row)
-		f.readings = append(f.readings, one)
-	}
-	return goal, err
-}
-
-// readSpan reads up to room rows of the next span into the reader's journal rows.
-func (f *feed) readSpan(t *txn, sr *series, after, goal uint64, room int) (uint64, error) {
-	var next span
-	if err := t.eachSpan(sr.id, after, func(sp span) bool { next = sp; return false }); err != nil {
+	if err != nil {
 		return 0, err
 	}
+	lookup := quantityLookup{schema: st.schema}
+	for _, row := range rows {
+		one := reading.Reading{Site: sr.site, Meter: sr.meter, Serial: row.Shape.Serial, Time: timeOf(row.Time)}
+		one.Values, err = lookup.appendValues(nil, row)
+		if err != nil {
+			return 0, err
+		}
+		f.readings = append(f.readings, one)
+	}
+	return reached, nil
+}
+
+func (f *feed) room() int { return f.limit - len(f.readings) }
+
+// readJournal returns the first rows in (after, goal], and how far they reach.
+func (f *feed) readJournal(t *txn, entries []journalEntry, after, goal uint64) ([]codec.Row, uint64, error) {
+	entries = entries[countUpTo(entries, after):countUpTo(entries, goal)]
+	if n := min(f.room(), journalStep); len(entries) > n {
+		entries = entries[:n]
+		goal = entries[n-1].seq
+	}
+	d := &f.reader.journal
+	d.Reset(nil)
+	err := t.readEntries(d, entries)
+	return d.Rows, goal, err
+}
+
+// readSpan is readJournal for rows that are in blocks. It reads one span at most.
+func (f *feed) readSpan(t *txn, sr *series, after, goal uint64) ([]codec.Row, uint64, error) {
+	next, err := t.spanAfter(sr.id, after)
+	if err != nil {
+		return nil, 0, err
+	}
 	if next.rows == 0 {
-		return 0, damagef("the order of the readings of %s is missing", sr)
+		return nil, 0, damagef("the order of the readings of %s is missing", sr)
 	}
 	goal = min(goal, next.lastSeq)
 	var rows []codec.Row
-	err := t.eachRef(sr.id, next.first, next.last+1, func(r blockRef) (bool, error) {
+	err = t.eachRef(sr.id, next.first, next.last+1, func(r blockRef) (bool, error) {
 		if r.maxSeq <= after || r.minSeq > goal {
 			return true, nil
 		}
-		err := f.reader.load(t, r, nil)
+		if err := f.reader.load(t, r, nil); err != nil {
+			return false, err
+		}
 		for _, row := range f.reader.block.Rows {
 			if after < row.Seq && row.Seq <= goal {
-				row.Numbers = slices.Clone(row.Numbers)
+				row.Numbers = slices.Clone(row.Numbers) // the next block overwrites them
 				rows = append(rows, row)
 			}
 		}
-		return true, err
+		return true, nil
 	})
-	slices.SortFunc(rows, func(a, b codec.Row) int { return cmp.Compare(a.Seq, b.Seq) })
-	if len(rows) > room {
-		rows, goal = rows[:room], rows[room-1].Seq
+	if err != nil {
+		return nil, 0, err
 	}
-	f.reader.journal.Rows = rows
-	return goal, err
+	slices.SortFunc(rows, func(a, b codec.Row) int { return cmp.Compare(a.Seq, b.Seq) })
+	if n := f.room(); len(rows) > n {
+		rows = rows[:n]
+		goal = rows[n-1].Seq
+	}
+	return rows, goal, nil
 }

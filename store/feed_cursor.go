@@ -23,10 +23,10 @@ const cursorVersion = 1
 
 func (p position) cursor() Cursor {
 	c := Cursor{cursorVersion}
-	for _, n := range []uint64{p.done, p.goal - p.done, uint64(p.series), p.seq - p.done} {
-		c = binary.AppendUvarint(c, n)
-	}
-	return c
+	c = binary.AppendUvarint(c, p.done)
+	c = binary.AppendUvarint(c, p.goal-p.done)
+	c = binary.AppendUvarint(c, uint64(p.series))
+	return binary.AppendUvarint(c, p.seq-p.done)
 }
 
 // fed returns the sequence number up to which a series has been fed.
@@ -46,8 +46,12 @@ func (s *Store) position(c Cursor) (p position, err error) {
 	}
 	f := codec.Fields{Rest: c[1:]}
 	p.done = f.Uint()
-	p.goal, p.series, p.seq = p.done+f.Uint(), uint32(f.Uint()), p.done+f.Uint()
-	if c[0] != cursorVersion || f.Err != nil || len(f.Rest) > 0 || p.done > p.seq || p.seq > p.goal || p.goal > s.lastSeq() {
+	p.goal = p.done + f.Uint()
+	p.series = uint32(f.Uint())
+	p.seq = p.done + f.Uint()
+	wellFormed := c[0] == cursorVersion && f.Err == nil && len(f.Rest) == 0
+	inOrder := p.done <= p.seq && p.seq <= p.goal && p.goal <= s.lastSeq()
+	if !wellFormed || !inOrder {
 		return p, problem.Invalidf("the cursor %.40x does not come from this data folder", []byte(c)).
 			WithHint("start again from the beginning")
 	}

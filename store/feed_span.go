@@ -15,29 +15,51 @@ type span struct {
 	rows        int
 }
 
+// spanRows is the most rows that are joined into one span.
 const spanRows = 512
 
-func (sp span) join(later span) span {
-	return span{later.lastSeq, min(sp.first, later.first), max(sp.last, later.last), sp.rows + later.rows}
+func spanOf(row codec.Row) span {
+	return span{lastSeq: row.Seq, first: row.Time, last: row.Time, rows: 1}
 }
 
+func (sp span) canJoin(other span) bool { return sp.rows+other.rows <= spanRows }
+
+func (sp span) join(other span) span {
+	return span{
+		lastSeq: max(sp.lastSeq, other.lastSeq),
+		first:   min(sp.first, other.first),
+		last:    max(sp.last, other.last),
+		rows:    sp.rows + other.rows,
+	}
+}
+
+// appendSpan appends a span, or joins it to the last one if that has room.
 func appendSpan(spans []span, next span) []span {
-	if n := len(spans); n > 0 && spans[n-1].rows+next.rows <= spanRows {
-		spans[n-1] = spans[n-1].join(next)
+	if last := len(spans) - 1; last >= 0 && spans[last].canJoin(next) {
+		spans[last] = spans[last].join(next)
 		return spans
 	}
 	return append(spans, next)
+}
+
+func (t *txn) putSpan(series uint32, sp span) error {
+	b := binary.AppendVarint(nil, sp.first)
+	b = binary.AppendVarint(b, sp.last-sp.first)
+	b = binary.AppendUvarint(b, uint64(sp.rows))
+	return t.put(spanBucket, seriesKey(series, sp.lastSeq), b)
 }
 
 func readSpan(key, payload []byte) (series uint32, sp span, err error) {
 	series, sp.lastSeq = splitSeriesKey(key)
 	f := codec.Fields{Rest: payload}
 	sp.first = f.Int()
-	sp.last, sp.rows = sp.first+f.Int(), int(f.Uint())
+	sp.last = sp.first + f.Int()
+	sp.rows = int(f.Uint())
 	return series, sp, f.Err
 }
 
-// addSpans stores spans that follow all others of the series.
+// addSpans stores spans that follow all others of the series. The first is joined to
+// the last stored one if that has room.
 func (t *txn) addSpans(series uint32, spans []span) error {
 	if len(spans) == 0 {
 		return nil
@@ -47,7 +69,8 @@ func (t *txn) addSpans(series uint32, spans []span) error {
 		return err
 	}
 	if key != nil {
-		if owner, last, err := readSpan(key, payload); err == nil && owner == series && last.rows+spans[0].rows <= spanRows {
+		owner, last, err := readSpan(key, payload)
+		if err == nil && owner == series && last.canJoin(spans[0]) {
 			spans = append([]span{last.join(spans[0])}, spans[1:]...)
 			if err := t.delete(spanBucket, key); err != nil {
 				return err
@@ -55,8 +78,7 @@ func (t *txn) addSpans(series uint32, spans []span) error {
 		}
 	}
 	for _, sp := range spans {
-		b := binary.AppendUvarint(binary.AppendVarint(binary.AppendVarint(nil, sp.first), sp.last-sp.first), uint64(sp.rows))
-		if err := t.put(spanBucket, seriesKey(series, sp.lastSeq), b); err != nil {
+		if err := t.putSpan(series, sp); err != nil {
 			return err
 		}
 	}
@@ -67,6 +89,18 @@ func (t *txn) addSpans(series uint32, spans []span) error {
 func (t *txn) eachSpan(series uint32, seq uint64, visit func(span) bool) error {
 	return t.each(spanBucket, seriesKey(series, seq+1), func(key, payload []byte) (bool, error) {
 		owner, sp, err := readSpan(key, payload)
-		return err == nil && owner == series && visit(sp), err
+		if err != nil || owner != series {
+			return false, err
+		}
+		return visit(sp), nil
 	})
+}
+
+// spanAfter returns the first span with rows after seq. It has no rows if there is none.
+func (t *txn) spanAfter(series uint32, seq uint64) (found span, err error) {
+	err = t.eachSpan(series, seq, func(sp span) bool {
+		found = sp
+		return false
+	})
+	return found, err
 }

@@ -44,22 +44,25 @@ func (s *Store) Health() Health {
 	if info, err := os.Stat(s.path); err == nil {
 		h.FileSize = info.Size()
 	}
-	var err error
-	if h.FreeSpace, err = freeSpace(s.dir); err != nil {
-		h.FreeSpace = -1
+	h.FreeSpace = -1
+	if free, err := freeSpace(s.dir); err == nil {
+		h.FreeSpace = free
 	}
 	h.Warnings = slices.Concat(s.fileWarnings(), h.Warnings, h.warnings(strconv.IntSize))
 	return h
 }
 
 func (h Health) warnings(wordSize int) (list []string) {
-	// Beyond 1 GiB the map takes 2 GiB in one piece, which few systems have free.
-	const lowSpace, nearLimit32 = 100 << 20, 800 << 20
+	const lowSpace = 100 << 20
+	// Beyond 1 GiB the map takes 2 GiB in one piece, which few 32-bit systems have free.
+	const nearLimit32 = 800 << 20
 	if h.FreeSpace >= 0 && h.FreeSpace < lowSpace {
 		list = append(list, fmt.Sprintf("only %d MiB are free on the disk of the data folder", h.FreeSpace>>20))
 	}
 	if wordSize == 32 && h.FileSize > nearLimit32 {
-		list = append(list, fmt.Sprintf("the database has %d MiB, and a 32-bit system can map 2 GiB at most, often only 1: %s", h.FileSize>>20, hint32Bit))
+		list = append(list, fmt.Sprintf(
+			"the database has %d MiB, and a 32-bit system can map 2 GiB at most, often only 1: %s",
+			h.FileSize>>20, hint32Bit))
 	}
 	if h.Held > 0 {
 		list = append(list, fmt.Sprintf("%d readings are held in memory because they cannot be written", h.Held))
@@ -74,13 +77,15 @@ func (h Health) droppedText() string {
 	return fmt.Sprintf("%d readings were dropped because they could not be written", h.Dropped)
 }
 
-// note keeps err for Health, and returns it.
+// noteError keeps err for Health, and returns it.
 func (s *Store) noteError(err error) error {
-	if err != nil && problem.CodeOf(err) != problem.Cancelled {
-		now := s.options.Now()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.health.LastError, s.health.LastErrorTime = err.Error(), now
+	if err == nil || problem.CodeOf(err) == problem.Cancelled {
+		return err
 	}
+	now := s.options.Now()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.health.LastError = err.Error()
+	s.health.LastErrorTime = now
 	return err
 }

@@ -1,10 +1,8 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"math"
 	"slices"
 
 	"meterhost/store/internal/spool"
@@ -28,21 +26,30 @@ const nothingImported = "nothing was imported"
 // The values are sorted through a temporary file and written as blocks that no
 // index lists, until one last commit lists them all. Append goes on meanwhile.
 func (s *Store) Import(ctx context.Context, next func() (reading.Reading, int, error)) (ImportReport, error) {
-	if err := cmp.Or(s.readOnly, s.Secure()); err != nil {
-		return ImportReport{}, err
+	const attempts = 5
+	misplaced := s.Secure()
+	if s.readOnly != nil {
+		return ImportReport{}, s.readOnly
 	}
-	file, err := newScratchFile(s.dir)
+	if misplaced != nil {
+		return ImportReport{}, misplaced
+	}
+	file, err := newTempFile(s.dir)
 	if err != nil {
 		return ImportReport{}, s.explain(err)
 	}
 	defer file.discard()
+	file.unlink()
 	in := newImportInput(s, spool.New(file.File))
-	if err := in.fill(ctx, next); err != nil || in.values == 0 {
+	if err := in.fill(ctx, next); err != nil {
 		return ImportReport{}, err
+	}
+	if in.values == 0 {
+		return ImportReport{}, nil
 	}
 	s.blocksMu.Lock()
 	defer s.blocksMu.Unlock()
-	for range 5 {
+	for range attempts {
 		report, err := s.tryImport(ctx, in)
 		if err == nil {
 			return report, s.Secure()
@@ -51,40 +58,52 @@ func (s *Store) Import(ctx context.Context, next func() (reading.Reading, int, e
 			return report, err
 		}
 	}
-	return ImportReport{}, problem.New(problem.Conflict, "other readings keep arriving for the same meters and times; %s", nothingImported).
+	return ImportReport{}, problem.New(problem.Conflict,
+		"other readings keep arriving for the same meters and times; %s", nothingImported).
 		WithHint("try again")
 }
 
-// tryImport sets sequence numbers aside for the import. Feeds wait before them.
+// tryImport makes one attempt. The caller holds s.blocksMu.
 func (s *Store) tryImport(ctx context.Context, in *importInput) (ImportReport, error) {
-	s.writeMu.Lock()
-	s.mu.Lock()
-	base := s.seq
-	s.seq, s.feedLimit = base+in.values, base
-	s.mu.Unlock()
-	s.writeMu.Unlock()
-	defer func() {
-		s.mu.Lock()
-		s.feedLimit = math.MaxUint64
-		for _, p := range s.retention {
-			p.day = never
-		}
-		s.notifyChanged()
-		s.mu.Unlock()
-		_ = s.noteError(s.deleteLooseBlocks(ctx)) // Maintain takes up what is left
-	}()
+	base := s.reserveSequence(in.values)
+	defer s.endImport(ctx)
+	// With the earlier rows in blocks, the input need only be compared with those.
 	if err := s.compact(ctx, base); err != nil {
 		return ImportReport{}, err
 	}
-	st := &importAttempt{importInput: in, blockWriter: &blockWriter{Store: s}, base: base}
-	if err := st.run(ctx); err != nil {
+	attempt := &importAttempt{blockWriter: &blockWriter{Store: s}, input: in, base: base}
+	if err := attempt.run(ctx); err != nil {
 		return ImportReport{}, s.explain(err)
 	}
-	return st.report, nil
+	return attempt.report, nil
 }
 
-// sweep deletes the blocks that an import has replaced, or wrote and did not get
-// to use. The caller holds s.blocksMu.
+// reserveSequence sets aside the n sequence numbers after base. Feeds wait before them.
+func (s *Store) reserveSequence(n uint64) (base uint64) {
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	base = s.seq
+	s.seq += n
+	s.feedLimit = base
+	return base
+}
+
+// endImport lets feeds go on and clears up, whether the attempt has succeeded or not.
+func (s *Store) endImport(ctx context.Context) {
+	s.mu.Lock()
+	s.feedLimit = noFeedLimit
+	for _, p := range s.retention {
+		p.appliedOn = never // the new readings may be old enough
+	}
+	s.notifyChanged()
+	s.mu.Unlock()
+	_ = s.noteError(s.deleteLooseBlocks(ctx)) // Maintain takes up what is left
+}
+
+// deleteLooseBlocks deletes the blocks that an import has replaced, or wrote and did
+// not get to use. The caller holds s.blocksMu.
 func (s *Store) deleteLooseBlocks(ctx context.Context) error {
 	const perCommit = 64
 	for {
@@ -95,19 +114,29 @@ func (s *Store) deleteLooseBlocks(ctx context.Context) error {
 				return len(keys) < perCommit, nil
 			})
 		})
-		if err = cmp.Or(err, cancelled(ctx)); err != nil || len(keys) == 0 {
-			return err
-		}
-		err = s.update(func(t *txn) error {
-			for _, key := range keys {
-				if err := cmp.Or(t.delete(blockBucket, key), t.delete(looseBucket, key)); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
 		if err != nil {
 			return err
 		}
+		if err := cancelled(ctx); err != nil {
+			return err
+		}
+		if len(keys) == 0 {
+			return nil
+		}
+		if err := s.update(func(t *txn) error { return t.deleteLoose(keys) }); err != nil {
+			return err
+		}
 	}
+}
+
+func (t *txn) deleteLoose(keys [][]byte) error {
+	for _, key := range keys {
+		if err := t.delete(blockBucket, key); err != nil {
+			return err
+		}
+		if err := t.delete(looseBucket, key); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -10,27 +10,36 @@ import (
 	"meterhost/store/reading"
 )
 
-// intake is the input of an import.
+// importInput is the input of an import, checked and sorted. In the spool a meter is
+// an index into meters, and a quantity an index into that meter's quantities.
 type importInput struct {
 	*Store
-	spool   *spool.Spool
-	meters  []*importMeter
-	numbers map[meterKey]uint32
-	shared  map[reading.Quantity]*reading.Quantity
-	values  uint64
+	spool      *spool.Spool
+	meters     []*importMeter
+	meterIndex map[meterKey]uint32
+	// quantities has one copy of each quantity, for all meters.
+	quantities map[reading.Quantity]*reading.Quantity
+	// values counts the values in the spool.
+	values uint64
 }
 
-// offer is what an import has for one meter: its quantities, and the line on
+// importMeter is what an import has for one meter: its quantities, and the line on
 // which each came first.
 type importMeter struct {
 	meterKey
 	quantities []*reading.Quantity
 	lines      []int
-	places     map[string]uint32
+	// byName has indexes into both.
+	byName map[string]uint32
 }
 
 func newImportInput(s *Store, sorter *spool.Spool) *importInput {
-	return &importInput{Store: s, spool: sorter, numbers: map[meterKey]uint32{}, shared: map[reading.Quantity]*reading.Quantity{}}
+	return &importInput{
+		Store:      s,
+		spool:      sorter,
+		meterIndex: map[meterKey]uint32{},
+		quantities: map[reading.Quantity]*reading.Quantity{},
+	}
 }
 
 func (in *importInput) fill(ctx context.Context, next func() (reading.Reading, int, error)) error {
@@ -62,49 +71,69 @@ func (in *importInput) add(r *reading.Reading, line int, refused *refusals) erro
 	if err := checkReading(r); err != nil {
 		return err
 	}
-	key := meterKey{r.Site, r.Meter}
-	number, known := in.numbers[key]
-	if !known {
-		if err := key.check(); err != nil {
-			return err
-		}
-		number = uint32(len(in.meters))
-		in.numbers[key], in.meters = number, append(in.meters, &importMeter{meterKey: key, places: map[string]uint32{}})
+	meter, err := in.indexOfMeter(meterKey{r.Site, r.Meter})
+	if err != nil {
+		return err
 	}
-	o := in.meters[number]
+	m := in.meters[meter]
 	for _, v := range r.Values {
-		place, err := in.place(o, v.Quantity, line)
+		quantity, err := in.indexOfQuantity(m, v.Quantity, line)
 		if err != nil {
 			return err
 		}
-		if first := o.quantities[place]; first.Unit != v.Quantity.Unit {
-			refused.add(problem.Conflict, "line %d: %v, as on line %d", line, unitConflict(key, v.Quantity, first.Unit), o.lines[place])
+		if first := m.quantities[quantity]; first.Unit != v.Quantity.Unit {
+			conflict := unitConflict(m.meterKey, v.Quantity, first.Unit)
+			refused.add(problem.Conflict, "line %d: %v, as on line %d", line, conflict, m.lines[quantity])
 		}
 		in.values++
-		item := spool.Item{Meter: number, Quantity: place, Time: r.Time.UnixMilli(), Line: line, Number: v.Number, Serial: r.Serial}
-		if err := in.spool.Add(item); err != nil {
+		err = in.spool.Add(spool.Item{
+			Meter:    meter,
+			Quantity: quantity,
+			Time:     r.Time.UnixMilli(),
+			Line:     line,
+			Number:   v.Number,
+			Serial:   r.Serial,
+		})
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (in *importInput) place(o *importMeter, q *reading.Quantity, line int) (uint32, error) {
+// indexOfMeter checks and adds a meter that is new.
+func (in *importInput) indexOfMeter(key meterKey) (uint32, error) {
+	if index, known := in.meterIndex[key]; known {
+		return index, nil
+	}
+	if err := key.check(); err != nil {
+		return 0, err
+	}
+	index := uint32(len(in.meters))
+	in.meterIndex[key] = index
+	in.meters = append(in.meters, &importMeter{meterKey: key, byName: map[string]uint32{}})
+	return index, nil
+}
+
+// indexOfQuantity checks and adds a quantity that is new to a meter.
+func (in *importInput) indexOfQuantity(m *importMeter, q *reading.Quantity, line int) (uint32, error) {
 	if q == nil {
 		return 0, problem.Invalidf("a value has no quantity")
 	}
-	if place, known := o.places[q.Name]; known {
-		return place, nil
+	if index, known := m.byName[q.Name]; known {
+		return index, nil
 	}
-	shared := in.shared[*q]
+	shared := in.quantities[*q]
 	if shared == nil {
 		if err := checkQuantity(q); err != nil {
 			return 0, err
 		}
 		shared = new(*q)
-		in.shared[*q] = shared
+		in.quantities[*q] = shared
 	}
-	place := uint32(len(o.quantities))
-	o.places[shared.Name], o.quantities, o.lines = place, append(o.quantities, shared), append(o.lines, line)
-	return place, nil
+	index := uint32(len(m.quantities))
+	m.byName[shared.Name] = index
+	m.quantities = append(m.quantities, shared)
+	m.lines = append(m.lines, line)
+	return index, nil
 }

@@ -31,7 +31,8 @@ func TestExportImportExport(t *testing.T) {
 		r.Values = slices.Clone(r.Values)
 		slices.Reverse(r.Values[i%12:])
 		first, second := r, r
-		first.Values, second.Values, second.Serial = r.Values[:5], r.Values[5:], []string{"", "new", r.Serial}[i%3]
+		first.Values, second.Values = r.Values[:5], r.Values[5:]
+		second.Serial = []string{"", "new", r.Serial}[i%3]
 		add(t, s, second, poll[1], first)
 	}
 	exported, copied := singly(scan(t, s, Query{})), open(t)
@@ -39,7 +40,8 @@ func TestExportImportExport(t *testing.T) {
 	wantLines(t, dump(t, copied), dump(t, s)...)
 
 	commits := copied.Health().Commits
-	rand.New(rand.NewPCG(1, 1)).Shuffle(len(exported), func(i, j int) { exported[i], exported[j] = exported[j], exported[i] })
+	swap := func(i, j int) { exported[i], exported[j] = exported[j], exported[i] }
+	rand.New(rand.NewPCG(1, 1)).Shuffle(len(exported), swap)
 	wantJSON(t, must(copied.Import(background, source(exported...))), `{"added":0,"present":16800}`)
 	if copied.Health().Commits != commits {
 		t.Error("importing again wrote something")
@@ -57,7 +59,10 @@ func TestImportIsAllOrNothing(t *testing.T) {
 		r.Values = slices.Clone(r.Values)
 		bulk = append(bulk, r)
 	}
-	bulk = append(bulk, at("m", 3, value(energy, "3.5")), at("m", 20, value(power, "1")), at("m", 20, value(power, "2")))
+	bulk = append(bulk,
+		at("m", 3, value(energy, "3.5")),
+		at("m", 20, value(power, "1")),
+		at("m", 20, value(power, "2")))
 	_, err := s.Import(background, source(bulk...))
 	wantProblem(t, err, problem.Conflict,
 		"line 4501: s/m at 2026-01-01T00:03:00Z: energy_import is stored as 3, not 3.5",
@@ -106,7 +111,7 @@ func TestAnImportThatIsOvertaken(t *testing.T) {
 		"another quantity": {at("m", 1, value(power, "1")), nil},
 	} {
 		s := open(t)
-		file, err := newScratchFile(s.dir)
+		file, err := newTempFile(s.dir)
 		check(t, err)
 		in := newImportInput(s, spool.New(file.File))
 		check(t, in.fill(background, source(counting("m", 0, 3)...)))
@@ -115,7 +120,8 @@ func TestAnImportThatIsOvertaken(t *testing.T) {
 		if early, _ := drain(t, s, nil, 10); len(early) > 0 {
 			t.Errorf("%s: the feed passed the import's place", name)
 		}
-		if err := (&importAttempt{importInput: in, blockWriter: &blockWriter{Store: s}}).run(background); !errors.Is(err, c.want) {
+		attempt := &importAttempt{input: in, blockWriter: &blockWriter{Store: s}}
+		if err := attempt.run(background); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v", name, err)
 		}
 		file.discard()

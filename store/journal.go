@@ -2,7 +2,6 @@ package store
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/binary"
 	"sort"
 
@@ -15,9 +14,10 @@ import (
 // whenever a neighbour is added.
 const recordSize = 980
 
-// entry says where in the journal a row lies.
+// journalEntry says where in the journal a row lies.
 type journalEntry struct {
-	time         int64
+	time int64
+	// seq and part are the key of the record, and offset is the row's place in it.
 	seq          uint64
 	part, offset uint32
 }
@@ -44,13 +44,19 @@ func (s *Store) journalSize() journalSize {
 	return s.journal
 }
 
-// journalExceeds tells whether the journal is some times as large as it should
-// get. That size grows with the meters, so that each gets a block worth having.
+// journalExceeds tells whether the journal has reached a multiple of the size at which
+// compaction is due. That size grows with the meters, so that each gets a block worth having.
 func (s *Store) journalExceeds(times int64) bool {
-	const rowsPerMeter, bytesPerMeter, leastBytes, mostRows = 256, 16 << 10, 4 << 20, 8192
+	const (
+		rowsPerMeter   = 256
+		rowsOfOneMeter = 8192 // a fast meter among many slow ones
+		bytesPerMeter  = 16 << 10
+		leastBytes     = 4 << 20
+	)
 	j := s.journalSize()
-	return j.rows >= times*rowsPerMeter*int64(max(j.meters, 1)) || int64(j.longest) >= times*mostRows ||
-		j.bytes >= times*max(bytesPerMeter*int64(j.meters), leastBytes)
+	dueRows := rowsPerMeter * int64(max(j.meters, 1))
+	dueBytes := max(bytesPerMeter*int64(j.meters), leastBytes)
+	return j.rows >= times*dueRows || int64(j.longest) >= times*rowsOfOneMeter || j.bytes >= times*dueBytes
 }
 
 // countUpTo counts the entries whose sequence number is at most seq.
@@ -58,54 +64,62 @@ func countUpTo(entries []journalEntry, seq uint64) int {
 	return sort.Search(len(entries), func(i int) bool { return entries[i].seq > seq })
 }
 
-func journalKey(dst []byte, seq uint64, part uint32) []byte {
-	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(dst, seq), part)
-}
-
-// eachJournalRow visits the rows of a record.
-func eachJournalRow(key, payload []byte, visit func(series uint32, e journalEntry, row []byte) error) error {
-	e := journalEntry{seq: binary.BigEndian.Uint64(key), part: binary.BigEndian.Uint32(key[8:])}
-	for f := (codec.Fields{Rest: payload}); len(f.Rest) > 0; {
+// eachJournalRow visits the rows of a record. Each is stored as the id of its series,
+// its length, and what codec.AppendRow wrote.
+func eachJournalRow(key, payload []byte, visit func(series uint32, e journalEntry) error) error {
+	var e journalEntry
+	e.seq, e.part = splitJournalKey(key)
+	f := codec.Fields{Rest: payload}
+	for len(f.Rest) > 0 {
 		e.offset = uint32(len(payload) - len(f.Rest))
-		id, row := uint32(f.Uint()), f.Bytes()
+		id := uint32(f.Uint())
+		row := f.Bytes()
 		if f.Err != nil {
 			return f.Err
 		}
-		e.time, _ = binary.Varint(row)
-		if err := visit(id, e, row); err != nil {
+		e.time, _ = binary.Varint(row) // a malformed row is reported when it is decoded
+		if err := visit(id, e); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// rowAt returns the encoded row that an entry points to in its record.
+func rowAt(payload []byte, e journalEntry) []byte {
+	f := codec.Fields{Rest: payload[e.offset:]}
+	f.Uint() // the id of the series
+	return f.Bytes()
+}
+
+// loadJournal gives each series its entries.
 func (s *Store) loadJournal(t *txn, byID map[uint32]*series) error {
+	addEntry := func(id uint32, e journalEntry) error {
+		sr := byID[id]
+		if sr == nil {
+			return damagef("the journal has a reading of meter %d, which is not listed", id)
+		}
+		if e.seq <= sr.compacted { // a compaction was interrupted before it deleted the record
+			return nil
+		}
+		sr.entries = append(sr.entries, e)
+		sr.newest = max(sr.newest, e.time)
+		s.journal.add(len(sr.entries))
+		return nil
+	}
 	records := 0
 	err := t.each(journalBucket, nil, func(key, payload []byte) (bool, error) {
 		records++
 		s.journal.bytes += int64(len(payload))
-		return true, eachJournalRow(key, payload, func(id uint32, e journalEntry, _ []byte) error {
-			sr := byID[id]
-			if sr == nil {
-				return damagef("the journal has a reading of meter %d, which is not listed", id)
-			}
-			if e.seq > sr.compacted { // or else a compaction was interrupted
-				sr.entries, sr.newest = append(sr.entries, e), max(sr.newest, e.time)
-				s.journal.add(len(sr.entries))
-			}
-			return nil
-		})
+		return true, eachJournalRow(key, payload, addEntry)
 	})
+	if err != nil {
+		return err
+	}
 	for _, sr := range byID {
 		s.publish(sr, sr.state)
 	}
-	return cmp.Or(err, checkCount(journalBucket, records, t.bucket(journalBucket).Sequence()))
-}
-
-func rowAt(payload []byte, e journalEntry) []byte {
-	f := codec.Fields{Rest: payload[e.offset:]}
-	f.Uint()
-	return f.Bytes()
+	return checkCount(journalBucket, records, t.bucket(journalBucket).Sequence())
 }
 
 // readEntries adds rows of the journal to d.
@@ -116,7 +130,7 @@ func (t *txn) readEntries(d *codec.Decoder, entries []journalEntry) error {
 	if t.journal == nil {
 		t.journal = t.bucket(journalBucket).Cursor()
 	}
-	want := make([]byte, 0, 12)
+	want := make([]byte, 0, journalKeySize)
 	for _, e := range entries {
 		want = journalKey(want[:0], e.seq, e.part)
 		key, value := t.journal.Seek(want)
@@ -139,20 +153,10 @@ func (s *Store) trimJournal(seq uint64) (more bool, err error) {
 	const perCommit = 2048
 	s.writeMu.Lock()
 	defer s.writeMu.Unlock()
-	var keys [][]byte
-	freed := 0
-	err = s.write(func(t *txn) error {
-		b := t.bucket(journalBucket)
-		c := b.Cursor()
-		for key, value := c.First(); key != nil && binary.BigEndian.Uint64(key) <= seq && len(keys) < perCommit; key, value = c.Next() {
-			keys, freed = append(keys, key), freed+len(value)-trailerSize
-		}
-		for _, key := range keys {
-			if err := b.Delete(key); err != nil {
-				return err
-			}
-		}
-		return t.count(journalBucket, -len(keys))
+	var deleted, freed int
+	err = s.write(func(t *txn) (err error) {
+		deleted, freed, err = t.deleteJournal(seq, perCommit)
+		return err
 	})
 	if err != nil {
 		return false, err
@@ -160,13 +164,39 @@ func (s *Store) trimJournal(seq uint64) (more bool, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.journal.bytes -= int64(freed)
-	if more = len(keys) == perCommit; !more {
-		s.journal = journalSize{bytes: s.journal.bytes}
-		for _, sr := range s.series {
-			for i := range sr.entries {
-				s.journal.add(i + 1)
-			}
+	if deleted == perCommit {
+		return true, nil
+	}
+	s.recountJournal()
+	return false, nil
+}
+
+// deleteJournal deletes the first records up to seq, and returns their number and size.
+func (t *txn) deleteJournal(seq uint64, limit int) (records, size int, err error) {
+	journal := t.bucket(journalBucket)
+	var keys [][]byte // deleting under a cursor would make it skip records
+	c := journal.Cursor()
+	for key, value := c.First(); key != nil; key, value = c.Next() {
+		if binary.BigEndian.Uint64(key) > seq || len(keys) == limit {
+			break
+		}
+		keys = append(keys, key)
+		size += len(value) - trailerSize
+	}
+	for _, key := range keys {
+		if err := journal.Delete(key); err != nil {
+			return 0, 0, err
 		}
 	}
-	return more, nil
+	return len(keys), size, t.count(journalBucket, -len(keys))
+}
+
+// recountJournal counts the rows that a compaction has left. The caller holds s.mu.
+func (s *Store) recountJournal() {
+	s.journal = journalSize{bytes: s.journal.bytes}
+	for _, sr := range s.series {
+		for i := range sr.entries {
+			s.journal.add(i + 1)
+		}
+	}
 }

@@ -21,7 +21,7 @@ func InUse(dir string) (bool, error) {
 }
 
 func isLocked(path string) (bool, error) {
-	file, err := os.Open(path)
+	file, err := os.Open(path) // lockShared would not tell that the file is missing or unreadable
 	if err != nil {
 		return false, err
 	}
@@ -37,7 +37,7 @@ func isLocked(path string) (bool, error) {
 // lockShared keeps writers away from a file until unlock. It fails only if one
 // is there: a file that bbolt cannot open has none.
 func lockShared(path string, wait time.Duration) (unlock func(), err error) {
-	db, err := openDatabase(path, bolt.Options{ReadOnly: true, Timeout: max(wait, 1), NoStatistics: true})
+	db, err := openDatabase(path, bolt.Options{ReadOnly: true, Timeout: lockTimeout(wait), NoStatistics: true})
 	switch {
 	case err == nil:
 		return func() { _ = db.close() }, nil
@@ -46,3 +46,6 @@ func lockShared(path string, wait time.Duration) (unlock func(), err error) {
 	}
 	return func() {}, nil
 }
+
+// lockTimeout is a wait in bbolt's terms, in which 0 means for ever.
+func lockTimeout(wait time.Duration) time.Duration { return max(wait, time.Nanosecond) }

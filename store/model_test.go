@@ -45,7 +45,8 @@ func TestAgainstAModel(t *testing.T) {
 				steps[m.IntN(len(steps))]()
 			}
 			wantLines(t, dump(t, m.store), m.scan(Query{})...)
-			for m.feed(); m.pending() > 0; {
+			m.feed()
+			for m.pending() > 0 {
 				m.feed()
 			}
 		})
@@ -119,7 +120,9 @@ func (m *model) importSome() {
 	readings := m.invent(m.IntN(4) == 0)
 	got, err := m.store.Import(background, source(readings...))
 
-	slices.SortStableFunc(readings, func(a, b reading.Reading) int { return cmp.Or(cmp.Compare(a.Meter, b.Meter), a.Time.Compare(b.Time)) })
+	slices.SortStableFunc(readings, func(a, b reading.Reading) int {
+		return cmp.Or(cmp.Compare(a.Meter, b.Meter), a.Time.Compare(b.Time))
+	})
 	var want ImportReport
 	var added []reading.Reading
 	first := 0 // of the added readings with this meter and time
@@ -139,7 +142,8 @@ func (m *model) importSome() {
 			added = append(added, fresh)
 		}
 	}
-	if check(m, err); got != want {
+	check(m, err)
+	if got != want {
 		m.Fatalf("Import = %+v, want %+v", got, want)
 	}
 	for _, r := range added {
@@ -162,13 +166,16 @@ func (m *model) feed() {
 		}
 	}
 	count, oldest, err := m.store.Backlog("s", m.cursor)
-	if check(m, err); count != int64(m.pending()) || !oldest.Equal(wantOldest) {
+	check(m, err)
+	if count != int64(m.pending()) || !oldest.Equal(wantOldest) {
 		m.Fatalf("Backlog = %d since %v, want %d since %v", count, oldest, m.pending(), wantOldest)
 	}
 	limit := []int{1, 30, 700, 5000}[m.IntN(4)]
 	batch, cursor, err := m.store.Feed(background, "s", m.cursor, limit)
-	if check(m, err); len(batch) != min(limit, m.pending()) || len(cursor) > 32 {
-		m.Fatalf("Feed gave %d of %d readings at a limit of %d, and the cursor %x", len(batch), m.pending(), limit, cursor)
+	check(m, err)
+	if len(batch) != min(limit, m.pending()) || len(cursor) > 32 {
+		m.Fatalf("Feed gave %d of %d readings at a limit of %d, and the cursor %x",
+			len(batch), m.pending(), limit, cursor)
 	}
 	for _, r := range batch {
 		wantLines(m, []string{line(r)}, line(m.unfed[r.Meter][0]))
@@ -179,24 +186,34 @@ func (m *model) feed() {
 
 func (m *model) scan(q Query) (list []string) {
 	for _, meter := range slices.Sorted(maps.Keys(m.rows)) {
+		if len(q.Meters) > 0 && !slices.Contains(q.Meters, meter) {
+			continue
+		}
 		for _, ms := range slices.Sorted(maps.Keys(m.rows[meter])) {
 			when := time.UnixMilli(ms)
-			if len(q.Meters) > 0 && !slices.Contains(q.Meters, meter) || when.Before(q.From) || !q.To.IsZero() && !when.Before(q.To) {
-				continue
+			inRange := !when.Before(q.From) && (q.To.IsZero() || when.Before(q.To))
+			if inRange {
+				list = append(list, lines(joinBySerial(m.rows[meter][ms], q.Quantities))...)
 			}
-			var joined []reading.Reading
-			for _, r := range m.rows[meter][ms] {
-				r.Values = slices.DeleteFunc(slices.Clone(r.Values), func(v reading.Value) bool { return !reading.Match(q.Quantities, v.Quantity.Name) })
-				if n := len(joined) - 1; n >= 0 && (r.Serial == "" || cmp.Or(joined[n].Serial, r.Serial) == r.Serial) {
-					joined[n].Serial, joined[n].Values = cmp.Or(joined[n].Serial, r.Serial), append(joined[n].Values, r.Values...)
-				} else {
-					joined = append(joined, r)
-				}
-			}
-			list = append(list, lines(slices.DeleteFunc(joined, func(r reading.Reading) bool { return len(r.Values) == 0 }))...)
 		}
 	}
 	return list
+}
+
+// joinBySerial returns the readings of one meter and time as Scan should give them.
+func joinBySerial(rows []reading.Reading, patterns []string) (joined []reading.Reading) {
+	unwanted := func(v reading.Value) bool { return !reading.Match(patterns, v.Quantity.Name) }
+	for _, r := range rows {
+		r.Values = slices.DeleteFunc(slices.Clone(r.Values), unwanted)
+		last := len(joined) - 1
+		if last >= 0 && (r.Serial == "" || joined[last].Serial == "" || joined[last].Serial == r.Serial) {
+			joined[last].Serial = cmp.Or(joined[last].Serial, r.Serial)
+			joined[last].Values = append(joined[last].Values, r.Values...)
+		} else {
+			joined = append(joined, r)
+		}
+	}
+	return slices.DeleteFunc(joined, func(r reading.Reading) bool { return len(r.Values) == 0 })
 }
 
 func (m *model) query() {
@@ -208,7 +225,8 @@ func (m *model) query() {
 
 	latest, found, err := m.store.Latest("s", meter)
 	all := m.scan(Query{Meters: []string{meter}})
-	if check(m, err); found != (len(all) > 0) || found && line(latest) != all[len(all)-1] {
+	check(m, err)
+	if found != (len(all) > 0) || found && line(latest) != all[len(all)-1] {
 		m.Fatalf("Latest = %s, %v", line(latest), found)
 	}
 
@@ -216,8 +234,11 @@ func (m *model) query() {
 	for _, ms := range slices.Sorted(maps.Keys(m.rows[meter])) {
 		for _, r := range m.rows[meter][ms] {
 			number, ok := r.Get(name)
-			switch p := (reading.Point{Time: ms, Number: number, Serial: r.Serial}); {
-			case !ok:
+			if !ok {
+				continue
+			}
+			p := reading.Point{Time: ms, Number: number, Serial: r.Serial}
+			switch {
 			case r.Time.Before(from):
 				before = append(before, p)
 			case r.Time.Before(to):
@@ -228,9 +249,10 @@ func (m *model) query() {
 		}
 	}
 	n := []int{1, 5, 1500}[m.IntN(3)]
+	lastBefore := before[max(len(before)-n, 0):]
 	for method, pair := range map[string][2][]reading.Point{
 		"Points": {must(m.store.Points(background, "s", meter, name, from.UnixMilli(), to.UnixMilli(), nil)), within},
-		"Before": {must(m.store.Before(background, "s", meter, name, from.UnixMilli(), n)), before[max(len(before)-n, 0):]},
+		"Before": {must(m.store.Before(background, "s", meter, name, from.UnixMilli(), n)), lastBefore},
 		"After":  {must(m.store.After(background, "s", meter, name, from.UnixMilli(), n)), after[:min(n, len(after))]},
 	} {
 		if !slices.Equal(pair[0], pair[1]) {

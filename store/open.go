@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io/fs"
 	"log/slog"
-	"math"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -20,15 +19,18 @@ import (
 )
 
 const (
+	// formatKey holds the version of the format, as text.
 	formatKey = "format"
 	// floorKey holds a sequence number that all new ones exceed.
 	floorKey = "floor"
 
-	scratchPrefix = FileName + ".tmp-"
-	// growStep replaces bbolt's 16 MiB, which is years of a small site.
+	// growStep is how much the file grows at a time. bbolt's 16 MiB are years of a small site.
 	growStep = 128 << 10
 	// maxSize32 stays clear of the size at which bbolt fails obscurely.
 	maxSize32 = 2000 << 20
+	// mapReserve is how far the file can grow before it must be mapped anew, which waits
+	// for every reader, a backup included.
+	mapReserve = 128 << 20
 
 	lostHeader = "one of the file's two headers is damaged, so the last commit before that may be lost"
 )
@@ -54,22 +56,18 @@ func newStore(dir string, o Options) *Store {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
 	return &Store{
-		dir: dir, path: filepath.Join(dir, FileName), options: o, catalog: newCatalog(),
-		feedLimit: math.MaxUint64, changed: make(chan struct{}), retention: map[string]*policy{},
+		dir:       dir,
+		path:      filepath.Join(dir, FileName),
+		options:   o,
+		catalog:   newCatalog(),
+		feedLimit: noFeedLimit,
+		changed:   make(chan struct{}),
+		retention: map[string]*policy{},
 	}
 }
 
 func (s *Store) open() error {
-	info, err := os.Stat(s.path)
-	if errors.Is(err, fs.ErrNotExist) {
-		if s.options.MustExist {
-			return problem.Invalidf("there is no %s in %s", FileName, s.dir).
-				WithHint("name the data folder with --data, or run a site script first")
-		}
-		if err = s.create(); err == nil {
-			info, err = os.Stat(s.path)
-		}
-	}
+	info, err := s.findOrCreate()
 	if err != nil {
 		return err
 	}
@@ -88,10 +86,25 @@ func (s *Store) open() error {
 	if err := s.view(s.load); err != nil {
 		return err
 	}
-	s.removeScratch()
+	s.removeTempFiles()
 	s.rescued = s.findRescued()
 	s.loadDamageMark()
 	return nil
+}
+
+func (s *Store) findOrCreate() (fs.FileInfo, error) {
+	info, err := os.Stat(s.path)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return info, err
+	}
+	if s.options.MustExist {
+		return nil, problem.Invalidf("there is no %s in %s", FileName, s.dir).
+			WithHint("name the data folder with --data, or run a site script first")
+	}
+	if err := s.create(); err != nil {
+		return nil, err
+	}
+	return os.Stat(s.path)
 }
 
 // ReadOnly returns why the store cannot be written, or nil if it can.
@@ -99,21 +112,23 @@ func (s *Store) ReadOnly() error { return s.readOnly }
 
 func (s *Store) boltOptions(size int64) bolt.Options {
 	o := bolt.Options{
-		Timeout: max(s.options.LockWait, 1), NoSync: s.options.NoSync,
-		MaxSize: s.options.MaxSize, NoStatistics: true, FreelistType: bolt.FreelistArrayType,
-		ReadOnly: s.readOnly != nil,
+		Timeout:      lockTimeout(s.options.LockWait),
+		NoSync:       s.options.NoSync,
+		MaxSize:      s.options.MaxSize,
+		NoStatistics: true,
+		FreelistType: bolt.FreelistArrayType,
+		ReadOnly:     s.readOnly != nil,
 	}
 	switch {
 	case strconv.IntSize == 32 && o.MaxSize == 0:
 		o.MaxSize = maxSize32
-	case strconv.IntSize == 64 && runtime.GOOS != "windows":
-		// Growing the map waits for every reader, a backup included.
-		o.InitialMmapSize = int(size) + 128<<20
+	case strconv.IntSize == 64 && runtime.GOOS != "windows": // on Windows the file grows with its map
+		o.InitialMmapSize = int(size) + mapReserve
 	}
 	return o
 }
 
-// inspect refuses a file that bbolt would fault on or overwrite.
+// checkPages refuses a file that bbolt would fault on or overwrite.
 func (s *Store) checkPages() error {
 	unlock, err := lockShared(s.path, s.options.LockWait)
 	if err != nil {
@@ -147,7 +162,8 @@ func (s *Store) checkFormat(payload []byte) (int, error) {
 	case err != nil || format < 1:
 		return 0, damagef("it does not state its format")
 	case format > Format:
-		return format, problem.New(problem.Storage, "%s has format %d, and this meterhost reads only up to format %d", s.path, format, Format).
+		return format, problem.New(problem.Storage,
+			"%s has format %d, and this meterhost reads only up to format %d", s.path, format, Format).
 			WithHint("install a newer meterhost")
 	}
 	return format, nil
@@ -166,7 +182,7 @@ func (s *Store) load(t *txn) error {
 	if err != nil {
 		return err
 	}
-	s.seq, _ = binary.Uvarint(floor)
+	s.seq, _ = binary.Uvarint(floor) // 0 unless the store was salvaged
 	if key, _ := t.bucket(blockBucket).Cursor().Last(); key != nil {
 		s.lastBlock = binary.BigEndian.Uint64(key)
 	}

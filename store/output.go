@@ -35,7 +35,10 @@ func CheckBackupTarget(dir, path string) error {
 	}
 	own := filepath.Join(dir, FileName)
 	target, err := os.Stat(path)
-	if err == nil && (target.IsDir() || isAt(target, own)) || disk.Resolve(path) == disk.Resolve(own) {
+	isFolder := err == nil && target.IsDir()
+	isOwnFile := err == nil && isAt(target, own)
+	hasOwnName := disk.Resolve(path) == disk.Resolve(own)
+	if isFolder || isOwnFile || hasOwnName {
 		return problem.Invalidf("%s is a folder, or the store itself", path).WithHint("name another file")
 	}
 	if err := checkNames(path, true); err != nil {
@@ -56,26 +59,34 @@ func CheckBackupTarget(dir, path string) error {
 }
 
 // checkNames refuses to take a name that a data folder needs, for the file or for a
-// folder that would be made for it.
-func checkNames(path string, isBackup bool) error {
-	resolved := disk.Resolve(path)
+// folder that would be made for it. Only a file that is a store may be called as one.
+func checkNames(path string, isStore bool) error {
+	for i, name := range newNames(path) {
+		name = strings.ToLower(name)
+		isOfTheFile := i < 2
+		reserved := name == disk.SocketName || name == damageMark || strings.HasPrefix(name, tempPrefix)
+		if name == FileName {
+			reserved = !isStore || !isOfTheFile
+		}
+		if reserved {
+			return problem.Invalidf("%s is not written, as the name %s is kept for the store and its host", path, name).
+				WithHint("name another file")
+		}
+	}
+	return nil
+}
+
+// newNames lists the names that writing to a path would use: the file's own, the one
+// behind any link, and then those of the folders that are missing.
+func newNames(path string) []string {
 	names := []string{filepath.Base(path)}
-	for at := resolved; filepath.Dir(at) != at; at = filepath.Dir(at) {
+	for at := disk.Resolve(path); filepath.Dir(at) != at; at = filepath.Dir(at) {
 		if info, err := os.Stat(at); err == nil && info.IsDir() {
 			break
 		}
 		names = append(names, filepath.Base(at))
 	}
-	const ofTheFile = 2 // its own name and that behind a link; the others are of folders
-	for i, name := range names {
-		name = strings.ToLower(name)
-		needed := name == disk.SocketName || name == damageMark || strings.HasPrefix(name, scratchPrefix)
-		if needed || name == FileName && (!isBackup || i >= ofTheFile) {
-			return problem.Invalidf("%s is not written, as the name %s is kept for the store and its host",
-				path, name).WithHint("name another file")
-		}
-	}
-	return nil
+	return names
 }
 
 // headersOf returns nil unless path leads to a database, however damaged otherwise.

@@ -12,23 +12,38 @@ import (
 func (s *Store) Latest(site, meter string) (latest reading.Reading, found bool, err error) {
 	sr := s.lookup(site, meter)
 	if sr == nil {
-		return latest, false, s.checkOpen()
+		return reading.Reading{}, false, s.checkOpen()
 	}
 	r := s.borrowReader()
 	defer s.readers.Put(r)
-	// Retention may have left nothing at the newest time.
-	for at := s.current(sr).newest; at != never && err == nil; {
-		var rows []codec.Row
-		if rows, _, err = s.read(r, sr, nil, at, at+1, journalStep); err == nil && len(rows) == 0 {
-			at, err = s.timeBefore(r, sr, at)
-			continue
-		}
-		for names := (quantityLookup{schema: r.schema}); len(rows) > 0; {
-			latest, rows, err = s.join(sr, &names, rows, nil)
-		}
-		return latest, err == nil, err
+	rows, err := s.newestRows(r, sr)
+	if err != nil || len(rows) == 0 {
+		return reading.Reading{}, false, err
 	}
-	return latest, false, err
+	lookup := quantityLookup{schema: r.schema}
+	for len(rows) > 0 {
+		latest, rows, err = s.join(sr, &lookup, rows, nil)
+		if err != nil {
+			return reading.Reading{}, false, err
+		}
+	}
+	return latest, true, nil
+}
+
+// newestRows returns the rows of the last time at which a series has any.
+func (s *Store) newestRows(r *reader, sr *series) ([]codec.Row, error) {
+	at := s.current(sr).newest
+	for at != never {
+		rows, _, err := s.read(r, sr, nil, at, at+1, journalStep)
+		if err != nil || len(rows) > 0 {
+			return rows, err
+		}
+		at, err = s.timeBefore(r, sr, at) // retention has left nothing at that time
+		if err != nil {
+			return nil, err
+		}
+	}
+	return nil, nil
 }
 
 // serialReach is about how many of a meter's newest rows LastSerial looks at.
@@ -67,12 +82,18 @@ func (s *Store) timeBefore(r *reader, sr *series, to int64) (int64, error) {
 // the time at which that step starts.
 func (s *Store) visitBefore(r *reader, sr *series, to int64, limit int, visit func(codec.Row)) (int64, error) {
 	start, err := s.stepBack(r, sr, to, limit)
-	for from := start; from != never && from < to && err == nil; {
-		var rows []codec.Row
-		rows, from, err = s.read(r, sr, noNumbers, from, to, journalStep)
+	if err != nil || start == never {
+		return never, err
+	}
+	for from := start; from < to; {
+		rows, next, err := s.read(r, sr, noNumbers, from, to, journalStep)
+		if err != nil {
+			return never, err
+		}
 		for _, row := range rows {
 			visit(row)
 		}
+		from = next
 	}
-	return start, err
+	return start, nil
 }

@@ -18,7 +18,8 @@ type column struct {
 	reader *reader
 }
 
-// column returns nil if the meter never had the quantity.
+// column returns nil if the meter never had the quantity. Otherwise the caller puts its
+// reader back into s.readers.
 func (s *Store) column(site, meter, quantity string) *column {
 	sr := s.lookup(site, meter)
 	if sr == nil {
@@ -31,12 +32,21 @@ func (s *Store) column(site, meter, quantity string) *column {
 	}
 	wanted := sc.fields[at].id
 	filter := func(id uint32) bool { return id == wanted }
-	return &column{s, sr, wanted, func(*schema) codec.Filter { return filter }, s.borrowReader()}
+	return &column{
+		Store:  s,
+		series: sr,
+		id:     wanted,
+		pick:   func(*schema) codec.Filter { return filter },
+		reader: s.borrowReader(),
+	}
 }
 
 // collect appends the points in [from, to), and may stop once there are enough.
-func (c *column) collect(ctx context.Context, points []reading.Point, from, to int64, enough int) ([]reading.Point, error) {
-	for step := min(enough, journalStep); from < to && len(points) < enough; step = min(2*step, journalStep) {
+func (c *column) collect(
+	ctx context.Context, points []reading.Point, from, to int64, enough int,
+) ([]reading.Point, error) {
+	step := min(enough, journalStep)
+	for from < to && len(points) < enough {
 		if err := cancelled(ctx); err != nil {
 			return points, err
 		}
@@ -44,19 +54,23 @@ func (c *column) collect(ctx context.Context, points []reading.Point, from, to i
 		if err != nil {
 			return points, err
 		}
-		points, from = slices.Grow(points, len(rows)), next
+		points = slices.Grow(points, len(rows))
 		for i := range rows {
 			if row := &rows[i]; len(row.Numbers) > 0 {
 				points = append(points, reading.Point{Time: row.Time, Number: row.Numbers[0], Serial: row.Shape.Serial})
 			}
 		}
+		from = next
+		step = min(2*step, journalStep) // not every row has the quantity
 	}
 	return points, nil
 }
 
 // Points appends the values of one quantity in [from, to), in Unix milliseconds,
 // by rising time. It decodes no other quantity.
-func (s *Store) Points(ctx context.Context, site, meter, quantity string, from, to int64, into []reading.Point) ([]reading.Point, error) {
+func (s *Store) Points(
+	ctx context.Context, site, meter, quantity string, from, to int64, into []reading.Point,
+) ([]reading.Point, error) {
 	c := s.column(site, meter, quantity)
 	if c == nil {
 		return into, s.checkOpen()
@@ -93,7 +107,8 @@ func (s *Store) Before(ctx context.Context, site, meter, quantity string, t int6
 			break
 		}
 		had := len(points)
-		if points, err = c.collect(ctx, points, from, t, math.MaxInt); err != nil {
+		points, err = c.collect(ctx, points, from, t, math.MaxInt)
+		if err != nil {
 			return nil, err
 		}
 		slices.Reverse(points[had:])

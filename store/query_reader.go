@@ -11,8 +11,8 @@ import (
 // reader has the buffers of one query.
 type reader struct {
 	block, journal codec.Decoder
-	// cached is the block that block holds whole, or 0. An open store gives no
-	// id twice, and never changes a block.
+	// cached is the id of the block that has been decoded with all its quantities, or 0.
+	// It never goes stale: an open store gives no id twice, and never changes a block.
 	cached  uint64
 	entries []journalEntry
 	merged  []codec.Row
@@ -28,54 +28,68 @@ func (s *Store) borrowReader() *reader {
 	return new(reader)
 }
 
-// picker chooses the quantities of a query, in whichever schema is current.
+// quantityPicker chooses the quantities of a query, in whichever schema is current.
+// Nil chooses all.
 type quantityPicker func(*schema) codec.Filter
 
 // read returns the first rows in [from, to), in order: those up to the end of
 // one block, with about limit from the journal at most. It returns all rows
 // before next and no others, so that a query can go on from there whatever has
 // been compacted meanwhile. The rows are valid until r is used again.
-func (s *Store) read(r *reader, sr *series, pick quantityPicker, from, to int64, limit int) (rows []codec.Row, next int64, err error) {
+func (s *Store) read(
+	r *reader, sr *series, pick quantityPicker, from, to int64, limit int,
+) (rows []codec.Row, next int64, err error) {
+	var fromBlock []codec.Row
 	err = s.view(func(t *txn) error {
 		st := s.stateIn(t, sr)
+		r.schema = st.schema
 		var filter codec.Filter
-		if r.schema = st.schema; pick != nil {
+		if pick != nil {
 			filter = pick(st.schema)
 		}
 		block, err := t.refFrom(sr.id, from)
 		if err != nil {
 			return err
 		}
-		if next = to; block.id != 0 {
+		next = to
+		if block.exists() {
 			next = min(to, block.last+1)
 		}
 		entries := r.entriesIn(st.entries, from, next)
-		if len(entries) > limit {
+		if len(entries) > limit { // rows of one time stay together, even beyond the limit
 			next = entries[limit-1].time + 1
 			entries = entries[:sort.Search(len(entries), func(i int) bool { return entries[i].time >= next })]
 		}
-		if block.id != 0 && block.first < next {
+		if block.exists() && block.first < next {
 			if err := r.load(t, block, filter); err != nil {
 				return err
 			}
-			rows = r.block.Rows[countBefore(r.block.Rows, from):countBefore(r.block.Rows, next)]
+			fromBlock = rowsIn(r.block.Rows, from, next)
 		}
 		r.journal.Reset(filter)
 		return t.readEntries(&r.journal, entries)
 	})
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, 0, err
-	case len(rows) == 0:
-		return r.journal.Rows, next, nil
-	case len(r.journal.Rows) == 0:
-		return rows, next, nil
 	}
-	r.merged = append(append(r.merged[:0], rows...), r.journal.Rows...)
-	slices.SortFunc(r.merged, codec.Compare)
-	return r.merged, next, nil
+	return r.merge(fromBlock, r.journal.Rows), next, nil
 }
 
+// merge joins two sorted lists of rows.
+func (r *reader) merge(a, b []codec.Row) []codec.Row {
+	if len(a) == 0 {
+		return b
+	}
+	if len(b) == 0 {
+		return a
+	}
+	r.merged = append(r.merged[:0], a...)
+	r.merged = append(r.merged, b...)
+	slices.SortFunc(r.merged, codec.Compare)
+	return r.merged
+}
+
+// load decodes a block into r.block, unless it is there already.
 func (r *reader) load(t *txn, block blockRef, filter codec.Filter) error {
 	if filter == nil && r.cached == block.id {
 		return nil
@@ -105,25 +119,26 @@ func (r *reader) entriesIn(all []journalEntry, from, to int64) []journalEntry {
 	return r.entries
 }
 
-// countBefore counts the sorted rows that are earlier than a time.
-func countBefore(rows []codec.Row, time int64) int {
-	return sort.Search(len(rows), func(i int) bool { return rows[i].Time >= time })
-}
-
 // stepBack returns a time before to such that reading from there costs one
 // block or about limit rows of the journal. It is never if no row is that early.
 func (s *Store) stepBack(r *reader, sr *series, to int64, limit int) (from int64, err error) {
 	from = never
 	err = s.view(func(t *txn) error {
 		block, err := t.refUpTo(sr.id, to)
-		if block.id != 0 {
+		if err != nil {
+			return err
+		}
+		if block.exists() {
 			from = block.first
 		}
 		entries := r.entriesIn(s.stateIn(t, sr).entries, from, to)
-		if len(entries) >= limit || len(entries) > 0 && block.id == 0 {
-			from = entries[max(len(entries)-limit, 0)].time
+		switch {
+		case len(entries) >= limit:
+			from = entries[len(entries)-limit].time
+		case len(entries) > 0 && !block.exists():
+			from = entries[0].time
 		}
-		return err
+		return nil
 	})
 	return from, err
 }

@@ -27,7 +27,8 @@ func TestOtherBeforeFindsWhereACounterMoved(t *testing.T) {
 			add(t, s, readings...)
 		}
 		for meter, when := range moved {
-			got, found, err := s.OtherBefore(background, "s", meter, energy.Name, minutes(60*(hours-1)), reading.Decimal{})
+			end := minutes(60 * (hours - 1))
+			got, found, err := s.OtherBefore(background, "s", meter, energy.Name, end, reading.Decimal{})
 			check(t, err)
 			if want := meter == "first" || meter == "lately"; found != want || found && got != minutes(60*when) {
 				t.Errorf("%s, with %d readings in blocks: got %d, %v", meter, compacted, got, found)

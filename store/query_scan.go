@@ -25,28 +25,43 @@ type Query struct {
 // unless they name different serial numbers. Visit runs outside any transaction,
 // and must copy Values to keep them.
 func (s *Store) Scan(ctx context.Context, q Query, visit func(reading.Reading) error) error {
-	from, to := ceilMillis(q.From, never), ceilMillis(q.To, math.MaxInt64)
+	from := ceilMillis(q.From, never)
+	to := ceilMillis(q.To, math.MaxInt64)
 	r := s.borrowReader()
 	defer s.readers.Put(r)
 	pick := matching(q.Quantities)
-	var values []reading.Value
-	for _, sr := range s.selectSeries(q) {
-		for next := from; next < to; {
-			err := cancelled(ctx)
-			var rows []codec.Row
-			if err == nil {
-				rows, next, err = s.read(r, sr, pick, next, to, journalStep)
-			}
-			for names := (quantityLookup{schema: r.schema}); len(rows) > 0 && err == nil; {
-				var one reading.Reading
-				one, rows, err = s.join(sr, &names, rows, values[:0])
-				if values = one.Values; err == nil && len(values) > 0 {
-					err = visit(one)
-				}
-			}
+	var values []reading.Value // reused from one reading to the next
+	visitRows := func(sr *series, rows []codec.Row) error {
+		lookup := quantityLookup{schema: r.schema}
+		for len(rows) > 0 {
+			one, rest, err := s.join(sr, &lookup, rows, values[:0])
 			if err != nil {
 				return err
 			}
+			rows = rest
+			values = one.Values
+			if len(values) == 0 { // it has none of the quantities
+				continue
+			}
+			if err := visit(one); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	for _, sr := range s.selectSeries(q) {
+		for at := from; at < to; {
+			if err := cancelled(ctx); err != nil {
+				return err
+			}
+			rows, next, err := s.read(r, sr, pick, at, to, journalStep)
+			if err != nil {
+				return err
+			}
+			if err := visitRows(sr, rows); err != nil {
+				return err
+			}
+			at = next
 		}
 	}
 	return s.checkOpen()
@@ -65,6 +80,8 @@ func (s *Store) selectSeries(q Query) []*series {
 	return list
 }
 
+// matching picks the quantities whose names match a pattern. It matches once for each
+// run of meters that share a schema.
 func matching(patterns []string) quantityPicker {
 	if len(patterns) == 0 {
 		return nil
@@ -73,7 +90,8 @@ func matching(patterns []string) quantityPicker {
 	var picked map[uint32]bool
 	return func(sc *schema) codec.Filter {
 		if sc != last {
-			last, picked = sc, map[uint32]bool{}
+			last = sc
+			picked = map[uint32]bool{}
 			for id, q := range sc.byID {
 				picked[id] = reading.Match(patterns, q.Name)
 			}
@@ -82,21 +100,25 @@ func matching(patterns []string) quantityPicker {
 	}
 }
 
-// join makes one reading of the first rows, and returns the rest.
-func (s *Store) join(sr *series, names *quantityLookup, rows []codec.Row, values []reading.Value) (reading.Reading, []codec.Row, error) {
+// join makes one reading of the first rows: those of one time whose serial numbers
+// agree. It appends the reading's values to values, and returns the other rows.
+func (s *Store) join(
+	sr *series, lookup *quantityLookup, rows []codec.Row, values []reading.Value,
+) (one reading.Reading, rest []codec.Row, err error) {
 	at := rows[0].Time
-	one := reading.Reading{Site: sr.site, Meter: sr.meter, Time: timeOf(at), Values: values}
-	for ; len(rows) > 0 && rows[0].Time == at; rows = rows[1:] {
+	one = reading.Reading{Site: sr.site, Meter: sr.meter, Time: timeOf(at), Values: values}
+	for len(rows) > 0 && rows[0].Time == at {
 		serial := rows[0].Shape.Serial
 		if one.Serial == "" {
 			one.Serial = serial
 		} else if serial != "" && serial != one.Serial {
 			break
 		}
-		var err error
-		if one.Values, err = names.appendValues(one.Values, rows[0]); err != nil {
+		one.Values, err = lookup.appendValues(one.Values, rows[0])
+		if err != nil {
 			return reading.Reading{}, nil, s.explain(err)
 		}
+		rows = rows[1:]
 	}
 	return one, rows, nil
 }

@@ -35,7 +35,11 @@ var buckets = []bucket{
 // Every value ends in a trailer: the number of the commit that wrote it, by
 // which salvage tells versions apart, and a CRC-32C of the bucket's name, the
 // key and all that precedes it.
-const trailerSize = 8
+const (
+	commitNumberSize = 4
+	checksumSize     = 4
+	trailerSize      = commitNumberSize + checksumSize
+)
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -52,30 +56,34 @@ func (b bucket) checksum(key, value []byte) uint32 {
 	return crc32.Update(crc32.Update(checksumSeeds[b], castagnoli, key), castagnoli, value)
 }
 
-// unseal checks a value and returns it without its trailer.
+// checkedPayload checks a value and returns it without its trailer.
 func (b bucket) checkedPayload(key, value []byte) ([]byte, error) {
-	n := len(value)
-	if n < trailerSize || b.checksum(key, value[:n-4]) != binary.BigEndian.Uint32(value[n-4:]) {
+	checksumAt := len(value) - checksumSize
+	end := len(value) - trailerSize
+	if end < 0 || b.checksum(key, value[:checksumAt]) != binary.BigEndian.Uint32(value[checksumAt:]) {
 		return nil, damagef("the record %.24x in %q fails its checksum", key, b)
 	}
-	return value[: n-trailerSize : n-trailerSize], nil
+	return value[:end:end], nil
 }
 
+// commitOf returns the number of the commit that wrote a value.
 func commitOf(value []byte) uint32 { return binary.BigEndian.Uint32(value[len(value)-trailerSize:]) }
 
 // txn is a transaction whose records are checked. What it returns is valid only
 // until it ends.
 type txn struct {
 	tx *bolt.Tx
-	// horizon is the last sequence number that a view is sure to hold.
+	// visibleSeq is the last sequence number that a view is sure to hold.
 	visibleSeq uint64
-	journal    *bolt.Cursor
+	// journal is made by the first read of the journal, and kept for the next.
+	journal *bolt.Cursor
 }
 
 func (t *txn) bucket(b bucket) *bolt.Bucket {
 	found := t.tx.Bucket([]byte(b))
 	if found == nil {
-		panic(damagef("the bucket %q is missing", b)) // catchFaults turns this into an error, like bbolt's own
+		// catchFaults turns this into an error, as it does with bbolt's own panics.
+		panic(damagef("the bucket %q is missing", b))
 	}
 	if b == journalBucket || b == blockBucket {
 		found.FillPercent = 1 // their keys only rise
@@ -95,7 +103,8 @@ func (t *txn) get(b bucket, key []byte) ([]byte, error) {
 // put takes payload over, with any spare capacity, until the transaction ends.
 func (t *txn) put(b bucket, key, payload []byte) error {
 	value := binary.BigEndian.AppendUint32(slices.Grow(payload, trailerSize), uint32(t.tx.ID()))
-	return t.bucket(b).Put(key, binary.BigEndian.AppendUint32(value, b.checksum(key, value)))
+	value = binary.BigEndian.AppendUint32(value, b.checksum(key, value))
+	return t.bucket(b).Put(key, value)
 }
 
 func (t *txn) putJSON(b bucket, key []byte, v any) error {
@@ -141,7 +150,7 @@ func (t *txn) each(b bucket, from []byte, visit func(key, payload []byte) (bool,
 func (t *txn) before(b bucket, limit []byte) (key, payload []byte, err error) {
 	c := t.bucket(b).Cursor()
 	var value []byte
-	if key, _ = c.Seek(limit); key == nil {
+	if next, _ := c.Seek(limit); next == nil {
 		key, value = c.Last()
 	} else {
 		key, value = c.Prev()
@@ -159,17 +168,3 @@ func decodeJSON(b bucket, payload []byte, v any) error {
 	}
 	return nil
 }
-
-func numberKey(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
-
-// seriesKey orders records by series, and then by n.
-func seriesKey(id uint32, n uint64) []byte {
-	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(make([]byte, 0, 12), id), n)
-}
-
-func splitSeriesKey(key []byte) (id uint32, n uint64) {
-	return binary.BigEndian.Uint32(key), binary.BigEndian.Uint64(key[4:])
-}
-
-// pairKey joins two names, of which the first has no zero byte.
-func pairKey(first, second string) []byte { return []byte(first + "\x00" + second) }

@@ -9,16 +9,19 @@ import (
 
 // refusals gathers the values that a call could not store.
 type refusals struct {
+	// code is that of the first refusal.
 	code  problem.Code
 	count int
+	// first has the messages of the first few.
 	first []string
 }
 
 func (r *refusals) add(code problem.Code, format string, args ...any) {
 	const listed = 5
-	if r.count++; r.count == 1 {
+	if r.count == 0 {
 		r.code = code
 	}
+	r.count++
 	if r.count <= listed {
 		r.first = append(r.first, fmt.Sprintf(format, args...))
 	}
@@ -35,7 +38,8 @@ func (r *refusals) err(outcome string) error {
 	}
 	err := problem.New(r.code, "%s; %s", text, outcome)
 	if r.code == problem.Conflict {
-		err.Hint = "stored values are never replaced, so correct the new ones or give them another time, quantity or meter"
+		err.Hint = "stored values are never replaced, " +
+			"so correct the new ones or give them another time, quantity or meter"
 	}
 	return err
 }

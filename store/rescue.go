@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"meterhost/store/problem"
@@ -30,19 +29,21 @@ type rescue struct {
 	// deleted is the file that was last written out, at writtenOut.
 	deleted    *database
 	writtenOut time.Time
-	// untold is a loss that has been made good, and that Append has yet to report.
+	// unreported is a loss that has been made good, and that Append has yet to report.
 	unreported error
 }
 
-// whereabouts is what has become of the open file.
+// fileStatus is what has become of the open file.
 type fileStatus int
 
 const (
+	// inPlace: it is the data folder's store.
 	inPlace fileStatus = iota
 	// moved: it has another name, or its disk is no longer mounted.
 	moved
 	// deleted: it has no name, and ends with this process.
 	deleted
+	// overwritten: another program has written into it or cut it short.
 	overwritten
 )
 
@@ -88,7 +89,6 @@ func (s *Store) secure() error {
 	}
 	var fault error
 	switch s.statusOf(s.db) {
-	case inPlace:
 	case moved:
 		fault = s.movedError()
 	case deleted:
@@ -100,10 +100,10 @@ func (s *Store) secure() error {
 		s.rescue.closeDeleted()
 	}
 	s.mu.Lock()
-	news := fault != nil && (s.misplaced == nil || s.misplaced.Error() != fault.Error())
+	isNew := fault != nil && (s.misplaced == nil || s.misplaced.Error() != fault.Error())
 	s.misplaced = fault
 	s.mu.Unlock()
-	if news {
+	if isNew {
 		s.options.Log.Error("the store has lost its file", "error", fault)
 	}
 	return fault
@@ -114,10 +114,12 @@ func (s *Store) movedError() error {
 	if err != nil {
 		return s.explain(err)
 	}
-	if rescued := filepath.Join(s.rescue.dir, FileName); s.rescue.dir != "" && isAt(own, rescued) {
+	rescued := filepath.Join(s.rescue.dir, FileName)
+	if s.rescue.dir != "" && isAt(own, rescued) {
 		return problem.New(problem.Storage,
 			"%s was replaced while in use; the file there is left alone, and all readings, old and new, are in %s",
-			s.path, rescued).WithHint("stop meterhost, and move that file back, or %s", mergeHint(s.rescue.dir))
+			s.path, rescued).
+			WithHint("stop meterhost, and move that file back, or %s", mergeHint(s.rescue.dir))
 	}
 	place := "the same file"
 	if name := nameOf(s.db.file); isAt(own, name) {
@@ -125,12 +127,16 @@ func (s *Store) movedError() error {
 	}
 	return problem.New(problem.Storage,
 		"%s was moved, or its disk unmounted, while in use; readings still go to %s, where a restart will not look",
-		s.path, place).WithHint("put it back, or restart meterhost with its new folder as --data")
+		s.path, place).
+		WithHint("put it back, or restart meterhost with its new folder as --data")
 }
 
 func mergeHint(dir string) string {
 	return fmt.Sprintf("take the readings over with `meterhost export readings --data %s` and `meterhost import`", dir)
 }
+
+// begun tells whether a rescue has a file open beside the store's own.
+func (r *rescue) begun() bool { return r.deleted != nil || r.store != nil }
 
 func (r *rescue) closeDeleted() {
 	if r.deleted != nil {
@@ -142,7 +148,8 @@ func (r *rescue) closeDeleted() {
 // endRescue returns what the caller of Close must know about the file. One that still
 // has no name goes to the system's temporary folder, as a last resort.
 func (s *Store) endRescue() error {
-	if s.options.MayBeReadOnly && s.commits() == 0 && s.rescue.deleted == nil && s.rescue.store == nil {
+	onlyRead := s.options.MayBeReadOnly && s.commits() == 0
+	if onlyRead && !s.rescue.begun() {
 		return nil // a command that has only read does not undo what others have done meanwhile
 	}
 	_ = s.db.check() // secure looks at the outcome
@@ -159,53 +166,11 @@ func (s *Store) endRescue() error {
 	if err != nil {
 		return problem.New(problem.Storage,
 			"%s was deleted or replaced while in use, and its readings are lost, as they cannot be written out (%w)",
-			s.path, rootCause(err)).WithHint("restore a backup")
+			s.path, rootCause(err)).
+			WithHint("restore a backup")
 	}
 	_ = db.close() // it has been synced
-	return problem.New(problem.Storage, "%s was deleted or replaced while in use; its readings are saved in %s",
-		s.path, dir).WithHint("move the %s there to the data folder before the computer restarts", FileName)
-}
-
-// findRescued lists the rescue folders that earlier runs have left.
-func (s *Store) findRescued() (dirs []string) {
-	entries, _ := os.ReadDir(s.dir) // the folder need not be readable
-	for _, entry := range entries {
-		if entry.IsDir() && strings.HasPrefix(entry.Name(), rescuePrefix) {
-			dirs = append(dirs, filepath.Join(s.dir, entry.Name()))
-		}
-	}
-	return dirs
-}
-
-// fileWarnings says what is wrong with the file's place, also before a write has met it.
-func (s *Store) fileWarnings() (list []string) {
-	for _, dir := range s.rescued {
-		if _, err := os.Stat(filepath.Join(dir, FileName)); err == nil {
-			list = append(list, fmt.Sprintf("%s has readings that were rescued when the store was replaced: "+
-				"%s, and then move that folder away", dir, mergeHint(dir)))
-		}
-	}
-	s.mu.RLock()
-	misplaced := s.misplaced
-	s.mu.RUnlock()
-	if misplaced != nil {
-		return append(list, misplaced.Error())
-	}
-	if !s.writeMu.TryLock() { // a write is under way, and makes the same checks
-		return list
-	}
-	defer s.writeMu.Unlock()
-	if s.closed {
-		return list
-	}
-	_ = s.db.check() // statusOf looks at the outcome
-	switch s.statusOf(s.db) {
-	case inPlace:
-	case overwritten:
-		list = append(list, s.explain(errOverwritten).Error())
-	case moved, deleted:
-		list = append(list, s.path+" was deleted, moved or replaced while in use: leave meterhost running, "+
-			"which saves the readings within a minute")
-	}
-	return list
+	return problem.New(problem.Storage,
+		"%s was deleted or replaced while in use; its readings are saved in %s", s.path, dir).
+		WithHint("move the %s there to the data folder before the computer restarts", FileName)
 }

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -69,7 +68,7 @@ func (s *Store) copyTo(dir string, source *database) (db *database, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := disk.MkdirAll(dir, 0o750, like); err != nil {
+	if err := disk.MkdirAll(dir, folderMode, like); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -81,16 +80,13 @@ func (s *Store) copyTo(dir string, source *database) (db *database, err error) {
 	if free, err := freeSpace(dir); err == nil && free < size {
 		return nil, fullErrors[0] // each further write tries again, which must not fill the disk
 	}
-	file, err := newStoreFile(dir, like)
+	file, err := newTempFile(dir)
 	if err != nil {
 		return nil, err
 	}
-	defer os.Remove(file.Name())
-	err = source.read(func(tx *bolt.Tx) error {
-		_, err := tx.WriteTo(file)
-		return err
-	})
-	if err := cmp.Or(err, file.Sync(), file.Close()); err != nil {
+	defer file.discard()
+	file.setStoreRights(like)
+	if err := writeCopy(file, source); err != nil {
 		return nil, err
 	}
 	db, err = openDatabase(file.Name(), s.boltOptions(size))
@@ -102,4 +98,19 @@ func (s *Store) copyTo(dir string, source *database) (db *database, err error) {
 	}
 	_ = syncNames(dir) // the copy is in place, and better than a file with no name
 	return db, nil
+}
+
+// writeCopy puts the last commit of a database on disk in a file, and closes that.
+func writeCopy(file *tempFile, source *database) error {
+	err := source.read(func(tx *bolt.Tx) error {
+		_, err := tx.WriteTo(file)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if err := file.Sync(); err != nil {
+		return err
+	}
+	return file.Close()
 }

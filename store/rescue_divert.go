@@ -11,22 +11,30 @@ import (
 // can take no more.
 func (s *Store) divertHeld() error {
 	fault := problem.From(s.explain(errOverwritten))
-	if len(s.held) == 0 && s.rescue.store == nil && s.rescue.deleted == nil {
+	if len(s.held) == 0 && !s.rescue.begun() {
 		return fault
 	}
-	err := s.openRescueStore()
-	for err == nil && len(s.held) > 0 {
-		err = s.rescue.store.appendDiverted(s.held[0])
-		if err == nil {
-			s.dropOldestHeld()
-		}
-	}
-	if err != nil {
-		return s.heldError(problem.New(problem.Storage, "%s, and no other file can be written (%w)",
-			fault.Message, rootCause(err)).WithHint("free some space, and make %s writable", s.dir))
+	if err := s.moveHeldToRescueStore(); err != nil {
+		cause := problem.New(problem.Storage,
+			"%s, and no other file can be written (%w)", fault.Message, rootCause(err)).
+			WithHint("free some space, and make %s writable", s.dir)
+		return s.heldError(cause)
 	}
 	return problem.New(problem.Storage, "%s; new readings go to %s", fault.Message, s.rescue.dir).
 		WithHint("%s, and then %s", fault.Hint, mergeHint(s.rescue.dir))
+}
+
+func (s *Store) moveHeldToRescueStore() error {
+	if err := s.openRescueStore(); err != nil {
+		return err
+	}
+	for len(s.held) > 0 {
+		if err := s.rescue.store.appendDiverted(s.held[0]); err != nil {
+			return err
+		}
+		s.releaseOldestHeld()
+	}
+	return nil
 }
 
 // appendDiverted holds nothing back and reports no refusal, unlike Append.

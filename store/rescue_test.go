@@ -66,7 +66,8 @@ func TestADeletedStoreIsWrittenOutAgain(t *testing.T) {
 			s, _ := withBackup(t)
 			check(t, os.RemoveAll(victim(s)))
 			wantWarning(t, s, "was deleted")
-			wantProblem(t, s.Append(background, counting("m", 20, 30)), problem.Storage, "was deleted", "written out again")
+			wantProblem(t, s.Append(background, counting("m", 20, 30)), problem.Storage,
+				"was deleted", "written out again")
 			_, err := Open(s.dir, Options{})
 			wantProblem(t, err, problem.Conflict, "in use")
 			add(t, s, counting("m", 30, 40)...)

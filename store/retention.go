@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -26,8 +25,8 @@ type Retention struct {
 
 type policy struct {
 	Retention
-	// day is when the policy was last applied.
-	day int64
+	// appliedOn is the start of the day on which the policy was last applied.
+	appliedOn int64
 }
 
 // SetRetention has Maintain apply r to a site, until the store is closed.
@@ -37,7 +36,7 @@ func (s *Store) SetRetention(site string, r Retention) {
 	if r.ThinAfter <= 0 && r.DropGaugesAfter <= 0 {
 		delete(s.retention, site)
 	} else {
-		s.retention[site] = &policy{r, never}
+		s.retention[site] = &policy{Retention: r, appliedOn: never}
 	}
 }
 
@@ -47,7 +46,7 @@ func (s *Store) applyRetention(ctx context.Context) (err error) {
 	due := map[string]*policy{}
 	s.mu.RLock()
 	for site, p := range s.retention {
-		if p.day != today && s.sites[site] != nil {
+		if p.appliedOn != today && s.sites[site] != nil {
 			due[site] = p
 		}
 	}
@@ -55,40 +54,63 @@ func (s *Store) applyRetention(ctx context.Context) (err error) {
 	for site, p := range due {
 		siteErr := s.retain(ctx, s.seriesOf(site), p.Retention, today)
 		if siteErr == nil || problem.CodeOf(siteErr) == problem.Damaged {
-			p.day = today
+			p.appliedOn = today // trying again within the day would meet the same damage
 		}
-		err = cmp.Or(err, siteErr)
+		if err == nil {
+			err = siteErr
+		}
 	}
 	return err
 }
 
+// retain applies a policy to the series of one site. Damage to one does not stop the others.
 func (s *Store) retain(ctx context.Context, all []*series, r Retention, today int64) error {
 	const defaultSlot = 15 * time.Minute
 	if r.ThinTo < time.Millisecond {
 		r.ThinTo = defaultSlot
 	}
-	th := &thinner{blockWriter: &blockWriter{Store: s}, slot: r.ThinTo.Milliseconds()}
-	var thinErr, dropErr error
-	th.thinBefore, thinErr = s.cutoff(all, today, r.ThinAfter)
-	th.dropBefore, dropErr = s.cutoff(all, today, r.DropGaugesAfter)
-	if err := cmp.Or(thinErr, dropErr); err != nil {
+	thinBefore, err := s.cutoff(all, today, r.ThinAfter)
+	if err != nil {
 		return err
 	}
-	old := func(e journalEntry) bool { return e.time < max(th.thinBefore, th.dropBefore) }
-	if slices.ContainsFunc(all, func(sr *series) bool { return slices.ContainsFunc(s.current(sr).entries, old) }) {
+	dropBefore, err := s.cutoff(all, today, r.DropGaugesAfter)
+	if err != nil {
+		return err
+	}
+	if s.journalHasRowsBefore(all, max(thinBefore, dropBefore)) { // only blocks are thinned
 		if err := s.compact(ctx, s.lastSeq()); err != nil {
 			return err
 		}
 	}
+	th := &thinner{
+		blockWriter: &blockWriter{Store: s},
+		thinBefore:  thinBefore,
+		dropBefore:  dropBefore,
+		slot:        r.ThinTo.Milliseconds(),
+	}
 	var damaged error
 	for _, sr := range all {
-		if err := th.thinSeries(ctx, sr); problem.CodeOf(err) == problem.Damaged {
+		err := th.thinSeries(ctx, sr)
+		if problem.CodeOf(err) == problem.Damaged {
 			damaged = err
 		} else if err != nil {
 			return err
 		}
 	}
-	return cmp.Or(th.flush(), damaged)
+	if err := th.flush(); err != nil {
+		return err
+	}
+	return damaged
+}
+
+func (s *Store) journalHasRowsBefore(all []*series, time int64) bool {
+	isOld := func(e journalEntry) bool { return e.time < time }
+	for _, sr := range all {
+		if slices.ContainsFunc(s.current(sr).entries, isOld) {
+			return true
+		}
+	}
+	return false
 }
 
 // cutoff goes back from today over as many days with readings as age has days.
@@ -104,14 +126,18 @@ func (s *Store) cutoff(all []*series, today int64, age time.Duration) (int64, er
 	at := today
 	for left := age; left > 0; left -= 24 * time.Hour {
 		latest := int64(never)
-		for i := 0; i < len(all) && latest < at-day; i++ {
+		for i, sr := range all {
 			if last[i] >= at {
-				var err error
-				if last[i], err = s.timeBefore(r, all[i], at); err != nil {
+				before, err := s.timeBefore(r, sr, at)
+				if err != nil {
 					return never, err
 				}
+				last[i] = before
 			}
 			latest = max(latest, last[i])
+			if latest >= at-day { // no series can have a later day than the one before
+				break
+			}
 		}
 		if latest == never {
 			return never, nil

@@ -50,8 +50,11 @@ func TestRetention(t *testing.T) {
 		perDay(s, "m", "energy_import"), perDay(s, "m", "power_demand_max"), perDay(s, "m", "voltage_l1"),
 		perDay(s, "m", "power"), perDay(s, "gauges", "voltage_l1"),
 	},
-		"m energy_import [1440 1440 1440 1440 1440]", "m power_demand_max [1440 1440 1440 1440 1440]", "m voltage_l1 [0 24 24 1440 1440]",
-		"m power [1 25 25 1440 1440]", "gauges voltage_l1 [0 24 24 1440 1440]")
+		"m energy_import [1440 1440 1440 1440 1440]",
+		"m power_demand_max [1440 1440 1440 1440 1440]",
+		"m voltage_l1 [0 24 24 1440 1440]",
+		"m power [1 25 25 1440 1440]",
+		"gauges voltage_l1 [0 24 24 1440 1440]")
 	wantLines(t, lines(scan(t, s, Query{Quantities: []string{"power"}, To: epoch.Add(25*time.Hour + 1)})),
 		"s/m 01-01T07:20:00 power=900", "s/m 01-02T00:00:00 power=100", "s/m 01-02T01:00:00 power=100")
 

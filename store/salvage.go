@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/binary"
@@ -23,7 +22,9 @@ type salvager struct {
 	*fileScan
 	target *Store
 	result Salvage
-	// The keys of each series' blocks, by whether the index lists them.
+	// lastSeries is the highest id of any series.
+	lastSeries uint32
+	// listed and unlisted have the keys of each series' blocks, by whether the index lists them.
 	listed, unlisted map[*scannedSeries][]string
 }
 
@@ -32,7 +33,8 @@ type salvager struct {
 func (scan *fileScan) salvage(ctx context.Context, dir string) (*Salvage, error) {
 	final := newStore(dir, Options{})
 	if _, err := os.Lstat(final.path); err == nil {
-		return nil, problem.New(problem.Conflict, "%s has a database already", dir).WithHint("salvage into a new folder")
+		return nil, problem.New(problem.Conflict, "%s has a database already", dir).
+			WithHint("salvage into a new folder")
 	}
 	if err := checkNames(final.path, true); err != nil {
 		return nil, err
@@ -42,8 +44,8 @@ func (scan *fileScan) salvage(ctx context.Context, dir string) (*Salvage, error)
 		return nil, err
 	}
 	// The new folder is to replace the old one, and so needs its owner.
-	work := filepath.Join(dir, scratchPrefix+rand.Text())
-	if err := disk.MkdirAll(work, 0o750, source); err != nil {
+	work := filepath.Join(dir, tempPrefix+rand.Text())
+	if err := disk.MkdirAll(work, folderMode, source); err != nil {
 		return nil, final.explain(err)
 	}
 	defer os.RemoveAll(work)
@@ -51,14 +53,36 @@ func (scan *fileScan) salvage(ctx context.Context, dir string) (*Salvage, error)
 	if err != nil {
 		return nil, err
 	}
-	sa := &salvager{fileScan: scan, target: target, result: Salvage{Dir: dir}, listed: map[*scannedSeries][]string{}, unlisted: map[*scannedSeries][]string{}}
-	if err := cmp.Or(sa.copyAll(ctx), target.db.Sync(), target.Close()); err != nil {
-		return nil, final.explain(err)
+	sa := &salvager{
+		fileScan: scan,
+		target:   target,
+		result:   Salvage{Dir: dir},
+		listed:   map[*scannedSeries][]string{},
+		unlisted: map[*scannedSeries][]string{},
 	}
-	if err := cmp.Or(disk.Place(target.path, final.path), disk.SyncDir(dir)); err != nil {
+	if err := sa.copyTo(ctx, final.path); err != nil {
 		return nil, final.explain(err)
 	}
 	return &sa.result, nil
+}
+
+// copyTo fills the target, closes it, and gives its file a name.
+func (sa *salvager) copyTo(ctx context.Context, path string) error {
+	err := sa.copyAll(ctx)
+	if err == nil {
+		err = sa.target.db.Sync()
+	}
+	closeErr := sa.target.Close()
+	if err != nil {
+		return err
+	}
+	if closeErr != nil {
+		return closeErr
+	}
+	if err := disk.Place(sa.target.path, path); err != nil {
+		return err
+	}
+	return disk.SyncDir(filepath.Dir(path))
 }
 
 func (sa *salvager) note(format string, args ...any) {
@@ -67,7 +91,8 @@ func (sa *salvager) note(format string, args ...any) {
 
 func (sa *salvager) copyAll(ctx context.Context) error {
 	if sa.stale {
-		sa.note("free pages had to be searched too, so older state and corrections, thinned readings and those of a refused import may have come back")
+		sa.note("free pages had to be searched too, so older state and corrections, " +
+			"thinned readings and those of a refused import may have come back")
 	}
 	if len(sa.report.Problems) > 0 {
 		sa.restoreCatalog(ctx)
@@ -79,24 +104,41 @@ func (sa *salvager) copyAll(ctx context.Context) error {
 		}
 	}
 	for _, b := range []bucket{siteBucket, meterBucket, correctionBucket, documentBucket} {
-		for keys := range slices.Chunk(slices.Sorted(maps.Keys(sa.records[b])), 256) {
-			err := sa.target.update(func(t *txn) (err error) {
-				for _, key := range keys {
-					if payload := sa.payload(b, key); payload != nil {
-						err = errors.Join(err, t.put(b, []byte(key), payload))
-					}
-				}
-				return err
-			})
-			if err != nil {
-				return err
-			}
+		if err := sa.copyBucket(b); err != nil {
+			return err
 		}
 	}
-	// A cursor may have passed rows that are lost. New ones must lie beyond it.
-	floor, _ := binary.Uvarint(sa.payload(metaBucket, floorKey))
-	floor = max(floor, sa.target.lastSeq()) + 1<<40
-	return sa.target.update(func(t *txn) error { return t.put(metaBucket, []byte(floorKey), binary.AppendUvarint(nil, floor)) })
+	return sa.raiseFloor()
+}
+
+// copyBucket copies the sound records of a bucket as they are.
+func (sa *salvager) copyBucket(b bucket) error {
+	const perCommit = 256
+	for keys := range slices.Chunk(slices.Sorted(maps.Keys(sa.records[b])), perCommit) {
+		err := sa.target.update(func(t *txn) (err error) {
+			for _, key := range keys {
+				if payload := sa.payload(b, key); payload != nil {
+					err = errors.Join(err, t.put(b, []byte(key), payload))
+				}
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// raiseFloor puts new sequence numbers beyond any cursor, which may have passed rows
+// that are lost.
+func (sa *salvager) raiseFloor() error {
+	const moreThanWereLost = 1 << 40
+	floor, _ := binary.Uvarint(sa.payload(metaBucket, floorKey)) // 0 if there is none
+	floor = max(floor, sa.target.lastSeq()) + moreThanWereLost
+	return sa.target.update(func(t *txn) error {
+		return t.put(metaBucket, []byte(floorKey), binary.AppendUvarint(nil, floor))
+	})
 }
 
 // restoreCatalog fills gaps among the small records from their copies on free
@@ -105,48 +147,61 @@ func (sa *salvager) restoreCatalog(ctx context.Context) {
 	old := newFileScan(sa.file, sa.pages)
 	sa.pages.WalkFree(ctx, old.addRecord)
 	wanted := []bucket{quantityBucket, seriesBucket, siteBucket, meterBucket, correctionBucket}
-	if _, ok := sa.reached[string(documentBucket)]; !ok { // or else a gap may be a deletion
+	if _, ok := sa.rootBuckets[string(documentBucket)]; !ok { // or else a gap may be a deletion
 		wanted = append(wanted, documentBucket)
 	}
 	for _, b := range wanted {
 		had := len(sa.records[b])
-		maps.Copy(old.records[b], sa.records[b])
-		if sa.records[b] = old.records[b]; len(sa.records[b]) > had {
-			sa.note("%d records in %q come from an earlier commit", len(sa.records[b])-had, b)
+		maps.Copy(old.records[b], sa.records[b]) // a current record wins over an old one
+		sa.records[b] = old.records[b]
+		if restored := len(sa.records[b]) - had; restored > 0 {
+			sa.note("%d records in %q come from an earlier commit", restored, b)
 		}
 	}
 	sa.readCatalog()
 }
 
-// assignBlocks goes by the names in each block, since the index may be lost.
+// assignBlocks finds the series of each block. It goes by the names in the block, since
+// the index may be lost.
 func (sa *salvager) assignBlocks() {
-	listedBy, lastID := map[string]*scannedSeries{}, uint32(0)
+	listedBy := map[string]*scannedSeries{}
 	for _, found := range sa.series {
-		lastID = max(lastID, found.id)
+		sa.lastSeries = max(sa.lastSeries, found.id)
 		for _, r := range found.refs {
 			listedBy[string(numberKey(r.id))] = found
 		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(sa.records[blockBucket])) {
-		if _, loose := sa.records[looseBucket][key]; loose && listedBy[key] == nil {
+		lister := listedBy[key]
+		if _, loose := sa.records[looseBucket][key]; loose && lister == nil {
 			continue
 		}
-		var name meterKey
-		if name.site, name.meter = codec.Owner(sa.payload(blockBucket, key)); name.check() != nil {
+		site, meter := codec.Owner(sa.payload(blockBucket, key))
+		name := meterKey{site, meter}
+		if name.check() != nil {
 			continue
 		}
-		found := sa.named[name]
-		if found == nil {
-			if found = listedBy[key]; found == nil || found.series != nil {
-				lastID++
-				found = sa.seriesByID(lastID)
-			}
-			found.series, sa.named[name] = emptySeries(name, found.id), found
-		}
-		if listedBy[key] != nil {
+		found := sa.seriesNamed(name, lister)
+		if lister != nil {
 			sa.listed[found] = append(sa.listed[found], key)
 		} else {
 			sa.unlisted[found] = append(sa.unlisted[found], key)
 		}
 	}
+}
+
+// seriesNamed returns the series that a block names. If its record is lost, the name
+// goes to the nameless series whose index lists the block, or else to a new one.
+func (sa *salvager) seriesNamed(name meterKey, lister *scannedSeries) *scannedSeries {
+	if found := sa.named[name]; found != nil {
+		return found
+	}
+	found := lister
+	if found == nil || found.series != nil {
+		sa.lastSeries++
+		found = sa.seriesByID(sa.lastSeries)
+	}
+	found.series = emptySeries(name, found.id)
+	sa.named[name] = found
+	return found
 }

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -14,11 +13,14 @@ import (
 // seriesCopy is the salvage of one series.
 type seriesCopy struct {
 	*salvager
-	blockWriter *blockWriter
-	found       *scannedSeries
-	series      *series
-	shapes      map[*codec.Shape]*codec.Shape
-	// spans has a span for each run of spanRows sequence numbers.
+	writer *blockWriter
+	found  *scannedSeries
+	// series is the one in the new store.
+	series *series
+	// shapes has the new store's shape for each one of the rows that are being copied.
+	shapes map[*codec.Shape]*codec.Shape
+	// spans has a span for each run of spanRows sequence numbers, since the rows come by
+	// time and not in the order of storing.
 	spans map[uint64]span
 }
 
@@ -29,7 +31,13 @@ func (sa *salvager) copySeries(ctx context.Context, found *scannedSeries) error 
 	} else if len(found.journal) > 0 {
 		sa.note("readings of a meter whose name is lost are under %s", name)
 	}
-	c := &seriesCopy{salvager: sa, blockWriter: &blockWriter{Store: sa.target}, found: found, series: emptySeries(name, found.id), spans: map[uint64]span{}}
+	c := &seriesCopy{
+		salvager: sa,
+		writer:   &blockWriter{Store: sa.target},
+		found:    found,
+		series:   emptySeries(name, found.id),
+		spans:    map[uint64]span{},
+	}
 	// Of two values for one moment the first stays, so the least certain come last.
 	if err := c.copyBlocks(ctx, sa.listed[found]); err != nil {
 		return err
@@ -42,23 +50,32 @@ func (sa *salvager) copySeries(ctx context.Context, found *scannedSeries) error 
 	if err := c.copyBlocks(ctx, sa.unlisted[found]); err != nil {
 		return err
 	}
+	return c.commitSpans()
+}
+
+func (c *seriesCopy) commitSpans() error {
 	if len(c.spans) == 0 {
 		return nil
 	}
-	last := &edit{series: c.series}
+	e := &edit{series: c.series}
 	for _, run := range slices.Sorted(maps.Keys(c.spans)) {
-		last.spans = appendSpan(last.spans, c.spans[run])
+		e.spans = appendSpan(e.spans, c.spans[run])
 	}
-	return c.blockWriter.commit([]*edit{last}, nil)
+	return c.writer.commit([]*edit{e}, nil)
 }
 
 func (c *seriesCopy) copyBlocks(ctx context.Context, keys []string) error {
 	var d codec.Decoder
 	for _, key := range keys {
-		if d.Reset(nil); d.Block(c.payload(blockBucket, key)) == nil {
-			if err := cmp.Or(cancelled(ctx), c.copyRows(d.Rows)); err != nil {
-				return err
-			}
+		d.Reset(nil)
+		if err := d.Block(c.payload(blockBucket, key)); err != nil {
+			continue // it is not sound, and is left behind
+		}
+		if err := cancelled(ctx); err != nil {
+			return err
+		}
+		if err := c.copyRows(d.Rows); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -67,41 +84,47 @@ func (c *seriesCopy) copyBlocks(ctx context.Context, keys []string) error {
 // copyRows adds the sorted rows that have not come from another copy already.
 func (c *seriesCopy) copyRows(rows []codec.Row) error {
 	c.shapes = map[*codec.Shape]*codec.Shape{}
-	c.blockWriter.begin(c.series)
+	c.writer.begin(c.series)
 	var sameTime []codec.Row
 	for i, row := range rows {
-		stored, err := c.blockWriter.seek(row.Time)
+		stored, err := c.writer.seek(row.Time)
 		if err != nil {
 			return err
 		}
 		if i == 0 || row.Time != rows[i-1].Time {
 			sameTime = slices.Clone(stored)
 		}
-		if row.Shape, err = c.translate(row.Shape); err != nil {
+		row.Shape, err = c.translate(row.Shape)
+		if err != nil {
 			return err
 		}
-		if len(row.Numbers) == 0 || slices.ContainsFunc(row.Shape.IDs, func(id uint32) bool { _, ok := numberIn(sameTime, id); return ok }) {
+		if len(row.Numbers) == 0 || hasAny(sameTime, row.Shape.IDs) {
 			continue
 		}
-		c.blockWriter.add(row)
+		c.addRow(row)
 		sameTime = append(sameTime, row)
-		one := span{row.Seq, row.Time, row.Time, 1}
-		if other, ok := c.spans[row.Seq/spanRows]; ok {
-			one = other.join(one)
-			one.lastSeq = max(other.lastSeq, row.Seq)
-		}
-		c.spans[row.Seq/spanRows] = one
-		c.result.Readings++
-		c.result.Values += int64(len(row.Numbers))
 	}
-	if c.blockWriter.finish(); len(c.blockWriter.edit.added) == 0 {
+	c.writer.finish()
+	if len(c.writer.edit.added) == 0 {
 		return nil
 	}
-	return c.blockWriter.commit([]*edit{c.blockWriter.edit}, nil)
+	return c.writer.commit([]*edit{c.writer.edit}, nil)
+}
+
+func (c *seriesCopy) addRow(row codec.Row) {
+	c.writer.add(row)
+	run := row.Seq / spanRows
+	sp := spanOf(row)
+	if other, ok := c.spans[run]; ok {
+		sp = other.join(sp)
+	}
+	c.spans[run] = sp
+	c.result.Readings++
+	c.result.Values += int64(len(row.Numbers))
 }
 
 // translate gives a shape the new store's ids, and adds them to the series.
-func (c *seriesCopy) translate(shape *codec.Shape) (_ *codec.Shape, err error) {
+func (c *seriesCopy) translate(shape *codec.Shape) (*codec.Shape, error) {
 	if known := c.shapes[shape]; known != nil {
 		return known, nil
 	}
@@ -109,21 +132,25 @@ func (c *seriesCopy) translate(shape *codec.Shape) (_ *codec.Shape, err error) {
 	for i, id := range shape.IDs {
 		quantities[i] = c.quantity(id)
 		if _, differs := c.series.schema.otherUnit(quantities[i]); differs {
-			quantities[i].Name = fmt.Sprintf("unknown_%d", id)
+			quantities[i].Name = unknownQuantity(id)
 		}
 	}
-	translated := &codec.Shape{Serial: shape.Serial}
 	sc, ids, err := c.target.extend(c.series.schema, quantities)
-	if err == nil {
-		c.series.schema, translated.IDs, c.shapes[shape] = sc, ids, translated
+	if err != nil {
+		return nil, err
 	}
-	return translated, err
+	c.series.schema = sc
+	translated := &codec.Shape{Serial: shape.Serial, IDs: ids}
+	c.shapes[shape] = translated
+	return translated, nil
 }
+
+func unknownQuantity(id uint32) string { return fmt.Sprintf("unknown_%d", id) }
 
 func (c *seriesCopy) quantity(id uint32) *reading.Quantity {
 	key, ok := c.quantities[id]
 	if !ok {
-		key = quantityKey{Name: fmt.Sprintf("unknown_%d", id)}
+		key = quantityKey{Name: unknownQuantity(id)}
 		c.quantities[id] = key
 		c.note("values of a quantity whose name is lost are under %s", key.Name)
 	}
@@ -131,7 +158,7 @@ func (c *seriesCopy) quantity(id uint32) *reading.Quantity {
 	q := &reading.Quantity{Name: key.Name, Unit: key.Unit, Kind: reading.Counter}
 	if known, ok := reading.Lookup(q.Name); ok && len(c.found.fields) == 0 {
 		q.Kind = known.Kind
-	} else if slices.Contains(c.found.fields, field{id, false}) {
+	} else if slices.Contains(c.found.fields, field{id: id, counter: false}) {
 		q.Kind = reading.Gauge
 	}
 	return q

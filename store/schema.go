@@ -1,7 +1,6 @@
 package store
 
 import (
-	"encoding/binary"
 	"slices"
 
 	"meterhost/store/internal/codec"
@@ -24,28 +23,35 @@ type field struct {
 // schema lists all quantities ever stored for a meter. It is never changed, and
 // meters of one model share it.
 type schema struct {
+	// fields and quantities have the same order, and byName has the index into both.
 	fields     []field
 	quantities []*reading.Quantity
 	byName     map[string]int
 	byID       map[uint32]*reading.Quantity
 }
 
+// appendFields appends the ids of all fields, and then those of the counters among them.
 func appendFields(dst []byte, fields []field) []byte {
 	var all, counters []uint32
 	for _, f := range fields {
-		if all = append(all, f.id); f.counter {
+		all = append(all, f.id)
+		if f.counter {
 			counters = append(counters, f.id)
 		}
 	}
-	return codec.AppendIDs(codec.AppendIDs(dst, all), counters)
+	dst = codec.AppendIDs(dst, all)
+	return codec.AppendIDs(dst, counters)
 }
 
 func readFields(f *codec.Fields) []field {
-	all, counters := f.IDs(), f.IDs()
+	all := f.IDs()
+	counters := f.IDs()
 	fields := make([]field, len(all))
 	for i, id := range all {
-		if fields[i].id = id; len(counters) > 0 && counters[0] == id {
-			fields[i].counter, counters = true, counters[1:]
+		fields[i].id = id
+		if len(counters) > 0 && counters[0] == id {
+			fields[i].counter = true
+			counters = counters[1:]
 		}
 	}
 	return fields
@@ -64,7 +70,8 @@ func (c *catalog) schemaOf(fields []field) *schema {
 			q.Kind = reading.Counter
 		}
 		made.quantities = append(made.quantities, q)
-		made.byName[q.Name], made.byID[f.id] = i, q
+		made.byName[q.Name] = i
+		made.byID[f.id] = q
 	}
 	c.schemas[key] = made
 	return made
@@ -75,14 +82,15 @@ func (c *catalog) quantityID(key quantityKey) uint32 {
 	id, ok := c.quantityIDs[key]
 	if !ok {
 		id = uint32(len(c.quantities))
-		c.quantities, c.quantityIDs[key] = append(c.quantities, key), id
+		c.quantities = append(c.quantities, key)
+		c.quantityIDs[key] = id
 	}
 	return id
 }
 
 func (t *txn) saveQuantities(quantities []quantityKey, from int) error {
 	for id := from; id < len(quantities); id++ {
-		if err := t.putJSON(quantityBucket, binary.BigEndian.AppendUint32(nil, uint32(id)), quantities[id]); err != nil {
+		if err := t.putJSON(quantityBucket, idKey(uint32(id)), quantities[id]); err != nil {
 			return err
 		}
 	}
@@ -101,7 +109,8 @@ func (sc *schema) otherUnit(q *reading.Quantity) (string, bool) {
 // whose units agree with it, and their ids. What was once offered as a counter
 // stays one, so that retention spares it.
 func (s *Store) extend(sc *schema, quantities []*reading.Quantity) (*schema, []uint32, error) {
-	fields, ids := slices.Clone(sc.fields), make([]uint32, len(quantities))
+	fields := slices.Clone(sc.fields)
+	ids := make([]uint32, len(quantities))
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for i, q := range quantities {
@@ -110,7 +119,8 @@ func (s *Store) extend(sc *schema, quantities []*reading.Quantity) (*schema, []u
 			if err := checkQuantity(q); err != nil {
 				return nil, nil, err
 			}
-			if at = len(fields); at == codec.MaxValues {
+			at = len(fields)
+			if at == codec.MaxValues {
 				return nil, nil, problem.New(problem.Limit, "a meter can have at most %d quantities", codec.MaxValues)
 			}
 			fields = append(fields, field{id: s.quantityID(quantityKey{q.Name, q.Unit})})
@@ -125,39 +135,49 @@ func (s *Store) extend(sc *schema, quantities []*reading.Quantity) (*schema, []u
 }
 
 func checkQuantity(q *reading.Quantity) error {
-	if err := reading.CheckQuantityName(q.Name); err != nil || q.Unit == "" {
+	if err := reading.CheckQuantityName(q.Name); err != nil {
 		return err
+	}
+	if q.Unit == "" {
+		return nil
 	}
 	return reading.CheckName("unit", q.Unit)
 }
 
-// namer turns the ids of rows into quantities.
+// quantityLookup turns the ids in rows into quantities. It remembers the last shape,
+// which the next row most likely shares.
 type quantityLookup struct {
 	schema     *schema
 	shape      *codec.Shape
 	quantities []*reading.Quantity
 }
 
-func (n *quantityLookup) of(shape *codec.Shape) ([]*reading.Quantity, error) {
-	if shape != n.shape {
-		n.shape, n.quantities = nil, n.quantities[:0]
-		for _, id := range shape.IDs {
-			q := n.schema.byID[id]
-			if q == nil {
-				return nil, damagef("a reading has quantity %d, which its meter does not list", id)
-			}
-			n.quantities = append(n.quantities, q)
-		}
-		n.shape = shape
+// of returns the quantities of a shape, which are valid until the next call.
+func (l *quantityLookup) of(shape *codec.Shape) ([]*reading.Quantity, error) {
+	if shape == l.shape {
+		return l.quantities, nil
 	}
-	return n.quantities, nil
+	l.shape = nil
+	l.quantities = l.quantities[:0]
+	for _, id := range shape.IDs {
+		q := l.schema.byID[id]
+		if q == nil {
+			return nil, damagef("a reading has quantity %d, which its meter does not list", id)
+		}
+		l.quantities = append(l.quantities, q)
+	}
+	l.shape = shape
+	return l.quantities, nil
 }
 
-func (n *quantityLookup) appendValues(values []reading.Value, row codec.Row) ([]reading.Value, error) {
-	quantities, err := n.of(row.Shape)
+func (l *quantityLookup) appendValues(values []reading.Value, row codec.Row) ([]reading.Value, error) {
+	quantities, err := l.of(row.Shape)
+	if err != nil {
+		return values, err
+	}
 	values = slices.Grow(values, len(quantities))
 	for i, q := range quantities {
 		values = append(values, reading.Value{Quantity: q, Number: row.Numbers[i]})
 	}
-	return values, err
+	return values, nil
 }

@@ -24,7 +24,7 @@ type series struct {
 	meterKey
 	id uint32
 	state
-	// layout belongs to the writer.
+	// layout is guarded by s.writeMu.
 	layout layout
 }
 
@@ -33,10 +33,10 @@ type state struct {
 	schema *schema
 	// newest is the latest time of any row.
 	newest int64
-	// Rows up to the sequence number compacted are in blocks. Entries lists the
-	// others, as they were stored.
+	// compacted is the sequence number up to which the rows are in blocks.
 	compacted uint64
-	entries   []journalEntry
+	// entries lists the other rows, which are in the journal, as they were stored.
+	entries []journalEntry
 	// Retention has dealt with the rows before these times.
 	thinned, dropped int64
 }
@@ -49,27 +49,41 @@ func (st *state) lastSeq() uint64 {
 }
 
 func emptySeries(key meterKey, id uint32) *series {
-	return &series{meterKey: key, id: id, state: state{schema: &schema{}, newest: never, thinned: never, dropped: never}}
+	return &series{
+		meterKey: key,
+		id:       id,
+		state:    state{schema: &schema{}, newest: never, thinned: never, dropped: never},
+	}
 }
 
 func (t *txn) saveSeries(sr *series, st state) error {
-	b := binary.AppendUvarint(codec.AppendBytes(codec.AppendBytes(nil, sr.site), sr.meter), st.compacted)
-	for _, time := range []int64{st.newest, st.thinned, st.dropped} {
-		b = binary.AppendVarint(b, time)
-	}
-	key := binary.BigEndian.AppendUint32(nil, sr.id)
-	if t.bucket(seriesBucket).Get(key) == nil {
+	key := idKey(sr.id)
+	isNew := t.bucket(seriesBucket).Get(key) == nil
+	if isNew {
 		if err := t.count(seriesBucket, 1); err != nil {
 			return err
 		}
 	}
-	return t.put(seriesBucket, key, appendFields(b, st.schema.fields))
+	b := codec.AppendBytes(nil, sr.site)
+	b = codec.AppendBytes(b, sr.meter)
+	b = binary.AppendUvarint(b, st.compacted)
+	b = binary.AppendVarint(b, st.newest)
+	b = binary.AppendVarint(b, st.thinned)
+	b = binary.AppendVarint(b, st.dropped)
+	b = appendFields(b, st.schema.fields)
+	return t.put(seriesBucket, key, b)
 }
 
+// readSeries decodes what saveSeries wrote. The caller makes a schema of the fields.
 func readSeries(key, payload []byte) (*series, []field, error) {
 	f := codec.Fields{Rest: payload}
-	sr := emptySeries(meterKey{string(f.Bytes()), string(f.Bytes())}, binary.BigEndian.Uint32(key))
-	sr.compacted, sr.newest, sr.thinned, sr.dropped = f.Uint(), f.Int(), f.Int(), f.Int()
+	site := string(f.Bytes())
+	meter := string(f.Bytes())
+	sr := emptySeries(meterKey{site, meter}, binary.BigEndian.Uint32(key))
+	sr.compacted = f.Uint()
+	sr.newest = f.Int()
+	sr.thinned = f.Int()
+	sr.dropped = f.Int()
 	fields := readFields(&f)
 	return sr, fields, f.Err
 }

@@ -36,51 +36,59 @@ type Options struct {
 	MaxSize int
 }
 
-// Store is an open data folder.
+// Store is an open data folder. Its four locks are taken in the order in which they
+// stand here.
 type Store struct {
-	dir, path string
-	options   Options
+	dir     string
+	path    string
+	options Options
 	// rescued has the rescue folders that were there at Open.
 	rescued []string
 	// readOnly is why the file could not be opened for writing.
 	readOnly error
-	readers  sync.Pool
+	// readers has the idle buffers of queries, as *reader.
+	readers sync.Pool
 
-	// The locks are taken in the order in which they stand here.
-
-	// maintaining admits one of those who change blocks: compaction, retention
-	// and import.
-	blocksMu  sync.Mutex
+	// blocksMu is held for the whole of a compaction, an import or a run of retention.
+	// Each reads blocks and replaces them in a later commit, so they must take turns.
+	blocksMu sync.Mutex
+	// lastBlock is the last id that was given to a block.
 	lastBlock uint64
 
-	// writing admits one write transaction, with its changes to memory.
-	writeMu         sync.Mutex
-	held            []heldBatch
+	// writeMu is held for one write transaction, with its changes to memory.
+	writeMu sync.Mutex
+	// held has the readings that could not be written, the oldest first.
+	held []heldBatch
+	// savedQuantities counts the quantities of the catalog that are in the file.
 	savedQuantities int
-	buffer          []byte
-	// broken is why nothing more may be written.
+	// buffer is reused for the journal records of each commit.
+	buffer []byte
+	// writeErr is why nothing more may be written.
 	writeErr error
 	rescue   rescue
 
-	// moving is shared by views, and held alone while rows move between the
-	// journal and blocks, so that a view finds each row in exactly one of them.
+	// viewMu is shared by read transactions. It is held alone while rows move from the
+	// journal to blocks, so that a query finds each row in exactly one of them.
+	// To change db or closed takes writeMu too, so either lock is enough to read them.
 	viewMu sync.RWMutex
-	// These change only under writing too.
 	db     *database
 	closed bool
 
-	// mu guards what follows, and is never held during I/O. The catalog and the
-	// journal's figures change only under writing too, so writers read them freely.
+	// mu guards what follows, and is never held during I/O. To change the series or the
+	// journal's size takes writeMu too, so a writer reads them without mu.
 	mu sync.RWMutex
 	catalog
 	journal journalSize
-	// seq is the last sequence number given out. Feeds stop at feedLimit, behind
-	// which an import is filling in rows.
-	seq, feedLimit uint64
-	queue          []*appendRequest
-	changed        chan struct{}
-	retention      map[string]*policy
-	health         Health
+	// seq is the last sequence number given out.
+	seq uint64
+	// feedLimit is the sequence number at which feeds stop, since an import is still
+	// filling in the rows that follow it. Otherwise it is noFeedLimit.
+	feedLimit uint64
+	// queue has the calls of Append that wait for the next commit.
+	queue     []*appendRequest
+	changed   chan struct{}
+	retention map[string]*policy
+	health    Health
 	// misplaced is why the open file is not the data folder's store.
 	misplaced error
 	damage    knownDamage
@@ -93,7 +101,7 @@ func (s *Store) Close() error {
 	if s.checkOpen() != nil {
 		return nil
 	}
-	err := s.flushHeld()
+	heldErr := s.flushHeld()
 	if s.commits() > 0 { // a command that only reads leaves the file as it is
 		s.compactIfOver(context.Background(), 1)
 	}
@@ -105,7 +113,7 @@ func (s *Store) Close() error {
 	}
 	fault := s.endRescue()
 	if len(s.held) > 0 {
-		fault = errors.Join(s.lostAtClose(cmp.Or(err, errClosed())), fault)
+		fault = errors.Join(s.lostAtClose(cmp.Or(heldErr, errClosed())), fault)
 	}
 	if s.health.Dropped > 0 {
 		fault = errors.Join(fault, problem.New(problem.Storage, "%s", s.health.droppedText()))
@@ -134,22 +142,37 @@ func (s *Store) Maintain(ctx context.Context) error {
 		return err
 	}
 	heldErr := s.flushHeld()
-	fault := cmp.Or(s.Secure(), heldErr)
+	fault := s.Secure()
+	if fault == nil {
+		fault = heldErr
+	}
 	if !s.blocksMu.TryLock() {
 		return fault
 	}
 	defer s.blocksMu.Unlock()
-	err := s.deleteLooseBlocks(ctx)
-	if err == nil && s.journalExceeds(1) {
-		err = s.compact(ctx, s.lastSeq())
-	}
-	if err == nil {
-		err = s.applyRetention(ctx)
-	}
+	blocksErr := s.maintainBlocks(ctx) // also after a fault: it may free the space that is needed
 	if fault != nil {
 		return fault
 	}
-	return cmp.Or(s.noteError(err), s.recheckDamage(ctx))
+	blocksErr = s.noteError(blocksErr)
+	damageErr := s.recheckDamage(ctx)
+	if blocksErr != nil {
+		return blocksErr
+	}
+	return damageErr
+}
+
+// maintainBlocks does the work on blocks that is due. The caller holds s.blocksMu.
+func (s *Store) maintainBlocks(ctx context.Context) error {
+	if err := s.deleteLooseBlocks(ctx); err != nil {
+		return err
+	}
+	if s.journalExceeds(1) {
+		if err := s.compact(ctx, s.lastSeq()); err != nil {
+			return err
+		}
+	}
+	return s.applyRetention(ctx)
 }
 
 func (s *Store) lastSeq() uint64 {

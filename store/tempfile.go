@@ -9,43 +9,50 @@ import (
 	"meterhost/store/disk"
 )
 
-// scratchFile is a temporary file.
-type scratchFile struct{ *os.File }
+// tempPrefix starts the name of each temporary file and folder of the store.
+const tempPrefix = FileName + ".tmp-"
 
-func newScratchFile(dir string) (*scratchFile, error) {
-	file, err := os.CreateTemp(dir, scratchPrefix)
+// tempFile is a temporary file that only its owner can read. What a killed process
+// leaves in a data folder is removed by the next Open.
+//
+// A disk.Draft cannot take its place. That is as readable as an export, it holds the
+// lock that bbolt needs, and it may have no name by which bbolt could open it.
+type tempFile struct{ *os.File }
+
+// newTempFile makes an empty file in dir. The caller must call discard in the end.
+func newTempFile(dir string) (*tempFile, error) {
+	file, err := os.CreateTemp(dir, tempPrefix)
 	if err != nil {
 		return nil, err
 	}
-	os.Remove(file.Name()) // where an open file can lose its name, a crash leaves nothing
-	return &scratchFile{file}, nil
+	return &tempFile{file}, nil
 }
 
-func (f *scratchFile) discard() {
+// unlink takes the name from a file that is only scratch space, so that a crash leaves
+// nothing. Where an open file cannot lose its name, it keeps it until discard.
+func (f *tempFile) unlink() { os.Remove(f.Name()) }
+
+// setStoreRights gives the file the mode and the owner that a store in its folder
+// should have. Like is as for disk.Adopt.
+func (f *tempFile) setStoreRights(like fs.FileInfo) {
+	_ = f.Chmod(fileMode) // some file systems have no modes
+	disk.Adopt(f.File, f.Name(), like)
+}
+
+// discard closes the file and removes its temporary name. Any other name stays.
+func (f *tempFile) discard() {
 	f.Close()
 	os.Remove(f.Name())
 }
 
-// newStoreFile makes an empty file under a scratch name, with the mode and the owner
-// that a store in dir should have. Like is as for disk.Adopt.
-func newStoreFile(dir string, like fs.FileInfo) (*os.File, error) {
-	file, err := os.CreateTemp(dir, scratchPrefix)
-	if err != nil {
-		return nil, err
-	}
-	_ = file.Chmod(0o640) // some file systems have no modes
-	disk.Adopt(file, file.Name(), like)
-	return file, nil
-}
-
-// removeScratch clears up after processes that were killed.
-func (s *Store) removeScratch() {
+// removeTempFiles clears up after processes that were killed.
+func (s *Store) removeTempFiles() {
 	const verifyPrefix = ".verify-" // the first release verified a copy
-	entries, _ := os.ReadDir(s.dir)
+	entries, _ := os.ReadDir(s.dir) // the folder need not be readable
 	for _, entry := range entries {
 		path := filepath.Join(s.dir, entry.Name())
 		switch {
-		case strings.HasPrefix(entry.Name(), scratchPrefix):
+		case strings.HasPrefix(entry.Name(), tempPrefix):
 			os.RemoveAll(path) // that of a salvage is a folder
 		case strings.HasPrefix(entry.Name(), verifyPrefix):
 			os.Remove(path)

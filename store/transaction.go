@@ -1,12 +1,15 @@
 package store
 
 import (
+	"bytes"
+
 	bolt "go.etcd.io/bbolt"
 
 	"meterhost/store/problem"
 )
 
-// view runs fn in a read transaction, which must be short.
+// view runs fn in a read transaction. It must be short: until it ends, bbolt reuses no
+// page and compaction waits.
 func (s *Store) view(fn func(*txn) error) error {
 	s.viewMu.RLock()
 	defer s.viewMu.RUnlock()
@@ -27,7 +30,8 @@ func (s *Store) write(fn func(*txn) error) error {
 	return err
 }
 
-// transact commits what fn does. The caller holds s.writeMu.
+// transact commits what fn does, together with any quantities that are new. The caller
+// holds s.writeMu.
 func (s *Store) transact(fn func(*txn) error) error {
 	if s.closed {
 		return errClosed()
@@ -45,31 +49,39 @@ func (s *Store) transact(fn func(*txn) error) error {
 		}
 		return fn(t)
 	})
-	err = s.explain(err)
-	switch {
-	case err == nil:
-		s.savedQuantities = len(quantities)
-		s.mu.Lock()
-		s.health.Commits++
-		s.mu.Unlock()
-	case undone:
-	case problem.CodeOf(err) == problem.Damaged:
-		s.writeErr = err
-	default:
-		s.writeErr = problem.New(problem.Storage, "writing has stopped after an error that could not be undone (%w)", err).
-			WithHint("restart meterhost")
+	if err != nil {
+		err = s.explain(err)
+		if !undone {
+			s.stopWriting(err)
+		}
+		return s.noteError(err)
 	}
-	return s.noteError(err)
+	s.savedQuantities = len(quantities)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.health.Commits++
+	return nil
 }
 
-// update is write for those who change nothing in memory.
+// stopWriting refuses all further writes, since memory and file may no longer agree.
+func (s *Store) stopWriting(cause error) {
+	if problem.CodeOf(cause) == problem.Damaged {
+		s.writeErr = cause
+		return
+	}
+	s.writeErr = problem.New(problem.Storage,
+		"writing has stopped after an error that could not be undone (%w)", cause).
+		WithHint("restart meterhost")
+}
+
+// update is write for a caller that changes nothing in memory, and so holds no lock.
 func (s *Store) update(fn func(*txn) error) error {
 	s.writeMu.Lock()
 	defer s.writeMu.Unlock()
 	return s.write(fn)
 }
 
-// move commits a change to blocks and then lets publish bring memory into line,
+// commitBlocks commits a change to blocks and then lets publish bring memory into line,
 // with no view in between. The caller holds s.writeMu.
 func (s *Store) commitBlocks(fn func(*txn) error, publish func()) error {
 	s.viewMu.Lock()
@@ -81,4 +93,19 @@ func (s *Store) commitBlocks(fn func(*txn) error, publish func()) error {
 	defer s.mu.Unlock()
 	publish()
 	return nil
+}
+
+// listJSON decodes the records whose keys start with prefix.
+func listJSON[T any](s *Store, b bucket, prefix []byte) (list []T, err error) {
+	err = s.view(func(t *txn) error {
+		return t.each(b, prefix, func(key, payload []byte) (bool, error) {
+			if !bytes.HasPrefix(key, prefix) {
+				return false, nil
+			}
+			var zero T
+			list = append(list, zero)
+			return true, decodeJSON(b, payload, &list[len(list)-1])
+		})
+	})
+	return list, err
 }

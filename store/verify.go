@@ -44,7 +44,7 @@ type Salvage struct {
 // in the report; the error is for what kept it from checking. If salvageDir is
 // not empty, all that is sound is copied to a new data folder there.
 func Verify(ctx context.Context, file string, salvageDir string) (Report, error) {
-	source := newStore(filepath.Dir(file), Options{})
+	source := newStore(filepath.Dir(file), Options{}) // never opened: it only words the errors
 	source.path = file
 	report, err := verify(ctx, source, salvageDir)
 	return report, source.explain(err)
@@ -63,8 +63,10 @@ func VerifyFolder(ctx context.Context, dir string, salvageDir string) (Report, e
 func verify(ctx context.Context, source *Store, salvageDir string) (Report, error) {
 	file, err := os.Open(source.path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return Report{}, problem.Invalidf("there is no file %s", source.path).WithHint("name a %s or a backup of one", FileName)
-	} else if err != nil {
+		return Report{}, problem.Invalidf("there is no file %s", source.path).
+			WithHint("name a %s or a backup of one", FileName)
+	}
+	if err != nil {
 		return Report{}, err
 	}
 	defer file.Close()
@@ -98,7 +100,10 @@ func (s *Store) Verify(ctx context.Context, salvageDir string) (report Report, e
 	return report, nil
 }
 
-func (s *Store) verifyPages(ctx context.Context, file *os.File, pages *pagefile.File, salvageDir string) (Report, error) {
+// verifyPages scans and checks a file that nobody changes meanwhile, and salvages it if asked.
+func (s *Store) verifyPages(
+	ctx context.Context, file *os.File, pages *pagefile.File, salvageDir string,
+) (Report, error) {
 	scan, err := scanFile(ctx, file, pages)
 	if err != nil {
 		return Report{}, err

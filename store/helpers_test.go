@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"path/filepath"
@@ -55,7 +56,8 @@ func wantLines(t testing.TB, got []string, want ...string) {
 	t.Helper()
 	for i := range max(len(got), len(want)) {
 		if i >= len(got) || i >= len(want) || got[i] != want[i] {
-			t.Fatalf("%d lines, want %d; from line %d:\n got %q\nwant %q", len(got), len(want), i, got[i:min(i+3, len(got))], want[i:min(i+3, len(want))])
+			t.Fatalf("%d lines, want %d; from line %d:\n got %q\nwant %q",
+				len(got), len(want), i, got[i:min(i+3, len(got))], want[i:min(i+3, len(want))])
 		}
 	}
 }
@@ -104,13 +106,15 @@ func value(q *reading.Quantity, number string) reading.Value {
 
 // at is a reading of the site "s", some minutes after the epoch.
 func at(meter string, minute int, values ...reading.Value) reading.Reading {
-	return reading.Reading{Site: "s", Meter: meter, Time: epoch.Add(time.Duration(minute) * time.Minute), Values: values}
+	when := epoch.Add(time.Duration(minute) * time.Minute)
+	return reading.Reading{Site: "s", Meter: meter, Time: when, Values: values}
 }
 
 // counting has a reading for each minute in [from, to), with the minute as its energy.
 func counting(meter string, from, to int) (list []reading.Reading) {
 	for minute := from; minute < to; minute++ {
-		list = append(list, at(meter, minute, reading.Value{Quantity: energy, Number: reading.FromInt(int64(minute), 0)},
+		list = append(list, at(meter, minute,
+			reading.Value{Quantity: energy, Number: reading.FromInt(int64(minute), 0)},
 			reading.Value{Quantity: voltage, Number: reading.FromInt(int64(2300+minute*minute%97), -1)}))
 	}
 	return list
@@ -136,10 +140,10 @@ func source(readings ...reading.Reading) func() (reading.Reading, int, error) {
 func line(r reading.Reading) string {
 	text := fmt.Appendf(nil, "%s/%s %s", r.Site, r.Meter, r.Time.Format("01-02T15:04:05.999"))
 	if r.Serial != "" {
-		text = append(append(text, " #"...), r.Serial...)
+		text = fmt.Appendf(text, " #%s", r.Serial)
 	}
 	for _, v := range r.Values {
-		text = v.Number.Append(append(append(append(text, ' '), v.Quantity.Name...), '='))
+		text = fmt.Appendf(text, " %s=%s", v.Quantity.Name, v.Number)
 	}
 	return string(text)
 }
@@ -172,8 +176,17 @@ func drain(t testing.TB, s *Store, cursor Cursor, limit int) (list []reading.Rea
 	for {
 		batch, next, err := s.Feed(background, "s", cursor, limit)
 		check(t, err)
-		if list, cursor = append(list, batch...), next; len(batch) < limit {
+		list = append(list, batch...)
+		cursor = next
+		if len(batch) < limit {
 			return list, cursor
 		}
+	}
+}
+
+func wantJSON(t testing.TB, v any, want string) {
+	t.Helper()
+	if got := string(must(json.Marshal(v))); got != want {
+		t.Errorf(" got %s\nwant %s", got, want)
 	}
 }
