@@ -23,11 +23,11 @@ func CheckLength(path string) error {
 // Resolve returns the absolute path to which a path leads, with every link followed.
 // Its end need not exist, nor need the target of a link.
 func Resolve(path string) string {
-	const mostLinks = 40
+	linksLeft := 40 // as many as Linux follows in one path
 	if !filepath.IsAbs(path) {
 		path = absolute(path)
 	}
-	return resolve(path, mostLinks)
+	return resolve(path, &linksLeft)
 }
 
 // absolute does not clean the path, as filepath.Abs would: after a link, ".." leads
@@ -41,8 +41,9 @@ func absolute(path string) string {
 	return dir + "/" + path
 }
 
-// resolve follows the links in an absolute path, one after another up to a number.
-func resolve(path string, links int) string {
+// resolve follows the links in an absolute path. All its steps share one count of links,
+// so that a loop ends soon however it branches.
+func resolve(path string, linksLeft *int) string {
 	if _, err := os.Stat(path); err == nil { // one call, where EvalSymlinks makes one for each folder
 		if resolved, err := filepath.EvalSymlinks(path); err == nil {
 			return resolved
@@ -53,14 +54,15 @@ func resolve(path string, links int) string {
 	if inRoot {
 		return filepath.Clean(path)
 	}
-	dir = resolve(dir[:len(dir)-1], links)
+	dir = resolve(dir[:len(dir)-1], linksLeft)
 	path = filepath.Join(dir, name)
 	target, err := os.Readlink(path)
-	if err != nil || links == 0 {
+	if err != nil || *linksLeft == 0 {
 		return path
 	}
+	*linksLeft--
 	if !filepath.IsAbs(target) {
 		target = dir + string(os.PathSeparator) + target
 	}
-	return resolve(target, links-1)
+	return resolve(target, linksLeft)
 }

@@ -44,3 +44,12 @@ func TestAPathOfMoreThan4096BytesIsRefused(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+// Each round of this loop meets the link twice. Counted apart, they would take 2^40 steps.
+func TestResolveEndsOnALinkThatNamesItselfTwice(t *testing.T) {
+	dir := enterNewFolder(t)
+	check(t, os.Symlink("loop/../loop", "loop"))
+	if got := Resolve("loop"); got != dir+"/loop" {
+		t.Errorf("got %s", got)
+	}
+}
