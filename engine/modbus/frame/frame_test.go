@@ -8,8 +8,10 @@ import (
 	"strings"
 	"testing"
 
-	"meterhost/engine/testkit"
 	"pgregory.net/rapid"
+
+	"meterhost/engine/testkit"
+	"meterhost/store/problem"
 )
 
 // Each exchange is printed in a meter's manual or in the Modbus specification,
@@ -23,21 +25,103 @@ var exchanges = []struct {
 	data           string
 	refusal        Exception
 }{
-	{"Herholdt read", RTU, 0, Request{1, ReadHolding, 4119, 4, nil, false}, "01 03 10 17 00 04 F0 CD", "", "", 0},
-	{"Herholdt baud rate", RTU, 0, Request{2, WriteRegister, 4112, 1, []byte{0x4B, 0}, false}, "02 06 10 10 4B 00 BA 0C", "02 06 10 10 4B 00 BA 0C", "", 0},
-	{"Finder RTU read", RTU, 0, Request{1, ReadHolding, 2, 2, nil, false}, "01 03 0002 0002 65CB", "01 03 04 00035571 F547", "00035571", 0},
-	{"Finder TCP read", TCP, 0x100, Request{1, ReadInput, 2, 2, nil, false}, "0100 0000 0006 01 04 0002 0002", "0100 0000 0007 01 04 04 00035571", "00035571", 0},
-	{"Finder RTU write", RTU, 0, Request{1, WriteRegisters, 0x515, 1, []byte{0, 8}, false}, "01 10 0515 0001 02 0008 F053", "01 10 0515 0001 10C1", "", 0},
-	{"Finder TCP write", TCP, 0x100, Request{1, WriteRegisters, 0x515, 1, []byte{0, 8}, false}, "0100 0000 0009 01 10 0515 0001 02 0008", "0100 0000 0006 01 10 0515 0001", "", 0},
-	{"Finder RTU exception, CRC mended", RTU, 0, Request{1, ReadHolding, 2, 2, nil, false}, "01 03 0002 0002 65CB", "01 83 01 80F0", "", IllegalFunction},
-	{"Finder TCP exception", TCP, 0x100, Request{1, ReadHolding, 2, 2, nil, false}, "0100 0000 0006 01 03 0002 0002", "0100 0000 0003 01 83 02", "", IllegalAddress},
-	{"EMU read", TCP, 1, Request{0, ReadHolding, 4199, 4, nil, false}, "0001 0000 0006 00 03 1067 0004", "0001 0000 000B 00 03 08 0000001234567890", "0000001234567890", 0},
-	{"EMU port, length mended", TCP, 1, Request{0, WriteRegisters, 4104, 1, []byte{1, 0xF6}, false}, "0001 0000 0009 00 10 1008 0001 02 01F6", "0001 0000 0006 00 10 1008 0001", "", 0},
-	{"coils", TCP, 7, Request{1, ReadCoils, 19, 19, nil, false}, "0007 0000 0006 01 01 0013 0013", "0007 0000 0006 01 01 03 CD6B05", "CD6B05", 0},
-	{"discrete inputs", TCP, 7, Request{1, ReadDiscrete, 196, 22, nil, false}, "0007 0000 0006 01 02 00C4 0016", "0007 0000 0006 01 02 03 ACDB35", "ACDB35", 0},
-	{"one coil", TCP, 7, Request{1, WriteCoil, 172, 1, []byte{1}, false}, "0007 0000 0006 01 05 00AC FF00", "0007 0000 0006 01 05 00AC FF00", "", 0},
-	{"ten coils", TCP, 7, Request{1, WriteCoils, 19, 10, []byte{0xCD, 1}, false}, "0007 0000 0009 01 0F 0013 000A 02 CD01", "0007 0000 0006 01 0F 0013 000A", "", 0},
-	{"ASCII", ASCII, 0, Request{17, ReadHolding, 107, 3, nil, false}, ":1103006B00037E\r\n", ":110306AE4156524340CC\r\n", "AE4156524340", 0},
+	{
+		name: "Herholdt read", framing: RTU,
+		request: Request{Unit: 1, Function: ReadHolding, Address: 4119, Count: 4},
+		sent:    "01 03 10 17 00 04 F0 CD",
+	},
+	{
+		name: "Herholdt baud rate", framing: RTU,
+		request:  Request{Unit: 2, Function: WriteRegister, Address: 4112, Count: 1, Data: []byte{0x4B, 0}},
+		sent:     "02 06 10 10 4B 00 BA 0C",
+		received: "02 06 10 10 4B 00 BA 0C",
+	},
+	{
+		name: "Finder RTU read", framing: RTU,
+		request:  Request{Unit: 1, Function: ReadHolding, Address: 2, Count: 2},
+		sent:     "01 03 0002 0002 65CB",
+		received: "01 03 04 00035571 F547",
+		data:     "00035571",
+	},
+	{
+		name: "Finder TCP read", framing: TCP, transaction: 0x100,
+		request:  Request{Unit: 1, Function: ReadInput, Address: 2, Count: 2},
+		sent:     "0100 0000 0006 01 04 0002 0002",
+		received: "0100 0000 0007 01 04 04 00035571",
+		data:     "00035571",
+	},
+	{
+		name: "Finder RTU write", framing: RTU,
+		request:  Request{Unit: 1, Function: WriteRegisters, Address: 0x515, Count: 1, Data: []byte{0, 8}},
+		sent:     "01 10 0515 0001 02 0008 F053",
+		received: "01 10 0515 0001 10C1",
+	},
+	{
+		name: "Finder TCP write", framing: TCP, transaction: 0x100,
+		request:  Request{Unit: 1, Function: WriteRegisters, Address: 0x515, Count: 1, Data: []byte{0, 8}},
+		sent:     "0100 0000 0009 01 10 0515 0001 02 0008",
+		received: "0100 0000 0006 01 10 0515 0001",
+	},
+	{
+		name: "Finder RTU exception, CRC mended", framing: RTU,
+		request:  Request{Unit: 1, Function: ReadHolding, Address: 2, Count: 2},
+		sent:     "01 03 0002 0002 65CB",
+		received: "01 83 01 80F0",
+		refusal:  IllegalFunction,
+	},
+	{
+		name: "Finder TCP exception", framing: TCP, transaction: 0x100,
+		request:  Request{Unit: 1, Function: ReadHolding, Address: 2, Count: 2},
+		sent:     "0100 0000 0006 01 03 0002 0002",
+		received: "0100 0000 0003 01 83 02",
+		refusal:  IllegalAddress,
+	},
+	{
+		name: "EMU read", framing: TCP, transaction: 1,
+		request:  Request{Unit: 0, Function: ReadHolding, Address: 4199, Count: 4},
+		sent:     "0001 0000 0006 00 03 1067 0004",
+		received: "0001 0000 000B 00 03 08 0000001234567890",
+		data:     "0000001234567890",
+	},
+	{
+		name: "EMU port, length mended", framing: TCP, transaction: 1,
+		request:  Request{Unit: 0, Function: WriteRegisters, Address: 4104, Count: 1, Data: []byte{1, 0xF6}},
+		sent:     "0001 0000 0009 00 10 1008 0001 02 01F6",
+		received: "0001 0000 0006 00 10 1008 0001",
+	},
+	{
+		name: "coils", framing: TCP, transaction: 7,
+		request:  Request{Unit: 1, Function: ReadCoils, Address: 19, Count: 19},
+		sent:     "0007 0000 0006 01 01 0013 0013",
+		received: "0007 0000 0006 01 01 03 CD6B05",
+		data:     "CD6B05",
+	},
+	{
+		name: "discrete inputs", framing: TCP, transaction: 7,
+		request:  Request{Unit: 1, Function: ReadDiscrete, Address: 196, Count: 22},
+		sent:     "0007 0000 0006 01 02 00C4 0016",
+		received: "0007 0000 0006 01 02 03 ACDB35",
+		data:     "ACDB35",
+	},
+	{
+		name: "one coil", framing: TCP, transaction: 7,
+		request:  Request{Unit: 1, Function: WriteCoil, Address: 172, Count: 1, Data: []byte{1}},
+		sent:     "0007 0000 0006 01 05 00AC FF00",
+		received: "0007 0000 0006 01 05 00AC FF00",
+	},
+	{
+		name: "ten coils", framing: TCP, transaction: 7,
+		request:  Request{Unit: 1, Function: WriteCoils, Address: 19, Count: 10, Data: []byte{0xCD, 1}},
+		sent:     "0007 0000 0009 01 0F 0013 000A 02 CD01",
+		received: "0007 0000 0006 01 0F 0013 000A",
+	},
+	{
+		name: "ASCII", framing: ASCII,
+		request:  Request{Unit: 17, Function: ReadHolding, Address: 107, Count: 3},
+		sent:     ":1103006B00037E\r\n",
+		received: ":110306AE4156524340CC\r\n",
+		data:     "AE4156524340",
+	},
 }
 
 func wireBytes(t testing.TB, text string) []byte {
@@ -50,8 +134,14 @@ func wireBytes(t testing.TB, text string) []byte {
 func TestExchanges(t *testing.T) {
 	for _, e := range exchanges {
 		t.Run(e.name, func(t *testing.T) {
-			sent, received, data := wireBytes(t, e.sent), wireBytes(t, e.received), testkit.Hex(t, e.data)
-			if got := e.framing.Append(nil, Frame{e.transaction, e.request.Unit, e.request.AppendPDU(nil)}); !bytes.Equal(got, sent) {
+			sent := wireBytes(t, e.sent)
+			received := wireBytes(t, e.received)
+			data := testkit.Hex(t, e.data)
+			request := Frame{Transaction: e.transaction, Unit: e.request.Unit, PDU: e.request.AppendPDU(nil)}
+			if size := e.framing.Size(len(request.PDU)); size != len(sent) {
+				t.Errorf("the request is said to take %d bytes", size)
+			}
+			if got := e.framing.Append(nil, request); !bytes.Equal(got, sent) {
 				t.Errorf("the client sends % X", got)
 			}
 			frame, _, _ := e.framing.Parse(sent, Requests)
@@ -71,10 +161,13 @@ func TestExchanges(t *testing.T) {
 				t.Errorf("the server sends % X", got)
 			}
 			reply, size, state := e.framing.Parse(received, Replies)
+			if state != Whole || size != len(received) {
+				t.Fatalf("the client finds %d bytes in state %d", size, state)
+			}
 			got, ok := reply.Answers(e.request)
 			refusal, _ := reply.Exception()
-			if state != Whole || size != len(received) || ok != (e.refusal == 0) || refusal != e.refusal || !bytes.Equal(got, data) {
-				t.Errorf("the client hears % X, %v, state %d", got, refusal, state)
+			if ok != (e.refusal == 0) || refusal != e.refusal || !bytes.Equal(got, data) {
+				t.Errorf("the client hears % X, %v", got, refusal)
 			}
 		})
 	}
@@ -140,35 +233,89 @@ func TestExceptionsHaveNames(t *testing.T) {
 	}
 }
 
+func drawRequest(t *rapid.T) Request {
+	function := rapid.SampledFrom([]Function{1, 2, 3, 4, 5, 6, 15, 16}).Draw(t, "function")
+	count := rapid.IntRange(1, function.Limit()).Draw(t, "count")
+	r := Request{
+		Unit:     rapid.Uint8().Draw(t, "unit"),
+		Function: function,
+		Address:  uint16(rapid.IntRange(0, 1<<16-count).Draw(t, "address")),
+		Count:    uint16(count),
+	}
+	if function.Reads() {
+		return r
+	}
+	if function.Bits() {
+		r.Data = PackBits(rapid.SliceOfN(rapid.Bool(), count, count).Draw(t, "coils"))
+	} else {
+		r.Data = PackWords(rapid.SliceOfN(rapid.Uint16(), count, count).Draw(t, "registers"))
+	}
+	return r
+}
+
 func TestRequestsRoundTrip(t *testing.T) {
 	testkit.Property(t, func(t *rapid.T) {
 		framing := rapid.SampledFrom([]Framing{TCP, RTU, ASCII}).Draw(t, "framing")
-		r := Request{Unit: rapid.Uint8().Draw(t, "unit"), Function: rapid.SampledFrom([]Function{1, 2, 3, 4, 5, 6, 15, 16}).Draw(t, "function")}
-		count := rapid.IntRange(1, r.Function.Limit()).Draw(t, "count")
-		r.Count, r.Address = uint16(count), uint16(rapid.IntRange(0, 1<<16-count).Draw(t, "address"))
-		bits, words := rapid.SliceOfN(rapid.Bool(), count, count), rapid.SliceOfN(rapid.Uint16(), count, count)
-		switch {
-		case r.Function.Reads():
-		case r.Function.Bits():
-			coils := bits.Draw(t, "coils")
-			if r.Data = PackBits(coils); !slices.Equal(Bits(r.Data, count), coils) {
-				t.Fatal("coils change")
-			}
-		default:
-			registers := words.Draw(t, "registers")
-			if r.Data = PackWords(registers); !slices.Equal(Words(r.Data), registers) {
-				t.Fatal("registers change")
-			}
-		}
-		wire := framing.Append(nil, Frame{Unit: r.Unit, PDU: r.AppendPDU(nil)})
-		if _, _, state := framing.Parse(wire[:rapid.IntRange(0, len(wire)-1).Draw(t, "cut")], Requests); state != Partial {
+		want := drawRequest(t)
+		wire := framing.Append(nil, Frame{Unit: want.Unit, PDU: want.AppendPDU(nil)})
+		cut := rapid.IntRange(0, len(wire)-1).Draw(t, "cut")
+		if _, _, state := framing.Parse(wire[:cut], Requests); state != Partial {
 			t.Fatalf("a beginning has state %d", state)
 		}
 		frame, size, state := framing.Parse(append(wire, 0xFF), Requests)
-		if got, err := frame.Request(); state != Whole || size != len(wire) || err != nil || !reflect.DeepEqual(got, r) {
+		if state != Whole || size != len(wire) {
+			t.Fatalf("found %d bytes in state %d", size, state)
+		}
+		if got, err := frame.Request(); err != nil || !reflect.DeepEqual(got, want) {
 			t.Fatalf("got %+v, %v", got, err)
 		}
 	})
+}
+
+// The coils are those of the specification's example for function 15.
+func TestItemsAndTheirBytes(t *testing.T) {
+	coils := []bool{true, false, true, true, false, false, true, true, true, false}
+	coilBytes := []byte{0xCD, 0x01}
+	if !bytes.Equal(PackBits(coils), coilBytes) || !slices.Equal(Bits(coilBytes, 10), coils) {
+		t.Error(PackBits(coils), Bits(coilBytes, 10))
+	}
+	if got := ReadCoils.Items(coilBytes, 4); !slices.Equal(got, []uint16{1, 0, 1, 1}) {
+		t.Error(got)
+	}
+	words := []uint16{0x000A, 0x0102}
+	wordBytes := []byte{0x00, 0x0A, 0x01, 0x02}
+	if !bytes.Equal(PackWords(words), wordBytes) || !slices.Equal(ReadHolding.Items(wordBytes, 2), words) {
+		t.Error(PackWords(words), ReadHolding.Items(wordBytes, 2))
+	}
+}
+
+func TestCheckNamesWhatTheProtocolCannotCarry(t *testing.T) {
+	for want, r := range map[string]Request{
+		"function 7 is not supported":         {Function: 7, Count: 1},
+		"one request takes 1 to 125":          {Function: ReadInput, Count: 126},
+		"one request takes 1 to 62":           {Function: ReadInput, Count: 63, Wide: true},
+		"65535-65536 passes the last address": {Function: ReadCoils, Address: 65535, Count: 2},
+		"registers 0 carries 1 bytes":         {Function: WriteRegisters, Count: 1, Data: []byte{1}},
+	} {
+		if err := r.Check(); problem.CodeOf(err) != problem.Invalid || !strings.Contains(err.Error(), want) {
+			t.Errorf("%v, want %q", err, want)
+		}
+	}
+}
+
+func TestRepliesInWords(t *testing.T) {
+	for pdu, want := range map[string]string{
+		"03 02 0001":     "1 register",
+		"04 04 00010002": "2 registers",
+		"03 03 000100":   "1.5 registers",
+		"01 02 CD01":     "2 bytes of bits",
+		"06 1010 4B00":   "confirms write register 4112",
+		"83 63":          "exception 99 (not a standard code)",
+	} {
+		if got := (Frame{PDU: testkit.Hex(t, pdu)}).DescribeReply(); got != want {
+			t.Errorf("%s: %s", pdu, got)
+		}
+	}
 }
 
 func fuzzParser(f *testing.F, framing Framing) {
@@ -176,6 +323,7 @@ func fuzzParser(f *testing.F, framing Framing) {
 		f.Add(wireBytes(f, e.sent))
 		f.Add(wireBytes(f, e.received))
 	}
+	zeros := HandlerFunc(func(r Request) ([]byte, error) { return make([]byte, r.DataSize()), nil })
 	f.Fuzz(func(t *testing.T, data []byte) {
 		for _, d := range []Direction{Requests, Replies} {
 			frame, size, state := framing.Parse(data, d)
@@ -183,14 +331,14 @@ func fuzzParser(f *testing.F, framing Framing) {
 				continue
 			}
 			again := framing.Append(nil, frame)
-			if framing == TCP && d == Replies && knownMisstatement(frame, int(data[5])-1) {
+			if framing == TCP && d == Replies && isKnownMisstatement(frame, int(data[5])-1) {
 				again[5] = data[5]
 			}
 			if !bytes.Equal(again, data[:size]) && (framing != ASCII || !bytes.EqualFold(again, data[:size])) {
 				t.Fatalf("% X parses as % X", data[:size], again)
 			}
 			if d == Requests {
-				Answer(HandlerFunc(func(r Request) ([]byte, error) { return make([]byte, r.Function.Size(int(r.Count))), nil }), frame)
+				Answer(zeros, frame)
 			} else if frame.DescribeReply() == "" {
 				t.Fatal("no description")
 			}

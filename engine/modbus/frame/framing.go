@@ -15,10 +15,8 @@ const (
 	ASCII
 )
 
-// MaxFrame is the longest frame in any framing, in bytes.
-const MaxFrame = 1 + 2*(1+maxPDU+1) + 2
-
-const maxPDU = 253
+// MaxFrame is the longest frame in any framing, in bytes. That is one in ASCII.
+const MaxFrame = 2*maxPDU + asciiOverhead
 
 func (f Framing) String() string { return [...]string{"tcp", "rtu", "ascii"}[f] }
 
@@ -70,9 +68,9 @@ func (f Framing) Append(dst []byte, frame Frame) []byte {
 func (f Framing) Size(pdu int) int {
 	switch f {
 	case RTU:
-		return pdu + 3
+		return pdu + rtuOverhead
 	case ASCII:
-		return 2*pdu + 7
+		return 2*pdu + asciiOverhead
 	}
 	return pdu + tcpHeader
 }
@@ -96,51 +94,14 @@ func (f Framing) Parse(buf []byte, d Direction) (frame Frame, size int, state St
 
 // Intact reports whether some bytes end in their own checksum, whatever they hold.
 func (f Framing) Intact(buf []byte) bool {
-	const shortest = 4
 	switch {
-	case len(buf) < shortest:
+	case len(buf) < shortestRTU:
 		return false
 	case f == RTU:
 		return crc16(buf) == 0
-	case f == ASCII && buf[0] == ':':
-		data, err := hex.DecodeString(strings.TrimSuffix(string(buf[1:]), "\r\n"))
+	case f == ASCII && buf[0] == asciiStart:
+		data, err := hex.DecodeString(strings.TrimSuffix(string(buf[1:]), asciiEnd))
 		return err == nil && lrc(data) == 0
 	}
 	return false
-}
-
-// pduSize tells a PDU's length from its first bytes. The state is Whole once the
-// length is known, and Noise for a function that is not spoken.
-func pduSize(pdu []byte, d Direction) (int, State) {
-	if len(pdu) == 0 {
-		return 0, Partial
-	}
-	function := Function(pdu[0])
-	counted := 0 // where the byte count stands
-	switch {
-	case d == Replies && function > exceptionBit && (function - exceptionBit).Known():
-		return 2, Whole
-	case !function.Known():
-		return 0, Noise
-	case d == Replies && function.Reads():
-		counted = 1
-	case d == Requests && (function == WriteCoils || function == WriteRegisters):
-		counted = 5
-	default:
-		return 5, Whole
-	}
-	if len(pdu) <= counted {
-		return 0, Partial
-	}
-	if size := counted + 1 + int(pdu[counted]); size <= maxPDU {
-		return size, Whole
-	}
-	return 0, Noise
-}
-
-// fits reports whether a PDU whose end the framing has marked is as long as it
-// says. A server takes any request, so that it can refuse it.
-func fits(pdu []byte, d Direction) bool {
-	size, _ := pduSize(pdu, d)
-	return d == Requests || size == len(pdu)
 }

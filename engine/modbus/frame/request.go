@@ -1,6 +1,3 @@
-// Package frame is Modbus as bytes: requests, replies, exceptions and the three
-// framings, for clients and servers. It works on byte slices and knows no port,
-// clock or meter.
 package frame
 
 import (
@@ -10,80 +7,11 @@ import (
 	"meterhost/store/problem"
 )
 
-// Function is a Modbus function code.
-type Function uint8
+// addresses is how many coils or registers of one kind a unit can have.
+const addresses = 1 << 16
 
-// The functions that are spoken.
-const (
-	ReadCoils      Function = 1
-	ReadDiscrete   Function = 2
-	ReadHolding    Function = 3
-	ReadInput      Function = 4
-	WriteCoil      Function = 5
-	WriteRegister  Function = 6
-	WriteCoils     Function = 15
-	WriteRegisters Function = 16
-
-	exceptionBit = 0x80
-)
-
-// MaxRegisters is the most that one read can carry.
-const MaxRegisters = 125
-
-// functions has each function's name and the most items that one request takes.
-var functions = [...]struct {
-	name  string
-	limit int
-}{
-	ReadCoils:      {"read coils", 2000},
-	ReadDiscrete:   {"read discrete inputs", 2000},
-	ReadHolding:    {"read holding registers", MaxRegisters},
-	ReadInput:      {"read input registers", MaxRegisters},
-	WriteCoil:      {"write coil", 1},
-	WriteRegister:  {"write register", 1},
-	WriteCoils:     {"write coils", 1968},
-	WriteRegisters: {"write registers", 123},
-}
-
-// Known reports whether f is one of the functions that are spoken.
-func (f Function) Known() bool { return f.Limit() > 0 }
-
-// Limit returns the most coils or registers that one request takes.
-func (f Function) Limit() int {
-	if int(f) >= len(functions) {
-		return 0
-	}
-	return functions[f].limit
-}
-
-// Reads reports whether f only reads.
-func (f Function) Reads() bool { return f >= ReadCoils && f <= ReadInput }
-
-// ReadsRegisters reports whether f reads holding or input registers.
-func (f Function) ReadsRegisters() bool { return f == ReadHolding || f == ReadInput }
-
-// Bits reports whether f carries coils or discrete inputs rather than registers.
-func (f Function) Bits() bool {
-	return f == ReadCoils || f == ReadDiscrete || f == WriteCoil || f == WriteCoils
-}
-
-// Mirrored reports whether the reply to f is a copy of the request.
-func (f Function) Mirrored() bool { return f == WriteCoil || f == WriteRegister }
-
-// Size returns the bytes that count items take.
-func (f Function) Size(count int) int {
-	if f.Bits() {
-		return (count + 7) / 8
-	}
-	return 2 * count
-}
-
-func (f Function) String() string {
-	if !f.Known() {
-		return fmt.Sprintf("function %d", uint8(f))
-	}
-	return functions[f].name
-}
+// coilOn is the value that sets a single coil. 0 clears it.
+const coilOn = 0xFF00
 
 // Request is a read or a write. Addresses are those on the wire, from 0.
 type Request struct {
@@ -116,8 +44,9 @@ func (r Request) Check() error {
 	case limit == 0:
 		return problem.Invalidf("%s is not supported", r.Function).WithHint("use 1 to 6, 15 or 16")
 	case r.Count == 0 || int(r.Count) > limit:
-		return problem.Invalidf("cannot %s with a count of %d", r.Function, r.Count).WithHint("one request takes 1 to %d", limit)
-	case int(r.Address)+int(r.Count) > 1<<16:
+		return problem.Invalidf("cannot %s with a count of %d", r.Function, r.Count).
+			WithHint("one request takes 1 to %d", limit)
+	case r.passesLastAddress():
 		return problem.Invalidf("%s passes the last address, 65535", r)
 	case !r.Function.Reads() && len(r.Data) != r.DataSize():
 		return problem.Invalidf("%s carries %d bytes", r, len(r.Data))
@@ -125,22 +54,29 @@ func (r Request) Check() error {
 	return nil
 }
 
+func (r Request) passesLastAddress() bool { return int(r.Address)+int(r.Count) > addresses }
+
 // AppendPDU appends the function code and what follows it.
 func (r Request) AppendPDU(dst []byte) []byte {
 	dst = r.appendHead(dst)
-	if r.Function == WriteCoils || r.Function == WriteRegisters {
-		dst = append(append(dst, byte(len(r.Data))), r.Data...)
+	if r.Function.writesMany() {
+		dst = append(dst, byte(len(r.Data)))
+		dst = append(dst, r.Data...)
 	}
 	return dst
 }
 
-// appendHead appends the five bytes that open a request, and that the reply to
-// a write repeats.
+// appendHead appends the bytes that open a request, and that the reply to a write repeats.
 func (r Request) appendHead(dst []byte) []byte {
-	dst = binary.BigEndian.AppendUint16(append(dst, byte(r.Function)), r.Address)
+	dst = append(dst, byte(r.Function))
+	dst = binary.BigEndian.AppendUint16(dst, r.Address)
 	switch r.Function {
 	case WriteCoil:
-		return append(dst, 0xFF*(r.Data[0]&1), 0)
+		var value uint16
+		if bitAt(r.Data, 0) == 1 {
+			value = coilOn
+		}
+		return binary.BigEndian.AppendUint16(dst, value)
 	case WriteRegister:
 		return append(dst, r.Data...)
 	}
@@ -150,9 +86,9 @@ func (r Request) appendHead(dst []byte) []byte {
 // ReplySize returns the length of the PDU of a normal reply.
 func (r Request) ReplySize() int {
 	if r.Function.Reads() {
-		return 2 + r.DataSize()
+		return readReplyHead + r.DataSize()
 	}
-	return 5
+	return headSize
 }
 
 func (r Request) String() string {

@@ -2,16 +2,31 @@ package frame
 
 import "encoding/binary"
 
-var crcTable = func() (table [256]uint16) {
+const (
+	// rtuOverhead is the unit before a PDU, and the CRC after it.
+	rtuOverhead = 1 + 2
+	// shortestRTU is a frame whose PDU is only a function.
+	shortestRTU = rtuOverhead + 1
+	// crcPolynomial is that of CRC-16/MODBUS, lowest bit first.
+	crcPolynomial = 0xA001
+)
+
+var crcTable = makeCRCTable()
+
+func makeCRCTable() (table [256]uint16) {
 	for i := range table {
 		crc := uint16(i)
 		for range 8 {
-			crc = crc>>1 ^ 0xA001*(crc&1)
+			carry := crc&1 == 1
+			crc >>= 1
+			if carry {
+				crc ^= crcPolynomial
+			}
 		}
 		table[i] = crc
 	}
 	return table
-}()
+}
 
 // crc16 is 0 over a frame that ends in its own CRC.
 func crc16(data []byte) uint16 {
@@ -24,31 +39,36 @@ func crc16(data []byte) uint16 {
 
 func appendRTU(dst []byte, frame Frame) []byte {
 	start := len(dst)
-	dst = append(append(dst, frame.Unit), frame.PDU...)
+	dst = append(dst, frame.Unit)
+	dst = append(dst, frame.PDU...)
 	return binary.LittleEndian.AppendUint16(dst, crc16(dst[start:]))
 }
 
 func parseRTU(buf []byte, d Direction) (Frame, int, State) {
 	frame := Frame{Unit: buf[0], PDU: buf[1:]}
-	size, state := pduSize(frame.PDU, d)
-	if state == Noise && d == Requests && unknownRequest(buf) {
-		size, state = len(buf)-3, Whole
-	}
-	switch {
-	case state != Whole:
+	pduLength, state := pduSize(frame.PDU, d)
+	if state == Noise && d == Requests && isUnknownRequest(buf) {
+		pduLength = len(buf) - rtuOverhead
+	} else if state != Whole {
 		return frame, 0, state
-	case len(buf) < size+3:
+	}
+	size := pduLength + rtuOverhead
+	if len(buf) < size {
 		return frame, 0, Partial
 	}
-	frame.PDU = frame.PDU[:size]
-	if crc16(buf[:size+3]) != 0 {
+	frame.PDU = frame.PDU[:pduLength]
+	if crc16(buf[:size]) != 0 {
 		return frame, 0, Damaged
 	}
-	return frame, size + 3, Whole
+	return frame, size, Whole
 }
 
-// unknownRequest reports whether buf is exactly one request of a function whose
+// isUnknownRequest reports whether buf is exactly one request of a function whose
 // length cannot be told. A server owes it an exception.
-func unknownRequest(buf []byte) bool {
-	return len(buf) >= 4 && len(buf) <= maxPDU+3 && buf[1] != 0 && buf[1] < exceptionBit && crc16(buf) == 0
+func isUnknownRequest(buf []byte) bool {
+	if len(buf) < shortestRTU || len(buf) > maxPDU+rtuOverhead {
+		return false
+	}
+	function := buf[1]
+	return function != 0 && function < exceptionBit && crc16(buf) == 0
 }

@@ -27,23 +27,25 @@ func (f Frame) Request() (Request, error) {
 		return r, IllegalValue
 	}
 	r.Address = binary.BigEndian.Uint16(f.PDU[1:])
-	switch word := binary.BigEndian.Uint16(f.PDU[3:]); r.Function {
+	countOrValue := binary.BigEndian.Uint16(f.PDU[3:])
+	switch r.Function {
 	case WriteCoil:
-		if word != 0 && word != 0xFF00 {
+		if countOrValue != 0 && countOrValue != coilOn {
 			return r, IllegalValue
 		}
-		r.Data = []byte{f.PDU[3] & 1}
+		r.Data = PackBits([]bool{countOrValue == coilOn})
 	case WriteRegister:
 		r.Data = f.PDU[3:]
 	case WriteCoils, WriteRegisters:
-		r.Count, r.Data = word, f.PDU[6:]
+		r.Count = countOrValue
+		r.Data = f.PDU[headSize+1:] // after the byte count
 	default:
-		r.Count = word
+		r.Count = countOrValue
 	}
 	if r.Check() == nil {
 		return r, nil
 	}
-	if int(r.Count) <= r.Function.Limit() && int(r.Address)+int(r.Count) > 1<<16 {
+	if int(r.Count) <= r.Function.Limit() && r.passesLastAddress() {
 		return r, IllegalAddress
 	}
 	return r, IllegalValue
@@ -52,24 +54,27 @@ func (f Frame) Request() (Request, error) {
 // Answer has h serve a whole request frame, and returns the reply.
 func Answer(h Handler, request Frame) Frame {
 	r, err := request.Request()
-	var data []byte
-	if err == nil {
-		data, err = h.Serve(r)
+	if err != nil {
+		return request.Refuse(exceptionFor(err))
+	}
+	data, err := h.Serve(r)
+	if err != nil {
+		return request.Refuse(exceptionFor(err))
 	}
 	reply := Frame{Transaction: request.Transaction, Unit: request.Unit}
-	switch {
-	case err != nil:
-		exception, ok := errors.AsType[Exception](err)
-		if !ok {
-			exception = DeviceFailure
-		}
-		return request.Refuse(exception)
-	case r.Function.Reads():
+	if r.Function.Reads() {
 		reply.PDU = append([]byte{byte(r.Function), byte(len(data))}, data...)
-	default:
+	} else {
 		reply.PDU = r.appendHead(nil)
 	}
 	return reply
+}
+
+func exceptionFor(err error) Exception {
+	if exception, ok := errors.AsType[Exception](err); ok {
+		return exception
+	}
+	return DeviceFailure
 }
 
 // Refuse returns the reply that refuses a request frame.
