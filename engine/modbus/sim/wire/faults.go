@@ -2,6 +2,7 @@ package wire
 
 import (
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -9,10 +10,10 @@ import (
 	"meterhost/store/problem"
 )
 
-// Faults is how a line misbehaves. The fractions are the share of replies hit.
+// Faults is how a line misbehaves. The list below says what each does.
 type Faults struct {
+	// These are the share of replies hit, from 0 to 1.
 	Late, Lost, Corrupt, Cut, Busy, Offline, Noise, Split, Surplus, Miscount, BadLength, Hangup float64
-
 	// Behind is the share of replies after which a gateway is one reply behind.
 	Behind float64
 
@@ -30,8 +31,10 @@ type Faults struct {
 	Hole int
 }
 
+// fault is one field of Faults, as the command line has it.
 type fault struct {
-	name  string
+	name string
+	// field points to a float64, time.Duration, int or bool.
 	field any
 	help  string
 }
@@ -92,33 +95,46 @@ func FaultHelp() string {
 // ParseFaults reads items such as late=0.1, gap=50ms and echo.
 func ParseFaults(items []string) (Faults, error) {
 	var faults Faults
-	fields, names := map[string]any{}, []string{}
-	for _, f := range faults.list() {
-		fields[f.name], names = f.field, append(names, f.name)
-	}
 	for _, item := range items {
-		name, text, _ := strings.Cut(item, "=")
-		var err error
-		var ok bool
-		var want string
-		switch field := fields[name].(type) {
-		case *float64:
-			*field, err = strconv.ParseFloat(text, 64)
-			ok, want = *field >= 0 && *field <= 1, name+"=0.1, with a share from 0 to 1"
-		case *time.Duration:
-			*field, err = time.ParseDuration(text)
-			ok, want = *field >= 0, name+"=50ms"
-		case *int:
-			*field, err = strconv.Atoi(text)
-			ok, want = *field > 0 && *field < 1<<16 && (field != &faults.AnswerAs || *field < 256), name+"=10"
-		case *bool:
-			*field, ok, want = true, text == "", name+", with no value"
-		default:
-			return Faults{}, problem.Unknown("fault", name, names)
-		}
-		if err != nil || !ok {
-			return Faults{}, problem.Invalidf("cannot read the fault %.60q", item).WithHint("write it as in %s", want)
+		if err := faults.set(item); err != nil {
+			return Faults{}, err
 		}
 	}
 	return faults, nil
+}
+
+func (f *Faults) set(item string) error {
+	name, text, _ := strings.Cut(item, "=")
+	var names []string
+	for _, known := range f.list() {
+		if known.name != name {
+			names = append(names, known.name)
+			continue
+		}
+		ok, example := known.parse(text)
+		if !ok || f.AnswerAs > math.MaxUint8 {
+			return problem.Invalidf("cannot read the fault %.60q", item).WithHint("write it as in %s%s", name, example)
+		}
+		return nil
+	}
+	return problem.Unknown("fault", name, names)
+}
+
+// parse sets the field from its text. Example is what could follow the fault's name.
+func (f fault) parse(text string) (ok bool, example string) {
+	var err error
+	switch field := f.field.(type) {
+	case *float64:
+		*field, err = strconv.ParseFloat(text, 64)
+		return err == nil && *field >= 0 && *field <= 1, "=0.1, with a share from 0 to 1"
+	case *time.Duration:
+		*field, err = time.ParseDuration(text)
+		return err == nil && *field >= 0, "=50ms"
+	case *int:
+		*field, err = strconv.Atoi(text)
+		return err == nil && *field > 0 && *field <= math.MaxUint16, "=10"
+	case *bool:
+		*field = true
+	}
+	return text == "", ", with no value"
 }

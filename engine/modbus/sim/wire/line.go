@@ -1,7 +1,3 @@
-// Package wire is the device side of a bus: it hands requests to simulated
-// devices, and paces and spoils their replies as real lines and gateways do. It
-// works in memory on any clock, and on real sockets and ports. It knows nothing
-// of meters.
 package wire
 
 import (
@@ -60,11 +56,12 @@ type Config struct {
 
 // Line is devices that share a bus.
 type Line struct {
+	// mu guards the line and all its sessions.
 	mu     sync.Mutex
 	config Config
 	random *rand.Rand
-	// kept is the in-memory session whose pending replies outlive a connection.
-	kept *session
+	// lastDialled is the latest session in memory. The next one takes over what it had pending.
+	lastDialled *session
 }
 
 // New returns a line.
@@ -86,50 +83,32 @@ func (l *Line) Add(d Device) {
 	l.config.Devices = append(l.config.Devices, d)
 }
 
-func (l *Line) hits(share float64) bool { return share > 0 && l.random.Float64() < share }
+// happens draws whether something with this chance happens now.
+func (l *Line) happens(chance float64) bool { return chance > 0 && l.random.Float64() < chance }
 
+func (l *Line) coinToss() bool { return l.happens(0.5) }
+
+// hears reports whether the device understands a client with these settings.
 func (s Station) hears(spec busurl.Spec) bool {
-	return !s.Dead && (spec.Medium != transport.Serial || s.Line.Baud == 0 || s.Line == spec.Line && s.Framing == spec.Framing)
+	if s.Dead {
+		return false
+	}
+	if spec.Medium != transport.Serial || s.Line.Baud == 0 {
+		return true
+	}
+	return s.Line == spec.Line && s.Framing == spec.Framing
 }
 
-// device finds who answers to a unit. A device that ignores the unit id does so
+// device returns who answers to a unit, or nil. A device that ignores the unit id does so
 // only when it is alone.
 func (l *Line) device(unit uint8, spec busurl.Spec) Device {
-	var found Device
+	alone := len(l.config.Devices) == 1
 	for _, d := range l.config.Devices {
-		switch s := d.Station(); {
-		case !s.hears(spec):
-		case s.Unit == unit:
+		station := d.Station()
+		addressed := station.Unit == unit || station.AnyUnit && alone
+		if addressed && station.hears(spec) {
 			return d
-		case s.AnyUnit && len(l.config.Devices) == 1:
-			found = d
 		}
 	}
-	return found
-}
-
-// serve applies the faults that lie in the device rather than on the line.
-func (l *Line) serve(d Device, r frame.Request) ([]byte, error) {
-	f := &l.config.Faults
-	registers := r.Function.Reads() && !r.Function.Bits()
-	switch {
-	case l.hits(f.Busy):
-		return nil, frame.Busy
-	case registers && f.MaxRead > 0 && int(r.Count) > f.MaxRead:
-		return nil, frame.IllegalValue
-	case registers && f.Hole > 0 && f.Hole >= int(r.Address) && f.Hole < int(r.Address)+int(r.Count):
-		return nil, frame.IllegalAddress
-	}
-	data, err := d.Serve(r)
-	switch {
-	case err != nil || !registers:
-	case f.ZeroBlocks && r.Count > 4:
-		data = make([]byte, len(data))
-	case l.hits(f.Miscount):
-		if r.Count == frame.MaxRegisters || r.Count > 1 && l.hits(0.5) {
-			return data[2:], nil
-		}
-		data = append([]byte{0xDE, 0xAD}, data...)
-	}
-	return data, err
+	return nil
 }

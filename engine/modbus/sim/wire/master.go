@@ -17,41 +17,37 @@ type master struct {
 	busyUntil time.Duration
 }
 
-// masterIsActive reports whether there is a second master that knows what to ask for.
-func (s *session) masterIsActive() bool {
-	if s.config.MasterReads != nil {
-		s.master.reads = s.config.MasterReads
-	}
-	return s.config.Faults.Master > 0 && s.master.reads != nil
-}
+// hasMaster reports whether there is a second master that knows what to ask for.
+func (s *session) hasMaster() bool { return s.config.Faults.Master > 0 && s.master.reads != nil }
 
-// collides reports whether a client's request is lost because the meter is busy
+// collidesWithMaster draws whether a client's request is lost because the meter is busy
 // with the second master's. That happens to half of those that come at such a time.
-func (s *session) collides(now time.Duration) bool {
-	if s.config.Faults.Master == 0 {
-		return false
-	}
-	s.runMaster(now)
-	return now < s.master.busyUntil && s.hits(0.5)
+func (s *session) collidesWithMaster(now time.Duration) bool {
+	return s.config.Faults.Master > 0 && now < s.master.busyUntil && s.coinToss()
 }
 
-// noteAnswered gives a second master that has no reads of its own the first two registers
+// teachMaster gives a second master that has no reads of its own the first two registers
 // that the client has got.
-func (s *session) noteAnswered(request, reply frame.Frame) {
-	if s.config.Faults.Master == 0 || s.masterIsActive() {
+func (s *session) teachMaster(request, reply frame.Frame) {
+	const registers = 2
+	if s.config.Faults.Master == 0 || s.hasMaster() {
 		return
 	}
 	read, err := request.Request()
-	if _, fits := reply.Answers(read); err == nil && fits && read.Function.Reads() && read.Count >= 2 {
-		read.Count = 2
-		s.master.reads = []frame.Request{read}
-		s.master.nextAt = s.heardAt + s.config.Faults.Master
+	if err != nil || !read.Function.Reads() || read.Count < registers {
+		return
 	}
+	if _, fits := reply.Answers(read); !fits {
+		return
+	}
+	read.Count = registers
+	s.master.reads = []frame.Request{read}
+	s.master.nextAt = s.heardAt + s.config.Faults.Master
 }
 
 // runMaster makes the second master's requests up to now.
 func (s *session) runMaster(now time.Duration) {
-	if !s.masterIsActive() {
+	if !s.hasMaster() {
 		return
 	}
 	// A port's buffer does not hold all the traffic of a long pause either.
@@ -69,13 +65,16 @@ func (s *session) runMaster(now time.Duration) {
 func (s *session) askAsMaster(read frame.Request, at time.Duration) {
 	request := frame.Frame{Unit: read.Unit, PDU: read.AppendPDU(nil)}
 	if !s.config.Faults.Unseen && s.spec.Framing != frame.TCP {
-		s.insert(reply{at: at, unit: read.Unit, frame: request, foreign: true})
+		s.insertByTime(reply{at: at, unit: read.Unit, frame: request, foreign: true})
 	}
 	heardAt := at + s.config.Pace.Time(s.spec.Framing.Size(len(request.PDU)))
-	r := reply{at: heardAt + s.config.Delay, unit: read.Unit, foreign: true}
-	s.master.busyUntil = r.at
+	s.master.busyUntil = heardAt + s.config.Delay
 	device := s.device(read.Unit, s.spec)
-	if device != nil && s.answer(device, request, &r) {
+	if device == nil {
+		return
+	}
+	if r, sent := s.askDevice(device, request, s.master.busyUntil); sent {
+		r.foreign = true
 		s.enqueue(r)
 	}
 }

@@ -12,25 +12,31 @@ import (
 
 // Dial connects to the line in memory. It is a transport.Dialer.
 func (l *Line) Dial(_ context.Context, port transport.Spec) (transport.Link, error) {
-	spec := busurl.At(port)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	s := l.open(spec)
-	// What a meter still has to say reaches whoever listens then, unless a Modbus
-	// TCP server has dropped it with the old connection.
-	if l.kept != nil && (spec.Framing != frame.TCP || l.config.Faults.Retag) {
-		s.replies = l.kept.replies
+	s := l.newSession(busurl.At(port))
+	if l.lastDialled != nil {
+		s.takeOver(l.lastDialled)
 	}
-	if l.kept != nil {
-		s.master = l.kept.master
-	}
-	if l.kept != nil && l.config.Faults.Retag {
-		s.held = l.kept.held
-	}
-	l.kept = s
+	l.lastDialled = s
 	return &memoryLink{session: s}, nil
 }
 
+// takeOver keeps what outlives a connection.
+func (s *session) takeOver(old *session) {
+	s.master = old.master
+	// What a meter still has to say reaches whoever listens then, unless a Modbus
+	// TCP server has dropped it with the old connection. A gateway that retags does not.
+	retags := s.config.Faults.Retag
+	if s.spec.Framing != frame.TCP || retags {
+		s.replies = old.replies
+	}
+	if retags {
+		s.heldBack = old.heldBack
+	}
+}
+
+// memoryLink is the client's end of a session in memory.
 type memoryLink struct {
 	*session
 	unread []byte
@@ -38,8 +44,8 @@ type memoryLink struct {
 }
 
 func (m *memoryLink) Read(p []byte, wait time.Duration) (int, error) {
-	c := m.config.Clock
-	until := c.Elapsed() + wait
+	clock := m.config.Clock
+	until := clock.Elapsed() + wait
 	for {
 		next := m.collect(until)
 		switch {
@@ -49,33 +55,38 @@ func (m *memoryLink) Read(p []byte, wait time.Duration) (int, error) {
 			return n, nil
 		case m.closed:
 			return 0, io.EOF
-		case c.Elapsed() >= until && next >= until:
+		case clock.Elapsed() >= until && next >= until:
 			return 0, nil
 		}
-		_ = c.Sleep(context.Background(), next-c.Elapsed()) // a Link's caller keeps waits short, and cancels between them
+		// A Link's caller keeps its waits short, and cancels between them.
+		_ = clock.Sleep(context.Background(), next-clock.Elapsed())
 	}
 }
 
-// collect gathers what has arrived, and returns when to look again.
+// collect gathers what has arrived, and returns when to look again, at the latest at until.
 func (m *memoryLink) collect(until time.Duration) time.Duration {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	now := m.config.Clock.Elapsed()
-	for m.closed = m.closed || m.idle(now); !m.closed; {
-		b, ok := m.emit(now)
-		if !ok {
+	if m.hasIdledOut(now) {
+		m.closed = true
+	}
+	for !m.closed {
+		b, due := m.takeBurst(now)
+		if !due {
 			break
 		}
-		m.unread, m.closed = append(m.unread, b.data...), b.hangUp
+		m.unread = append(m.unread, b.data...)
+		m.closed = b.hangUp
 	}
-	if at, ok := m.due(); ok {
+	if at, pending := m.nextEventAt(); pending {
 		return min(at, until)
 	}
 	return until
 }
 
 func (m *memoryLink) Write(p []byte) error {
-	m.collect(0)
+	m.collect(0) // the connection may have ended since the last read
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if !m.closed { // as on a socket, the loss shows at the next read
