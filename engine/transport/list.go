@@ -27,7 +27,7 @@ func Ports() ([]Port, error) {
 	names, err := serial.GetPortsList()
 	ports := []Port{}
 	for _, name := range names {
-		ports = append(ports, Port{name, name})
+		ports = append(ports, Port{Name: name, Device: name})
 	}
 	return ports, err
 }
@@ -35,24 +35,37 @@ func Ports() ([]Port, error) {
 // linuxPorts reads sysfs, because the library's listing opens and reconfigures
 // ports that a host may be polling.
 func linuxPorts(root string) []Port {
-	glob := func(pattern string) []string {
-		matches, _ := filepath.Glob(filepath.Join(root, pattern)) // the patterns are well formed
-		return matches
-	}
-	stable := map[string]string{}
-	for _, link := range slices.Concat(glob("dev/serial/by-path/*"), glob("dev/serial/by-id/*")) {
-		if device, err := filepath.EvalSymlinks(link); err == nil {
-			stable[filepath.Base(device)] = link
-		}
-	}
+	stable := stableNames(root)
 	ports := []Port{}
-	for _, hardware := range glob("sys/class/tty/*/device") {
+	for _, hardware := range glob(root, "sys/class/tty/*/device") {
 		dir := filepath.Dir(hardware)
-		if kind, _ := os.ReadFile(filepath.Join(dir, "type")); strings.TrimSpace(string(kind)) == "0" {
-			continue // a UART slot with nothing in it
+		if isEmptyUARTSlot(dir) {
+			continue
 		}
-		device := filepath.Join(root, "dev", filepath.Base(dir))
-		ports = append(ports, Port{Name: cmp.Or(stable[filepath.Base(dir)], device), Device: device})
+		tty := filepath.Base(dir)
+		device := filepath.Join(root, "dev", tty)
+		ports = append(ports, Port{Name: cmp.Or(stable[tty], device), Device: device})
 	}
 	return ports
+}
+
+// stableNames returns udev's link for each tty that has one. A link by id wins over one by path.
+func stableNames(root string) map[string]string {
+	names := map[string]string{}
+	for _, link := range slices.Concat(glob(root, "dev/serial/by-path/*"), glob(root, "dev/serial/by-id/*")) {
+		if device, err := filepath.EvalSymlinks(link); err == nil {
+			names[filepath.Base(device)] = link
+		}
+	}
+	return names
+}
+
+func isEmptyUARTSlot(sysfsDir string) bool {
+	kind, _ := os.ReadFile(filepath.Join(sysfsDir, "type")) // only UARTs have this file
+	return strings.TrimSpace(string(kind)) == "0"
+}
+
+func glob(root, pattern string) []string {
+	matches, _ := filepath.Glob(filepath.Join(root, pattern)) // the patterns are well formed
+	return matches
 }

@@ -22,7 +22,7 @@ func Locate(ctx context.Context, s Spec) []string {
 	if s.Medium == Serial {
 		return []string{locateDevice(s)}
 	}
-	host, port, _ := net.SplitHostPort(s.Address) // Parse has put them together
+	host, port, _ := net.SplitHostPort(s.Address) // URL.HostAndPort has put them together
 	var endpoints []string
 	for _, address := range lookUp(ctx, host) {
 		endpoints = append(endpoints, net.JoinHostPort(address.String(), port))
@@ -35,14 +35,14 @@ func Locate(ctx context.Context, s Spec) []string {
 
 // lookUp returns a host's addresses, IPv4 first.
 func lookUp(ctx context.Context, host string) []netip.Addr {
-	const patience = 3 * time.Second
+	const timeout = 3 * time.Second
 	if host == "localhost" {
 		return []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1}), netip.IPv6Loopback()}
 	}
 	if address, err := netip.ParseAddr(host); err == nil {
 		return []netip.Addr{address.Unmap()}
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	addresses, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host) // Dial reports a name that is unknown
 	for i := range addresses {
@@ -73,14 +73,14 @@ func (s Spec) Endpoint() string {
 	return net.JoinHostPort(address.Unmap().String(), port)
 }
 
-// placedLink is a link that knows the endpoint at which it was opened.
-type placedLink struct {
+// locatedLink is a link that knows the endpoint at which it was opened.
+type locatedLink struct {
 	Link
 	endpoint string
 }
 
 // EndpointOf returns the endpoint at which Dial opened a link. Other links have none.
 func EndpointOf(link Link) (endpoint string, known bool) {
-	placed, known := link.(placedLink)
-	return placed.endpoint, known
+	located, known := link.(locatedLink)
+	return located.endpoint, known
 }

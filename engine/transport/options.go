@@ -33,7 +33,8 @@ func (options Options) Apply(query string) (given map[string]bool, _ error) {
 			return nil, problem.Invalidf("%s is given twice", name)
 		}
 		given[name] = true
-		if want := set(text); want != "" {
+		want := set(text)
+		if want != "" {
 			return nil, problem.Invalidf("%s cannot be %.40q", name, text).WithHint("use %s", want)
 		}
 	}

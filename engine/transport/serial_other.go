@@ -14,24 +14,28 @@ import (
 
 func openSerial(s Spec) (Link, error) {
 	if s.RS485 {
-		return nil, problem.Invalidf("rs485=true works on Linux only").WithHint("use an adapter that switches direction by itself")
+		return nil, problem.Invalidf("rs485=true works on Linux only").
+			WithHint("use an adapter that switches direction by itself")
 	}
 	device := locateDevice(s)
 	p, err := openUninherited(s)
 	if err != nil {
 		return nil, openError(s, err)
 	}
-	return placedLink{&port{p}, device}, nil
+	return locatedLink{Link: &serialLink{port: p}, endpoint: device}, nil
 }
 
 // locateDevice identifies the device that a path leads to.
 func locateDevice(s Spec) string { return s.Endpoint() }
 
-// port guards against the library's writing to a closed descriptor.
-type port struct{ open serial.Port }
+// serialLink guards against the library's writing to a closed descriptor.
+type serialLink struct {
+	// port is nil after Close.
+	port serial.Port
+}
 
-func (p *port) Read(buf []byte, wait time.Duration) (n int, err error) {
-	if p.open == nil {
+func (l *serialLink) Read(buf []byte, wait time.Duration) (n int, err error) {
+	if l.port == nil {
 		return 0, os.ErrClosed
 	}
 	defer func() {
@@ -40,24 +44,25 @@ func (p *port) Read(buf []byte, wait time.Duration) (n int, err error) {
 			err = fmt.Errorf("too many files are open to read a serial port: %v", r)
 		}
 	}()
-	if err := p.open.SetReadTimeout(max(wait, time.Millisecond)); err != nil {
+	if err := l.port.SetReadTimeout(max(wait, time.Millisecond)); err != nil {
 		return 0, err
 	}
-	return p.open.Read(buf)
+	return l.port.Read(buf)
 }
 
-func (p *port) Write(buf []byte) error {
-	if p.open == nil {
+func (l *serialLink) Write(buf []byte) error {
+	if l.port == nil {
 		return os.ErrClosed
 	}
-	_, err := p.open.Write(buf)
+	_, err := l.port.Write(buf)
 	return err
 }
 
-func (p *port) Close() error {
-	open := p.open
-	if p.open = nil; open == nil {
+func (l *serialLink) Close() error {
+	if l.port == nil {
 		return os.ErrClosed
 	}
-	return open.Close()
+	err := l.port.Close()
+	l.port = nil
+	return err
 }

@@ -1,11 +1,7 @@
-// Package transport opens the serial ports and TCP connections that bus URLs lead to,
-// and reads the parts of such a URL that every protocol has. It moves bytes, and knows
-// nothing of protocols or meters.
 package transport
 
 import (
 	"fmt"
-	"strings"
 	"time"
 )
 
@@ -43,29 +39,4 @@ func (s Spec) String() string {
 		return fmt.Sprintf("%s at %s", s.Address, s.Line)
 	}
 	return s.Name()
-}
-
-// Line is how characters go over a serial line.
-type Line struct {
-	Baud     int
-	DataBits int
-	Parity   string // none, even or odd
-	StopBits int
-}
-
-func (l Line) String() string {
-	return fmt.Sprintf("%d %d%s%d", l.Baud, l.DataBits, strings.ToUpper(l.Parity[:1]), l.StopBits)
-}
-
-// Time returns how long n characters take. A line with no baud rate takes none.
-func (l Line) Time(n int) time.Duration {
-	if l.Baud == 0 {
-		return 0
-	}
-	const startBit = 1
-	bits := startBit + l.DataBits + l.StopBits
-	if l.Parity != "none" {
-		bits++
-	}
-	return time.Duration(n*bits) * time.Second / time.Duration(l.Baud)
 }

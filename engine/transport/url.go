@@ -76,6 +76,7 @@ func (u URL) HostAndPort(defaultPort string) (string, error) {
 	return net.JoinHostPort(strings.ToLower(parsed.Hostname()), strconv.FormatUint(number, 10)), nil
 }
 
+// isOnlyHost reports whether a URL has a host, perhaps a port, and nothing else.
 func isOnlyHost(u *url.URL) bool {
 	if u.Host == "" || u.Path != "" || u.User != nil || u.Fragment != "" {
 		return false

@@ -11,40 +11,6 @@ import (
 	"meterhost/store/problem"
 )
 
-// Forms lists the URLs that Parse takes, for a message.
-const Forms = "tcp://HOST[:PORT], rtu://DEVICE, ascii://DEVICE, rtu+tcp://HOST:PORT, ascii+tcp://HOST:PORT or sim://"
-
-// scheme is what the first word of a URL stands for.
-type scheme struct {
-	name    string
-	medium  transport.Medium
-	framing frame.Framing
-}
-
-var schemes = []scheme{
-	{"tcp", transport.Network, frame.TCP},
-	{"rtu", transport.Serial, frame.RTU},
-	{"ascii", transport.Serial, frame.ASCII},
-	{"rtu+tcp", transport.Network, frame.RTU},
-	{"ascii+tcp", transport.Network, frame.ASCII},
-	{"sim", transport.Simulated, frame.TCP},
-}
-
-func schemeNamed(name string) (scheme, bool) {
-	for _, s := range schemes {
-		if s.name == name {
-			return s, true
-		}
-	}
-	return scheme{}, false
-}
-
-// HasScheme reports whether URLs that start with a word are those of Modbus.
-func HasScheme(name string) bool {
-	_, known := schemeNamed(name)
-	return known
-}
-
 // Spec is a parsed bus URL. docs/buses.md explains the options.
 type Spec struct {
 	Medium  transport.Medium
@@ -80,40 +46,23 @@ type Spec struct {
 func Parse(text string) (Spec, error) {
 	url := transport.SplitURL(text)
 	scheme, known := schemeNamed(url.Scheme)
-	if !known || url.HasLogin() && scheme.medium != transport.Serial {
+	hasLogin := url.HasLogin() && scheme.medium != transport.Serial // a device's path may hold an @
+	if !known || hasLogin {
 		return Spec{}, transport.NotABus(text, Forms)
 	}
 	s := scheme.defaults()
-	s.query = url.Query
-	err := s.setAddress(url)
-	if err == nil {
-		err = s.setOptions(url.Query)
-	}
-	if err != nil {
+	if err := s.setFrom(url); err != nil {
 		return Spec{}, fmt.Errorf("bus %.200s: %w", text, err)
 	}
 	return s, nil
 }
 
-func (scheme scheme) defaults() Spec {
-	s := Spec{
-		Medium:     scheme.medium,
-		Framing:    scheme.framing,
-		Line:       transport.Line{Baud: 9600, DataBits: 8, Parity: "none", StopBits: 1},
-		Timeout:    time.Second,
-		Retries:    2,
-		Turnaround: 200 * time.Millisecond,
-		Echo:       "auto",
-		MaxRead:    frame.MaxRegisters,
+func (s *Spec) setFrom(url transport.URL) error {
+	if err := s.setAddress(url); err != nil {
+		return err
 	}
-	switch s.Framing {
-	case frame.TCP:
-		s.Line.Baud = 0
-	case frame.ASCII:
-		s.Line.DataBits = 7
-		s.Line.Parity = "even"
-	}
-	return s
+	s.query = url.Query
+	return s.setOptions(url.Query)
 }
 
 func (s *Spec) setAddress(url transport.URL) (err error) {
@@ -190,7 +139,8 @@ func (s Spec) URL() string {
 	return text
 }
 
-// Over returns s with the options that its URL leaves out taken from base.
+// Over returns s with the options that its URL leaves out taken from base. Those of another
+// framing would not fit, so then it returns s as it is.
 func (s Spec) Over(base Spec) Spec {
 	if s.Framing != base.Framing {
 		return s
@@ -203,8 +153,13 @@ func (s Spec) Over(base Spec) Spec {
 // Silence returns the pause that parts two RTU frames on a line: 3.5 characters, and
 // 1.75 ms above 19200 baud.
 func Silence(line transport.Line) time.Duration {
-	if line.Baud > 19200 {
-		return 1750 * time.Microsecond
+	const (
+		fixedAboveBaud = 19200
+		fixedSilence   = 1750 * time.Microsecond
+		halfCharacters = 7
+	)
+	if line.Baud > fixedAboveBaud {
+		return fixedSilence
 	}
-	return line.Time(7) / 2
+	return line.Time(halfCharacters) / 2
 }

@@ -47,6 +47,7 @@ func (s *Spec) setOptions(query string) error {
 	return nil
 }
 
+// defaultDataBits gives ASCII 7 bits beside a parity bit, and everything else 8.
 func defaultDataBits(framing frame.Framing, parity string) int {
 	if framing == frame.ASCII && parity != "none" {
 		return 7
