@@ -17,17 +17,19 @@ func Pty(t testing.TB) (far *os.File, device string) {
 		t.Skip("serial ports are tested on Linux")
 	}
 	master, slave, err := pty.Open()
-	if err == nil {
-		_, err = term.MakeRaw(int(slave.Fd()))
-	}
-	if err == nil {
-		far, err = pollable(master)
-	}
 	if err != nil {
 		t.Fatal(err)
 	}
-	// While nobody has the device open, reads at the far end fail.
-	t.Cleanup(func() { slave.Close(); far.Close() })
+	// The device stays open, since reads at the far end fail while nobody has it open.
+	t.Cleanup(func() { slave.Close() })
+	far, err = pollable(master)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { far.Close() })
+	if _, err := term.MakeRaw(int(slave.Fd())); err != nil {
+		t.Fatal(err)
+	}
 	return far, slave.Name()
 }
 
@@ -36,7 +38,11 @@ func NullModem(t testing.TB) (a, b string) {
 	t.Helper()
 	farA, a := Pty(t)
 	farB, b := Pty(t)
-	go farA.WriteTo(farB) //nolint:errcheck // ends when the ptys close
-	go farB.WriteTo(farA) //nolint:errcheck // likewise
+	go forward(farA, farB)
+	go forward(farB, farA)
 	return a, b
+}
+
+func forward(from, to *os.File) {
+	_, _ = from.WriteTo(to) // it ends with an error when the test closes them
 }

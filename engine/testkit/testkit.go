@@ -15,11 +15,12 @@ import (
 )
 
 // Program finds an outside program on the PATH or, for a name with a slash, by
-// glob. It takes the first name that exists.
+// glob. It takes the first name that exists, and of several matches the one that sorts last.
 func Program(t testing.TB, names ...string) string {
 	t.Helper()
 	for _, name := range names {
-		if matches, _ := filepath.Glob(name); strings.Contains(name, "/") && len(matches) > 0 {
+		matches, _ := filepath.Glob(name) // a malformed pattern matches nothing
+		if strings.Contains(name, "/") && len(matches) > 0 {
 			return slices.Max(matches)
 		}
 		if path, err := exec.LookPath(name); err == nil {
@@ -63,9 +64,12 @@ func FreeAddress(t testing.TB) string {
 // Eventually waits for something that another process or goroutine brings about.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(40 * time.Second); !done(); time.Sleep(5 * time.Millisecond) {
+	const limit, interval = 40 * time.Second, 5 * time.Millisecond
+	deadline := time.Now().Add(limit)
+	for !done() {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting for %s", what)
 		}
+		time.Sleep(interval)
 	}
 }
