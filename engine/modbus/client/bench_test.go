@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"io"
 	"net"
 	"runtime"
@@ -12,36 +13,48 @@ import (
 
 	"meterhost/engine/clock"
 	"meterhost/engine/modbus/busurl"
-	"meterhost/engine/modbus/frame"
 	"meterhost/engine/transport"
 )
 
 // plainServer answers each read of 60 registers, and allocates nothing.
-func plainServer(b *testing.B) string {
+func plainServer(t testing.TB) (address string) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
-		b.Fatal(err)
+		t.Fatal(err)
 	}
-	b.Cleanup(func() { listener.Close() })
+	t.Cleanup(func() { listener.Close() })
 	go func() {
 		for {
 			conn, err := listener.Accept()
 			if err != nil {
 				return
 			}
-			go func() {
-				defer conn.Close()
-				request, reply := make([]byte, 12), append([]byte{0, 0, 0, 0, 0, 123, 1, 3, 120}, make([]byte, 120)...)
-				for err := error(nil); err == nil; _, err = conn.Write(reply) {
-					if _, err := io.ReadFull(conn, request); err != nil {
-						return
-					}
-					copy(reply, request[:2])
-				}
-			}()
+			go answerPlainly(conn)
 		}
 	}()
 	return listener.Addr().String()
+}
+
+func answerPlainly(conn net.Conn) {
+	defer conn.Close()
+	request := make([]byte, 12)
+	reply := append([]byte{0, 0, 0, 0, 0, 123, 1, 3, 120}, make([]byte, 120)...)
+	for {
+		if _, err := io.ReadFull(conn, request); err != nil {
+			return
+		}
+		copy(reply, request[:2]) // the transaction id
+		if _, err := conn.Write(reply); err != nil {
+			return
+		}
+	}
+}
+
+func readSixty(ctx context.Context, bus *Bus, spec busurl.Spec) error {
+	return bus.Hold(ctx, spec, func(c *Conn) error {
+		_, err := c.Do(ctx, holding(1, 0, 60))
+		return err
+	})
 }
 
 // The two clients take turns in bursts, so that both meet the same machine.
@@ -58,12 +71,7 @@ func BenchmarkRoundTrip(b *testing.B) {
 	defer theirs.Close()
 	ctx := b.Context()
 	clients := [2]func() error{
-		func() error {
-			return ours.Hold(ctx, spec, func(c *Conn) error {
-				_, err := c.Do(ctx, frame.Request{Unit: 1, Function: frame.ReadHolding, Count: 60})
-				return err
-			})
-		},
+		func() error { return readSixty(ctx, ours, spec) },
 		func() error {
 			_, err := theirs.ReadRawBytes(0, 120, simonvetter.HOLDING_REGISTER)
 			return err

@@ -1,7 +1,6 @@
 package client
 
 import (
-	"strings"
 	"testing"
 	"time"
 
@@ -24,7 +23,8 @@ func TestAGatewayThatFallsOneReplyBehindIsBroughtBack(t *testing.T) {
 		r.mustRead(next, 200, 300)
 		before := r.bus.Health()
 		r.mustRead(1, 0, 100, 200, 300)
-		if after := r.bus.Health(); before.Connects != 2 || after.Requests-before.Requests > 5 || after.Timeouts != before.Timeouts {
+		after := r.bus.Health()
+		if before.Connects != 2 || after.Requests-before.Requests > 5 || after.Timeouts != before.Timeouts {
 			t.Errorf("first %+v, then %+v", before, after)
 		}
 	}
@@ -35,8 +35,7 @@ func TestAGatewayThatStaysBehindIsNamed(t *testing.T) {
 	named := false
 	for address := range uint16(30) {
 		_ = r.read(uint8(1+address%3), address) // which fails the test on another request's data
-		trouble := r.bus.Trouble()
-		named = named || trouble != nil && strings.Contains(trouble.Error(), "replies to earlier ones")
+		named = named || says(r.bus.Trouble(), "replies to earlier ones")
 	}
 	r.steady = wire.Faults{}
 	r.mustRead(1, 0, 100)

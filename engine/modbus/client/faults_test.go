@@ -1,8 +1,8 @@
 package client
 
 import (
+	"context"
 	"errors"
-	"strings"
 	"testing"
 	"time"
 
@@ -13,9 +13,19 @@ import (
 
 func TestAPassingFaultCostsARetryNotTheReading(t *testing.T) {
 	for name, fault := range map[string]wire.Faults{
-		"late": {Late: 1, LateBy: 2400 * time.Millisecond}, "lost": {Lost: 1}, "corrupt": {Corrupt: 1}, "cut": {Cut: 1},
-		"busy": {Busy: 1}, "offline": {Offline: 1}, "noise": {Noise: 1}, "split": {Split: 1}, "surplus": {Surplus: 1},
-		"miscount": {Miscount: 1}, "bad length": {BadLength: 1}, "hang-up": {Hangup: 1}, "echo": {Echo: true},
+		"late":       {Late: 1, LateBy: 2400 * time.Millisecond},
+		"lost":       {Lost: 1},
+		"corrupt":    {Corrupt: 1},
+		"cut":        {Cut: 1},
+		"busy":       {Busy: 1},
+		"offline":    {Offline: 1},
+		"noise":      {Noise: 1},
+		"split":      {Split: 1},
+		"surplus":    {Surplus: 1},
+		"miscount":   {Miscount: 1},
+		"bad length": {BadLength: 1},
+		"hang-up":    {Hangup: 1},
+		"echo":       {Echo: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			eachKind(t, func(t *testing.T, url string) {
@@ -38,20 +48,29 @@ func TestALastingFaultIsNamed(t *testing.T) {
 		says  string
 		cure  string
 	}{
-		{"rtu://ttyX", wire.Faults{Lost: 1}, problem.Timeout, "no reply from unit 1 on ttyX at 9600 8N1: check address, baud rate and A/B wiring", ""},
-		{"rtu://ttyX", wire.Faults{Miscount: 1}, problem.BadReply, "registers in answer to read holding registers 0-7", ""},
+		{
+			"rtu://ttyX", wire.Faults{Lost: 1}, problem.Timeout,
+			"no reply from unit 1 on ttyX at 9600 8N1: check address, baud rate and A/B wiring", "",
+		},
+		{
+			"rtu://ttyX", wire.Faults{Miscount: 1}, problem.BadReply,
+			"registers in answer to read holding registers 0-7", "",
+		},
 		{"rtu://ttyX", wire.Faults{Busy: 1}, problem.Exception, "exception 6 (server device busy)", ""},
 		{"rtu://ttyX", wire.Faults{Corrupt: 1}, problem.Checksum, "fails its checksum", ""},
 		{"rtu://ttyX", wire.Faults{Cut: 1}, problem.BadReply, "cut short", ""},
 		{"tcp://127.0.0.1", wire.Faults{BadLength: 1}, problem.BadReply, "MBAP length", ""},
 		{"tcp://127.0.0.1", wire.Faults{Offline: 1}, problem.Offline, "unit 1 is offline", ""},
-		{"tcp://127.0.0.1", wire.Faults{ZeroTransaction: true}, problem.BadReply, "anyTransaction=true", "anyTransaction=true"},
+		{
+			"tcp://127.0.0.1", wire.Faults{ZeroTransaction: true}, problem.BadReply,
+			"anyTransaction=true", "anyTransaction=true",
+		},
 		{"tcp://127.0.0.1", wire.Faults{AnswerAs: 255}, problem.BadReply, "anyUnit=true", "anyUnit=true"},
 		{"rtu://ttyX", wire.Faults{AnswerAs: 9}, problem.BadReply, "anyUnit=true", "anyUnit=true"},
 		{"tcp://127.0.0.1", wire.Faults{Deaf: 5 * time.Second}, problem.Timeout, "no reply", "connectDelay=5s"},
 	} {
 		r := newRig(t, c.url, c.fault, 2)
-		if err := r.read(1, 0); problem.CodeOf(err) != c.code || !strings.Contains(err.Error(), c.says) {
+		if err := r.read(1, 0); problem.CodeOf(err) != c.code || !says(err, c.says) {
 			t.Errorf("%+v: %s %v", c.fault, problem.CodeOf(err), err)
 		}
 		if c.cure != "" {
@@ -93,7 +112,7 @@ func TestAReplyLateByAnyDelayGoesToNoOtherRequest(t *testing.T) {
 				}
 			}
 			r.mustRead(1, 100, 200, 300)
-			_ = r.bus.Hold(t.Context(), r.spec, func(c *Conn) error {
+			_ = r.hold(func(_ context.Context, c *Conn) error {
 				if owed := c.unit(1).outstanding.pending; len(owed) > 0 {
 					t.Errorf("%d replies are still owed", len(owed))
 				}
@@ -145,7 +164,9 @@ func TestAWriteIsRepeatedOnlyIfItWasNotActedOn(t *testing.T) {
 
 func TestBroadcastReachesEveryUnit(t *testing.T) {
 	r := newRig(t, "rtu://ttyX", wire.Faults{}, 1)
-	if err := r.write(0); err != nil || r.meters[0].writes != 1 || r.meters[2].writes != 1 || r.clock.Elapsed() < 200*time.Millisecond {
+	err := r.write(0)
+	reachedAll := r.meters[0].writes == 1 && r.meters[2].writes == 1
+	if err != nil || !reachedAll || r.clock.Elapsed() < 200*time.Millisecond {
 		t.Errorf("%v after %v", err, r.clock.Elapsed())
 	}
 }
@@ -176,9 +197,12 @@ func TestARefusalIsStillKnownAfterALongSilence(t *testing.T) {
 	})
 }
 
-func TestADeviceThatIgnoresMostFencesRecovers(t *testing.T) {
+func TestADeviceThatIgnoresMostResyncReadsRecovers(t *testing.T) {
 	r := newRig(t, "rtu://ttyX", wire.Faults{}, 1)
-	r.deaf = func(frame []byte) bool { return frame[1] != 3 || frame[5]%2 == 1 }
+	r.deaf = func(request []byte) bool {
+		function, count := request[1], request[5]
+		return function != 3 || count%2 == 1
+	}
 	q := frame.Request{Unit: 1, Function: frame.ReadHolding, Count: 2}
 	r.steady.Lost = 1
 	_, _ = r.do(q)
@@ -192,7 +216,8 @@ func TestOtherLineSettingsReopenThePort(t *testing.T) {
 	r := newRig(t, "rtu://ttyX", wire.Faults{}, 1)
 	r.mustRead(1, 0)
 	r.spec.Line.Parity = "even"
-	if r.mustRead(1, 100); r.bus.Health().Connects != 2 {
+	r.mustRead(1, 100)
+	if r.bus.Health().Connects != 2 {
 		t.Errorf("%+v", r.bus.Health())
 	}
 }
@@ -202,7 +227,8 @@ func TestLateLimitEndsTheDoubt(t *testing.T) {
 	r.once = &wire.Faults{Lost: 1}
 	_ = r.read(1, 0)
 	r.clock.Advance(11 * time.Second)
-	if r.mustRead(1, 100); r.bus.Health().Requests != 2 {
+	r.mustRead(1, 100)
+	if r.bus.Health().Requests != 2 {
 		t.Errorf("%+v", r.bus.Health())
 	}
 }

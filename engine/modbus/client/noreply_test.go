@@ -2,7 +2,6 @@ package client
 
 import (
 	"bytes"
-	"strings"
 	"testing"
 	"time"
 
@@ -41,7 +40,7 @@ func TestAReplyOfTheWrongLengthIsNeverCalledNoReply(t *testing.T) {
 				return bytes.Repeat([]byte{7}, size(q.DataSize())), nil
 			})))
 			for poll, err := range r.polled(12) {
-				if problem.CodeOf(err) != problem.BadReply || !strings.Contains(err.Error(), want) {
+				if problem.CodeOf(err) != problem.BadReply || !says(err, want) {
 					t.Fatalf("poll %d: %v, want %q", poll, err, want)
 				}
 			}
@@ -56,8 +55,7 @@ func TestAReplyThatIsAlwaysLateIsNeverCalledNoReply(t *testing.T) {
 	eachKind(t, func(t *testing.T, url string) {
 		slow := func(options string) *rig {
 			r := newRig(t, url+options, wire.Faults{}, 1)
-			meter := &stamper{rig: r, unit: 9}
-			r.line = wire.New(wire.Config{Clock: r.clock, Pace: r.spec.Line, Delay: 1100 * time.Millisecond, Devices: []wire.Device{meter}})
+			r.slowDown()
 			return r
 		}
 		failed := 0
@@ -67,7 +65,7 @@ func TestAReplyThatIsAlwaysLateIsNeverCalledNoReply(t *testing.T) {
 				continue
 			}
 			failed++
-			if problem.CodeOf(err) != problem.Timeout || !strings.Contains(err.Error(), "too late") || !strings.Contains(err.Error(), "timeout=3s") {
+			if problem.CodeOf(err) != problem.Timeout || !says(err, "too late", "timeout=3s") {
 				t.Fatalf("poll %d: %v", poll, err)
 			}
 		}
@@ -107,7 +105,7 @@ func TestADeviceThatCopiesTheLengthOfTheRequestIsRead(t *testing.T) {
 
 func TestAMeterThatIsAlwaysLateIsRestedLikeADeadOne(t *testing.T) {
 	r := newRig(t, "tcp://127.0.0.1", wire.Faults{}, 1)
-	r.line = wire.New(wire.Config{Clock: r.clock, Delay: 1100 * time.Millisecond, Devices: []wire.Device{&stamper{rig: r, unit: 9}}})
+	r.slowDown()
 	var busy time.Duration
 	for range 300 {
 		start := r.clock.Elapsed()
@@ -118,7 +116,7 @@ func TestAMeterThatIsAlwaysLateIsRestedLikeADeadOne(t *testing.T) {
 			_, err := c.Do(t.Context(), holding(9, 0, 4))
 			return err
 		}, func(_ int, err error) {
-			if err == nil || !strings.Contains(err.Error(), "too late") {
+			if !says(err, "too late") {
 				t.Fatal(err)
 			}
 		})

@@ -16,6 +16,8 @@ import (
 
 var storms = flag.Uint64("storms", 400, "how many seeds the property test tries")
 
+// outcome counts over all storms. Stuck calls fail after the storm is over, and shared storms
+// are those in which a second master was noticed.
 type outcome struct{ calls, wrong, failed, stuck, shared, replugs int }
 
 // storm is reads of a few lengths, so that most could pass for one another, under a
@@ -35,15 +37,32 @@ func newStorm(t *testing.T, seed uint64) *storm {
 	share := func() float64 { return pick(random, 0, 0, 0.02, 0.1) }
 	s := &storm{random: random, replugs: share()}
 	s.faults = wire.Faults{
-		Late: share(), LateBy: time.Duration(1+random.IntN(40)) * time.Second, Lost: share(), Corrupt: share(), Cut: share(),
-		Busy: share(), Offline: share(), Noise: 3 * share(), Split: 3 * share(), Surplus: share(), Miscount: share(),
-		BadLength: share(), Hangup: share() / 2, Echo: random.IntN(4) == 0, Retag: random.IntN(2) == 0, Behind: share(),
-		Master: pick(random, 0, 0, 0, 0, 237*time.Millisecond, 450*time.Millisecond), Unseen: random.IntN(2) == 0,
+		Late:      share(),
+		LateBy:    time.Duration(1+random.IntN(40)) * time.Second,
+		Lost:      share(),
+		Corrupt:   share(),
+		Cut:       share(),
+		Busy:      share(),
+		Offline:   share(),
+		Noise:     3 * share(),
+		Split:     3 * share(),
+		Surplus:   share(),
+		Miscount:  share(),
+		BadLength: share(),
+		Hangup:    share() / 2,
+		Echo:      random.IntN(4) == 0,
+		Retag:     random.IntN(2) == 0,
+		Behind:    share(),
+		Master:    pick(random, 0, 0, 0, 0, 237*time.Millisecond, 450*time.Millisecond),
+		Unseen:    random.IntN(2) == 0,
 	}
 	// The second master asks for other registers of the same meters, in the same lengths.
 	var theirs []frame.Request
 	for range 1 + random.IntN(3) {
-		theirs = append(theirs, holding(pick[uint8](random, 1, 1, 2), pick[uint16](random, 7000, 7100), pick[uint16](random, 2, 2, 8)))
+		unit := pick[uint8](random, 1, 1, 2)
+		address := pick[uint16](random, 7000, 7100)
+		count := pick[uint16](random, 2, 2, 8)
+		theirs = append(theirs, holding(unit, address, count))
 	}
 	s.rig = newRig(t, kinds[seed%5]+pick(random, "", "?retries=0"), s.calm(), seed, theirs...)
 	return s
@@ -57,7 +76,8 @@ func (s *storm) calm() wire.Faults {
 // introduce shows each line the faults that cannot be caught the first time that they
 // come together with another: see the limits in docs/buses.md.
 func (s *storm) introduce() {
-	for _, s.adapter = range s.adapters {
+	for _, a := range s.adapters {
+		s.adapter = a
 		if s.faults.Miscount > 0 {
 			s.once = &wire.Faults{Miscount: 1}
 			_, _ = s.do(holding(3, 0, 20))
@@ -71,7 +91,10 @@ func (s *storm) introduce() {
 }
 
 func (s *storm) request() frame.Request {
-	return holding(uint8(1+s.random.IntN(3)), pick[uint16](s.random, 0, 100, 200, 300, 60000), pick[uint16](s.random, 2, 2, 3, 8, 8, 40))
+	unit := uint8(1 + s.random.IntN(3))
+	address := pick[uint16](s.random, 0, 100, 200, 300, 60000)
+	count := pick[uint16](s.random, 2, 2, 3, 8, 8, 40)
+	return holding(unit, address, count)
 }
 
 func (s *storm) pause() {
@@ -100,40 +123,53 @@ func (s *storm) try(o *outcome) (failed bool) {
 	return err != nil && !refused
 }
 
+// runFaulty makes calls under the storm's faults.
+func (s *storm) runFaulty(o *outcome) {
+	s.steady = s.faults
+	for range 250 {
+		if s.try(o) {
+			o.failed++
+		}
+	}
+	if s.bus.Trouble() != nil && s.faults.Master > 0 {
+		o.shared++
+	}
+}
+
+// runCalm makes calls some time after the storm, which must all succeed.
+func (s *storm) runCalm(o *outcome) {
+	s.steady = s.calm()
+	s.replugs = 0
+	s.spec.Retries = 2
+	s.line.SetFaults(s.steady)
+	s.clock.Advance(11 * time.Minute)
+	for range 20 {
+		failed := s.try(o)
+		if failed && s.faults.Master == 0 { // beside another master, a request can always be lost
+			o.stuck++
+			s.t.Logf("call %d: fails on a clean line%s", s.calls, s.story())
+		}
+	}
+}
+
 func TestNoWrongValueUnderAnyMixOfFaults(t *testing.T) {
 	var o outcome
 	for seed := range *storms {
 		before := o
 		s := newStorm(t, seed)
 		s.introduce()
-		s.steady = s.faults
-		for range 250 {
-			if s.try(&o) {
-				o.failed++
-			}
-		}
-		if s.bus.Trouble() != nil && s.faults.Master > 0 {
-			o.shared++
-		}
-		s.steady = s.calm()
-		s.replugs = 0
-		s.spec.Retries = 2
-		s.line.SetFaults(s.steady)
-		s.clock.Advance(11 * time.Minute)
-		for range 20 {
-			// Beside another master, a request can always be lost.
-			if s.try(&o) && s.faults.Master == 0 {
-				o.stuck++
-				t.Logf("call %d: fails on a clean line%s", s.calls, s.story())
-			}
-		}
+		s.runFaulty(&o)
+		s.runCalm(&o)
 		if o.wrong+o.stuck > before.wrong+before.stuck {
 			t.Logf("that was seed %d, on %s", seed, s.spec.Name())
 		}
 	}
 	t.Logf("%+v", o)
-	if o.calls < 100_000 || o.wrong > 0 || o.stuck > 0 || o.failed == 0 || o.failed > o.calls/2 || o.shared == 0 || o.replugs == 0 {
-		t.Errorf("%+v", o)
+	if o.wrong > 0 || o.stuck > 0 || o.failed > o.calls/2 {
+		t.Errorf("the client has failed: %+v", o)
+	}
+	if o.calls < 100_000 || o.failed == 0 || o.shared == 0 || o.replugs == 0 {
+		t.Errorf("the storms were too mild to prove anything: %+v", o)
 	}
 }
 

@@ -20,7 +20,14 @@ import (
 	"meterhost/engine/transport"
 )
 
-var kinds = []string{"tcp://127.0.0.1", "rtu://ttyX", "ascii://ttyX", "rtu+tcp://127.0.0.1:1", "ascii+tcp://127.0.0.1:1"}
+// kinds has a URL of each kind of bus. The rig dials them in memory.
+var kinds = []string{
+	"tcp://127.0.0.1",
+	"rtu://ttyX",
+	"ascii://ttyX",
+	"rtu+tcp://127.0.0.1:1",
+	"ascii+tcp://127.0.0.1:1",
+}
 
 // stamper's registers each depend on the meter, the address, and the call during
 // which they were asked for. So a reply that goes to any other request shows. It
@@ -82,8 +89,13 @@ type rig struct {
 	live bool
 }
 
-func (r *rig) trace(e protocol.Event) { r.recent = append(r.recent[max(0, len(r.recent)-39):], e) }
+func (r *rig) trace(e protocol.Event) {
+	const kept = 40
+	r.recent = append(r.recent, e)
+	r.recent = r.recent[max(0, len(r.recent)-kept):]
+}
 
+// story returns the latest frames, for the message of a test that fails.
 func (r *rig) story() (text string) {
 	for _, e := range r.recent {
 		text += "\n" + e.String()
@@ -107,7 +119,12 @@ func newRig(t testing.TB, url string, faults wire.Faults, seed uint64, masterRea
 		spec.Address += strings.Repeat("2", i)
 		a := &adapter{bus: ports.NewBus(), spec: spec, index: i, endpoint: fmt.Sprint("device ", i)}
 		a.line = wire.New(wire.Config{
-			Clock: r.clock, Faults: faults, Pace: spec.Line, Delay: 10 * time.Millisecond, Seed: seed + uint64(i)<<32, MasterReads: masterReads,
+			Clock:       r.clock,
+			Faults:      faults,
+			Pace:        spec.Line,
+			Delay:       10 * time.Millisecond,
+			Seed:        seed + uint64(i)<<32,
+			MasterReads: masterReads,
 		})
 		for unit := range uint8(3) {
 			a.meters = append(a.meters, &stamper{rig: r, line: i, unit: unit + 1, picky: unit == 1})
@@ -144,6 +161,7 @@ func (r *rig) replug() {
 	b.plugged++
 }
 
+// rigLink fails once its adapter has been replugged, and sets the faults of each request.
 type rigLink struct {
 	transport.Link
 	r       *rig
@@ -173,6 +191,7 @@ func (l rigLink) Write(p []byte) error {
 	return l.Link.Write(p)
 }
 
+// expect returns the data that a read must bring during the present call.
 func (r *rig) expect(line int, q frame.Request) (data []byte) {
 	for i := range q.Count {
 		stamp := uint64(line)<<40 | uint64(q.Unit)<<32 | uint64(q.Address+i)<<16 | uint64(r.calls)
@@ -184,9 +203,8 @@ func (r *rig) expect(line int, q frame.Request) (data []byte) {
 // do reports whether the call brought data that is not its own.
 func (r *rig) do(q frame.Request) (wrong bool, err error) {
 	r.calls++
-	ctx := protocol.WithTracer(r.t.Context(), r.trace)
 	var data []byte
-	err = r.bus.Hold(ctx, r.spec, func(c *Conn) error {
+	err = r.hold(func(ctx context.Context, c *Conn) error {
 		if !q.Function.Reads() {
 			_, err := c.Do(ctx, q)
 			return err
@@ -204,9 +222,10 @@ func (r *rig) do(q frame.Request) (wrong bool, err error) {
 	return err == nil && q.Function.Reads() && !bytes.Equal(data, r.expect(r.index, q)), err
 }
 
+// read reads 8 registers, and fails the test if they are another request's.
 func (r *rig) read(unit uint8, address uint16) error {
 	r.t.Helper()
-	wrong, err := r.do(frame.Request{Unit: unit, Function: frame.ReadHolding, Address: address, Count: 8})
+	wrong, err := r.do(holding(unit, address, 8))
 	if wrong {
 		r.t.Fatalf("unit %d, address %d: another request's data%s", unit, address, r.story())
 	}
@@ -231,4 +250,38 @@ func eachKind(t *testing.T, test func(t *testing.T, url string)) {
 	for _, url := range kinds {
 		t.Run(url, func(t *testing.T) { test(t, url) })
 	}
+}
+
+// fetch is for a device that is no stamper, and returns its data unchecked.
+func (r *rig) fetch(q frame.Request) (data []byte, err error) {
+	err = r.hold(func(ctx context.Context, c *Conn) error {
+		return c.Vouch(ctx, q.Unit, func() error {
+			reply, err := c.ReadValues(ctx, q)
+			data = bytes.Clone(reply)
+			return err
+		})
+	})
+	return data, err
+}
+
+// hold lends the bus to use, and returns its error.
+func (r *rig) hold(use func(context.Context, *Conn) error) error {
+	ctx := protocol.WithTracer(r.t.Context(), r.trace)
+	return r.bus.Hold(ctx, r.spec, func(c *Conn) error { return use(ctx, c) })
+}
+
+// slowDown leaves the line with only a meter at unit 9, which misses a time-out of a second.
+func (r *rig) slowDown() {
+	r.line = wire.New(wire.Config{
+		Clock:   r.clock,
+		Pace:    r.spec.Line,
+		Delay:   1100 * time.Millisecond,
+		Devices: []wire.Device{&stamper{rig: r, unit: 9}},
+	})
+}
+
+// says reports whether there is an error, and its text has each of some parts.
+func says(err error, parts ...string) bool {
+	lacks := func(part string) bool { return !strings.Contains(err.Error(), part) }
+	return err != nil && !slices.ContainsFunc(parts, lacks)
 }

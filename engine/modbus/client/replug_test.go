@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 
 	"meterhost/engine/clock"
 	"meterhost/engine/modbus/busurl"
@@ -14,13 +15,16 @@ import (
 	"meterhost/engine/modbus/sim/wire"
 	"meterhost/engine/testkit"
 	"meterhost/engine/transport"
+	"meterhost/store/problem"
 )
 
+// lineOf returns a line with one meter, whose registers all hold a value.
 func lineOf(value byte) *wire.Line {
 	device := wire.At(1, frame.HandlerFunc(func(r frame.Request) ([]byte, error) {
 		return slices.Repeat([]byte{0, value}, int(r.Count)), nil
 	}))
-	return wire.New(wire.Config{Clock: clock.System(), Devices: []wire.Device{device}, Faults: wire.Faults{OneConnection: true}})
+	faults := wire.Faults{OneConnection: true}
+	return wire.New(wire.Config{Clock: clock.System(), Devices: []wire.Device{device}, Faults: faults})
 }
 
 // namedBus is a bus by one name, on real ports.
@@ -30,6 +34,7 @@ type namedBus struct {
 	spec busurl.Spec
 }
 
+// namer returns a maker of buses that share their ports.
 func namer(t *testing.T) func(url string) namedBus {
 	ports := NewPorts(clock.System(), transport.Dial, transport.Locate)
 	return func(url string) namedBus {
@@ -43,16 +48,20 @@ func namer(t *testing.T) func(url string) namedBus {
 	}
 }
 
-func (b namedBus) expect(want byte) {
-	b.t.Helper()
-	var got byte
+func (b namedBus) read() (value byte, _ error) {
 	err := b.Hold(b.t.Context(), b.spec, func(c *Conn) error {
 		data, err := c.Do(b.t.Context(), holding(1, 0, 1))
 		if err == nil {
-			got = data[1]
+			value = data[1]
 		}
 		return err
 	})
+	return value, err
+}
+
+func (b namedBus) expect(want byte) {
+	b.t.Helper()
+	got, err := b.read()
 	if got != want || err != nil {
 		b.t.Fatalf("%s gives %d, want %d (%v)", b.spec.Address, got, want, err)
 	}
@@ -62,7 +71,9 @@ func (b namedBus) expect(want byte) {
 func plugIn(t *testing.T, value byte) (far *os.File, device string) {
 	far, device = testkit.Pty(t)
 	spec, _ := busurl.Parse("rtu://" + device)
-	go lineOf(value).Serve(t.Context(), transport.NewStream(far), spec) //nolint:errcheck // ends with the pty
+	go func() {
+		_ = lineOf(value).Serve(t.Context(), transport.NewStream(far), spec) // it ends with the pty
+	}()
 	return far, device
 }
 
@@ -98,7 +109,7 @@ func TestANameThatAppearsLaterSharesItsPort(t *testing.T) {
 	_, device := plugIn(t, 1)
 	bus := namer(t)
 	late, direct := bus("rtu://"+link), bus("rtu://"+device)
-	if err := readSeven(t, late.Bus, late.spec); err == nil {
+	if _, err := late.read(); err == nil {
 		t.Fatal("a missing adapter is read")
 	}
 	direct.expect(1)
@@ -133,7 +144,7 @@ func TestLocalhostAndItsAddressAreOneGateway(t *testing.T) {
 func TestALateReplyFollowsItsAdapterToAnotherDeviceNumber(t *testing.T) {
 	r := newRig(t, "rtu://ttyX?retries=0", wire.Faults{}, 1)
 	r.mustRead(1, 0)
-	r.once = &wire.Faults{Late: 1, LateBy: 3e9}
+	r.once = &wire.Faults{Late: 1, LateBy: 3 * time.Second}
 	if err := r.read(1, 100); err == nil {
 		t.Fatal("the reply was not late")
 	}
@@ -141,6 +152,41 @@ func TestALateReplyFollowsItsAdapterToAnotherDeviceNumber(t *testing.T) {
 	for address := uint16(200); r.read(1, address) != nil; address++ {
 		if address > 210 {
 			t.Fatal("no recovery")
+		}
+	}
+}
+
+func TestAnAdapterThatIsMissingVanishesAndReturns(t *testing.T) {
+	link := filepath.Join(t.TempDir(), "adapter")
+	b := namer(t)("rtu://" + link)
+	b.Bus = New(clock.System(), transport.Dial)
+	defer b.Close()
+	for range 2 {
+		if _, err := b.read(); problem.CodeOf(err) != problem.Unreachable || !says(err, "plugged in") {
+			t.Fatalf("without the adapter: %v", err)
+		}
+		far, device := plugIn(t, 7)
+		point(t, link, device)
+		b.expect(7)
+		if err := errors.Join(far.Close(), os.Remove(link)); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func TestAGatewayWithOneConnectionReboots(t *testing.T) {
+	b := namer(t)("tcp://127.0.0.1:0")
+	gateway := lineOf(7)
+	for boot := range int64(2) {
+		server, err := gateway.Listen(t.Context(), b.spec)
+		if err != nil {
+			t.Fatal(err)
+		}
+		b.spec = server.Spec
+		b.expect(7)
+		b.expect(7)
+		if err := server.Close(); err != nil || b.Health().Connects != boot+1 {
+			t.Fatalf("%v, %+v", err, b.Health())
 		}
 	}
 }

@@ -2,14 +2,12 @@ package client
 
 import (
 	"bytes"
-	"strings"
 	"testing"
 	"time"
 
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/sim/wire"
-	"meterhost/engine/protocol"
 	"meterhost/store/problem"
 )
 
@@ -31,7 +29,8 @@ func TestASecondMasterIsNamedAndGetsNoValueIn(t *testing.T) {
 				want = "unit 1 sends replies that nobody here asked for (2 registers)"
 			}
 			trouble, health := r.bus.Trouble(), r.bus.Health()
-			if trouble == nil || !strings.Contains(trouble.Error(), want) || health.SurplusReplies == 0 || (health.ForeignRequests == 0) != unseen {
+			sawRequests := health.ForeignRequests > 0
+			if !says(trouble, want) || health.SurplusReplies == 0 || sawRequests == unseen {
 				t.Errorf("%s: %v, %+v", url, trouble, health)
 			}
 		}
@@ -72,17 +71,6 @@ func sharedMeter(t *testing.T, handler frame.HandlerFunc) *rig {
 		Devices: []wire.Device{wire.At(1, handler)}, MasterReads: []frame.Request{holding(1, 52, 2)},
 	})
 	return r
-}
-
-func (r *rig) fetch(q frame.Request) (data []byte, err error) {
-	err = r.bus.Hold(protocol.WithTracer(r.t.Context(), r.trace), r.spec, func(c *Conn) error {
-		return c.Vouch(r.t.Context(), q.Unit, func() error {
-			reply, err := c.ReadValues(r.t.Context(), q)
-			data = bytes.Clone(reply)
-			return err
-		})
-	})
-	return data, err
 }
 
 func TestWhatCanBeConfirmedBesideASecondMaster(t *testing.T) {
@@ -154,8 +142,10 @@ func TestACleanLineCostsOneRequestARead(t *testing.T) {
 			r.mustRead(1, 200, 100)
 			r.mustRead(3, 100)
 		}
-		each := r.spec.Line.Time(r.spec.Framing.Size(5)+r.spec.Framing.Size(18)) + 10*time.Millisecond + busurl.Silence(r.spec.Line)
-		if took := r.clock.Elapsed() - start; took > 30*each || r.bus.Health().Requests-before != 30 || r.bus.Trouble() != nil {
+		frames := r.spec.Line.Time(r.spec.Framing.Size(5) + r.spec.Framing.Size(18))
+		each := frames + 10*time.Millisecond + busurl.Silence(r.spec.Line)
+		took := r.clock.Elapsed() - start
+		if took > 30*each || r.bus.Health().Requests-before != 30 || r.bus.Trouble() != nil {
 			t.Errorf("%v for 30 reads of %v, %+v, %v", took, each, r.bus.Health(), r.bus.Trouble())
 		}
 	})
@@ -166,7 +156,8 @@ func TestBesideAVisibleMasterAMeterWithFewRegistersIsRead(t *testing.T) {
 	for _, silent := range []bool{false, true} {
 		var ticks byte
 		r := sharedMeter(t, func(q frame.Request) ([]byte, error) {
-			if q.Function != frame.ReadHolding || q.Address&^1 != 52 && q.Address&^1 != 72 || q.Address%2+q.Count > 2 {
+			within := func(first uint16) bool { return q.Address >= first && q.Address+q.Count <= first+2 }
+			if q.Function != frame.ReadHolding || !within(52) && !within(72) {
 				return nil, frame.IllegalAddress
 			}
 			if !silent {
