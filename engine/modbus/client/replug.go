@@ -10,7 +10,7 @@ type lineMemory struct {
 	lastUnit uint8
 	masters  otherMasters
 	foreign  map[uint8]foreignShapes
-	// pending has, by unit, the bus's own requests that may still be answered. The pointers
+	// pending has, by unitKey, the bus's own requests that may still be answered. The pointers
 	// spare each hold a write to the map.
 	pending map[uint8]*[]pendingRequest
 }
@@ -24,7 +24,8 @@ func (c *Conn) saveMemory(l *line) {
 	m := &c.bus.memory
 	m.seen = l.seen
 	m.lastUnit = l.lastUnit
-	m.savePending(c.bus, l.lastUnit, l.unit(c.unitKey(l.lastUnit)))
+	key := c.unitKey(l.lastUnit)
+	m.savePending(c.bus, key, l.unit(key))
 	if m.masters.shapesVersion != l.masters.shapesVersion {
 		m.foreign = map[uint8]foreignShapes{}
 		for unit, u := range l.units {
@@ -34,14 +35,14 @@ func (c *Conn) saveMemory(l *line) {
 	m.masters = l.masters
 }
 
-func (m *lineMemory) savePending(sender *Bus, unit uint8, u *unitState) {
-	saved := m.pending[unit]
+func (m *lineMemory) savePending(sender *Bus, key uint8, u *unitState) {
+	saved := m.pending[key]
 	if saved == nil {
 		if m.pending == nil {
 			m.pending = map[uint8]*[]pendingRequest{}
 		}
 		saved = new([]pendingRequest)
-		m.pending[unit] = saved
+		m.pending[key] = saved
 	}
 	*saved = (*saved)[:0]
 	for _, p := range u.outstanding.pending {

@@ -190,3 +190,24 @@ func TestAGatewayWithOneConnectionReboots(t *testing.T) {
 		}
 	}
 }
+
+func TestWithAnyUnitALateReplyFollowsItsAdapterWhicheverIDsWereUsed(t *testing.T) {
+	for seed := range uint64(100) { // a fault here depends on the order of a map
+		r := newRig(t, "rtu://ttyX?retries=0&anyUnit", wire.Faults{}, seed)
+		// A port that has been used before does not listen for surplus replies after its first reading.
+		r.adapter = r.adapters[1]
+		r.mustRead(1, 0)
+		r.adapter = r.adapters[0]
+		if _, err := r.do(holding(3, 0, 2)); err != nil {
+			t.Fatal(err)
+		}
+		r.once = &wire.Faults{Late: 1, LateBy: 3 * time.Second}
+		if err := r.read(1, 100); err == nil {
+			t.Fatal("the reply was not late")
+		}
+		r.replug()
+		for address := range uint16(3) {
+			_ = r.read(1, address) // which fails the test on another request's data
+		}
+	}
+}
