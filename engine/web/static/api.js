@@ -4,9 +4,10 @@
  * @typedef {{code: string, message: string, hint?: string}} Problem
  * @typedef {{requests: string, retries: string, timeouts: string, checksumErrors: string, badReplies: string,
  *   exceptions: string, replyTime: string, lastSuccess?: string}} Traffic
- * @typedef {{name: string, cron: string, state: string, running: boolean, last?: string, next?: string, seconds: string,
- *   runs: string, failures: string, skipped: string, missed: string, error?: Problem}} Run
- * @typedef {{name: string, state: string, backlog: string, lag: string, sent: string, delivered?: string, error?: Problem}} Target
+ * @typedef {{name: string, cron: string, state: string, running: boolean, last?: string, next?: string,
+ *   seconds: string, runs: string, failures: string, skipped: string, missed: string, error?: Problem}} Run
+ * @typedef {{name: string, state: string, backlog: string, lag: string, sent: string, delivered?: string,
+ *   error?: Problem}} Target
  * @typedef {{name: string, timezone: string, state: string, error?: Problem, meters: Record<string, string>,
  *   polls: Run[], jobs: Run[], targets: Target[]}} Site
  * @typedef {{time: string, site?: string, kind: string, name?: string, error?: Problem, count: string}} Incident
@@ -29,9 +30,18 @@
  * @typedef {Record<string, string | number | string[] | null | undefined>} Query
  */
 
+/** A little more than the host takes to refuse a slow query, in milliseconds. */
+const TIMEOUT = 130_000;
+
+/** A string or a number in JSON. */
+const JSON_TOKEN = /"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g;
+
 /** An answer that is not a success. */
 export class Refusal extends Error {
-  /** @param {number} status @param {Problem} problem */
+  /**
+   * @param {number} status
+   * @param {Problem} problem
+   */
   constructor(status, problem) {
     super(describe(problem));
     this.status = status;
@@ -43,29 +53,50 @@ export function describe(problem) {
   return problem.hint ? `${problem.message}: ${problem.hint}` : problem.message;
 }
 
-/** Encodes a query, leaving out what is empty. @param {Query} query */
+/**
+ * Encodes a query, leaving out what is empty.
+ * @param {Query} query
+ */
 export function encode(query) {
   const params = new URLSearchParams();
   for (const [name, value] of Object.entries(query)) {
-    for (const one of [value].flat()) if (one) params.append(name, String(one));
+    for (const one of [value].flat()) {
+      if (one) params.append(name, String(one));
+    }
   }
   return params.toString();
 }
 
-/** @param {string} route @param {Query} query @param {RequestInit} [options] */
+/**
+ * @param {string} route
+ * @param {Query} query
+ * @param {RequestInit} [options]
+ */
 export async function request(route, query, options) {
-  const response = await fetch(`api/v1/${route}?${encode(query)}`, { signal: AbortSignal.timeout(130_000), ...options });
+  const url = `api/v1/${route}?${encode(query)}`;
+  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT), ...options });
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
-  throw new Refusal(response.status, body.error ?? { code: "http", message: `the server answered with status ${response.status}` });
+  const fromProxy = { code: "http", message: `the server answered with status ${response.status}` };
+  throw new Refusal(response.status, body.error ?? fromProxy);
 }
 
 /**
  * @template {keyof Answers} R
- * @param {R} route @param {Query} query @param {AbortSignal} signal
+ * @param {R} route
+ * @param {Query} query
+ * @param {AbortSignal} signal
  * @returns {Promise<Answers[R]>}
  */
 export async function get(route, query, signal) {
-  const text = await (await request(route, query, { signal })).text();
-  return JSON.parse(text.replace(/"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g, (token) => (token[0] === '"' ? token : `"${token}"`)));
+  const response = await request(route, query, { signal });
+  return JSON.parse(quoteNumbers(await response.text()));
+}
+
+/**
+ * Turns numbers into strings, since JSON.parse would round them.
+ * @param {string} json
+ */
+function quoteNumbers(json) {
+  return json.replace(JSON_TOKEN, (token) => (token.startsWith('"') ? token : `"${token}"`));
 }

@@ -2,10 +2,22 @@
 
 import { h } from "./dom.js";
 
-/** @param {string} name */
+/** How many points PageUp and PageDown move by. */
+const PAGE_STEP = 20;
+/** A shorter drag is a click, in pixels. */
+const MIN_DRAG = 4;
+
+/**
+ * Gives a colour of the style sheet.
+ * @param {string} name
+ */
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
-/** Fills with stripes, so that a mark does not rest on colour alone. @param {uPlot} plot @param {string} name */
+/**
+ * Fills with stripes, so that a mark does not rest on colour alone.
+ * @param {uPlot} plot
+ * @param {string} name
+ */
 export function stripes(plot, name) {
   const side = Math.round(6 * devicePixelRatio);
   const tile = h("canvas", { width: `${side}`, height: `${side}` });
@@ -20,7 +32,10 @@ export function stripes(plot, name) {
   return plot.ctx.createPattern(tile, "repeat") ?? colour(name);
 }
 
-/** @param {uPlot} plot @param {number[][]} gaps */
+/**
+ * @param {uPlot} plot
+ * @param {number[][]} gaps
+ */
 function shade(plot, gaps) {
   const { ctx, bbox } = plot;
   ctx.save();
@@ -40,7 +55,7 @@ function shade(plot, gaps) {
  * @property {[number, number]} span
  * @property {number[][]} gaps stretches of the x axis without data
  * @property {uPlot.Axis} axis the x axis
- * @property {(index: number) => string} tell words one point, with its exact digits
+ * @property {(index: number) => string} describe words one point, with its exact digits
  * @property {string} summary stands while no point is chosen
  * @property {boolean} fromZero
  * @property {(from: number, to: number) => void} [zoom]
@@ -57,8 +72,9 @@ export class Chart {
   constructor(closed) {
     const sizes = new ResizeObserver(() => this.#plot?.setSize(this.#size()));
     sizes.observe(this.canvas);
-    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.#plot?.redraw(), { signal: closed });
-    this.canvas.addEventListener("keydown", (event) => this.#step(event));
+    const scheme = matchMedia("(prefers-color-scheme: dark)");
+    scheme.addEventListener("change", () => this.#plot?.redraw(), { signal: closed });
+    this.canvas.addEventListener("keydown", (event) => this.#moveCursor(event));
     closed.addEventListener("abort", () => {
       sizes.disconnect();
       this.#plot?.destroy();
@@ -70,49 +86,112 @@ export class Chart {
   }
 
   /** @param {KeyboardEvent} event */
-  #step(event) {
+  #moveCursor(event) {
     const plot = this.#plot;
     if (!plot) return;
     const last = plot.data[0].length - 1;
     const at = plot.cursor.idx ?? last + 1;
-    const to = { ArrowLeft: at - 1, ArrowRight: at + 1, PageUp: at - 20, PageDown: at + 20, Home: 0, End: last }[event.key];
+    /** @type {Record<string, number | undefined>} */
+    const targets = {
+      ArrowLeft: at - 1,
+      ArrowRight: at + 1,
+      PageUp: at - PAGE_STEP,
+      PageDown: at + PAGE_STEP,
+      Home: 0,
+      End: last,
+    };
+    const to = targets[event.key];
     if (to === undefined) return;
     event.preventDefault();
-    plot.setCursor({ left: plot.valToPos(plot.data[0][Math.max(0, Math.min(last, to))], "x"), top: 0 });
+    const x = plot.data[0][Math.max(0, Math.min(last, to))];
+    plot.setCursor({ left: plot.valToPos(x, "x"), top: 0 });
   }
 
-  /** Draws into parent, with the rest below. @param {HTMLElement} parent @param {Drawing} d @param {HTMLElement[]} rest */
-  draw(parent, d, ...rest) {
+  /**
+   * Draws into parent, with the rest below.
+   * @param {HTMLElement} parent
+   * @param {Drawing} drawing
+   * @param {HTMLElement[]} rest
+   */
+  draw(parent, drawing, ...rest) {
     if (this.canvas.parentNode !== parent) parent.replaceChildren(this.readout, this.canvas, ...rest);
-    this.canvas.setAttribute("aria-label", `${d.label}. The arrow keys move through the values.`);
-    this.readout.textContent = d.summary;
-    const line = { stroke: () => colour("line"), width: 1 };
-    const axis = { stroke: () => colour("muted"), font: "12px system-ui, sans-serif", grid: line, ticks: { show: false } };
+    this.canvas.setAttribute("aria-label", `${drawing.label}. The arrow keys move through the values.`);
+    this.readout.textContent = drawing.summary;
+    /** @param {uPlot} plot */
+    const showPoint = ({ cursor }) => {
+      this.readout.textContent = cursor.idx == null ? drawing.summary : drawing.describe(cursor.idx);
+    };
     /** @type {uPlot.Options} */
     const options = {
       ...this.#size(),
       legend: { show: false },
       padding: [8, 20, 0, 0],
-      cursor: { y: false, points: { show: false }, drag: { x: Boolean(d.zoom), setScale: false } },
+      cursor: { y: false, points: { show: false }, drag: { x: Boolean(drawing.zoom), setScale: false } },
       scales: {
-        x: { time: false, range: () => d.span },
-        y: d.fromZero ? { range: (_, low, high) => uPlot.rangeNum(Math.min(low, 0), Math.max(high, 0), 0.1, true) } : {},
+        x: { time: false, range: () => drawing.span },
+        y: drawing.fromZero ? { range: (_, low, high) => rangeWithZero(low, high) } : {},
       },
-      series: [{}, ...d.series],
-      axes: [
-        { ...axis, size: 28, space: 64, ...d.axis },
-        { ...axis, values: (_, ticks) => ticks.map(String), size: (_, texts) => 14 + 7.5 * Math.max(4, ...(texts ?? []).map((t) => t.length)) },
-      ],
+      series: [{}, ...drawing.series],
+      axes: axes(drawing.axis),
       hooks: {
-        drawClear: [(plot) => shade(plot, d.gaps)],
-        setCursor: [({ cursor }) => (this.readout.textContent = cursor.idx == null ? d.summary : d.tell(cursor.idx))],
-        setSelect: [(plot) => plot.select.width > 4 && d.zoom?.(plot.posToVal(plot.select.left, "x"), plot.posToVal(plot.select.left + plot.select.width, "x"))],
+        drawClear: [(plot) => shade(plot, drawing.gaps)],
+        setCursor: [showPoint],
+        setSelect: [(plot) => zoomToSelection(plot, drawing)],
       },
     };
     this.#plot?.destroy();
-    this.#plot = new uPlot(options, d.data, this.canvas);
+    this.#plot = new uPlot(options, drawing.data, this.canvas);
   }
 }
 
+/**
+ * @param {number} low
+ * @param {number} high
+ */
+function rangeWithZero(low, high) {
+  const padding = 0.1;
+  return uPlot.rangeNum(Math.min(low, 0), Math.max(high, 0), padding, true);
+}
+
+/**
+ * @param {uPlot.Axis} x what is special to a chart's x axis
+ * @returns {uPlot.Axis[]}
+ */
+function axes(x) {
+  const common = {
+    stroke: () => colour("muted"),
+    font: "12px system-ui, sans-serif",
+    grid: { stroke: () => colour("line"), width: 1 },
+    ticks: { show: false },
+  };
+  return [
+    { ...common, size: 28, space: 64, ...x },
+    { ...common, values: (_, ticks) => ticks.map(String), size: (_, labels) => widthFor(labels ?? []) },
+  ];
+}
+
+/**
+ * Gives the pixels that the y axis needs.
+ * @param {string[]} labels
+ */
+function widthFor(labels) {
+  const margin = 14;
+  const digitWidth = 7.5;
+  const digits = Math.max(4, ...labels.map((label) => label.length));
+  return margin + digits * digitWidth;
+}
+
+/**
+ * @param {uPlot} plot
+ * @param {Drawing} drawing
+ */
+function zoomToSelection(plot, drawing) {
+  const { left, width } = plot.select;
+  if (width > MIN_DRAG) drawing.zoom?.(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+}
+
 /** @param {[string, string][]} keys a class and its meaning */
-export const legend = (keys) => h("p", { class: "legend" }, ...keys.map(([kind, text]) => h("span", { class: kind }, text)));
+export function legend(keys) {
+  const items = keys.map(([kind, text]) => h("span", { class: kind }, text));
+  return h("p", { class: "legend" }, ...items);
+}
