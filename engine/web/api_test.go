@@ -82,6 +82,14 @@ func TestBill(t *testing.T) {
 	contains(t, r.get("/api/v1/billing.csv?period=2026-10&preset=excel-comma"), ";0,2;kWh;")
 }
 
+func TestANameIsNoPatternBeforeTheCatalogHasIt(t *testing.T) {
+	r := newRig(t, Options{})
+	r.record("s", "ab", "2026-10-10T00:00:00Z", "energy_import=5")
+	r.change(func() { r.status.Sites = []api.SiteStatus{siteOf("s", "a*")} })
+	contains(t, r.get("/api/v1/billing?period=2026-10&meter=a*"), `"rows":[]`)
+	contains(t, r.get("/api/v1/readings?period=2026-10&meter=a*"), `"readings":[]`)
+}
+
 func TestBadQueries(t *testing.T) {
 	r := newRig(t, Options{}, func(l *limits) { l.rows, l.bytes = 5000, 100 })
 	r.host(siteOf("house", "main"))

@@ -56,10 +56,13 @@ func (s *Server) resolve(sel selection.Selection, now time.Time) (selection.Site
 		}
 	}
 	resolved, err := s.rules().ResolveTimes(reading.Site{Name: site.Name, Timezone: site.Timezone}, sel, now)
+	if err != nil {
+		return selection.Site{}, err
+	}
 	for _, name := range sel.Meters {
 		resolved.Meters = append(resolved.Meters, reading.Meter{Site: site.Name, Name: name})
 	}
-	return resolved, err
+	return resolved, nil
 }
 
 // findSite returns the named site. The only site needs no name.
