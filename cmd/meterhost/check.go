@@ -1,8 +1,6 @@
 package main
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -12,27 +10,17 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
-	"meterhost/engine/host"
 	"meterhost/engine/rehearsal"
 	"meterhost/engine/schedule"
 )
 
-// rehearsing lends a rehearsal of some scripts on a scratch store, and the errors of those
-// that failed to load.
-func rehearsing(
-	ctx context.Context, c host.Config, paths []string, use func(*rehearsal.Rehearsal, error) error,
-) (err error) {
-	c.Dir = ""
-	r, err := rehearsal.New(c)
-	if err != nil {
-		return err
-	}
-	defer func() { err = cmp.Or(err, r.Close()) }()
-	return use(r, r.Load(ctx, paths))
+type checkCommand struct {
+	*app
+	limits limitFlags
 }
 
 func (a *app) check() *cobra.Command {
-	var limits limits
+	c := &checkCommand{app: a}
 	cmd := &cobra.Command{
 		Use:   "check PATH...",
 		Short: "Load site scripts without touching a bus, and look for mistakes",
@@ -40,61 +28,92 @@ func (a *app) check() *cobra.Command {
 line's load. It finds two meters on one address, line settings that clash, and a
 poll that cannot fit its interval. It touches no bus, web address or data folder.`,
 		Example: "  meterhost check site.js",
-		Args:    arguments(1, -1),
-		RunE: func(cmd *cobra.Command, paths []string) error {
-			c := a.config(clock.NewVirtual(time.Now()))
-			if err := limits.apply(&c); err != nil {
-				return err
-			}
-			ctx, stop := interruptible(cmd.Context())
-			defer stop()
-			return failed(rehearsing(ctx, c, paths, func(h *rehearsal.Rehearsal, loadErr error) error {
-				for _, site := range h.Status().Sites {
-					if site.Error == nil {
-						a.showPlan(site)
-					}
-				}
-				loads, problems := h.Check()
-				var rows [][]string
-				for _, l := range loads {
-					rows = append(rows, cells(l.Bus, l.Meters, l.Requests, l.Round.Round(10*time.Millisecond), fmt.Sprintf("%.1f%%", 100*l.Share)))
-				}
-				a.section([]string{"bus", "meters", "requests", "a round takes", "load"}, rows)
-				err := errors.Join(append(problems, loadErr)...)
-				if err == nil {
-					a.printf("\nno problems found")
-				}
-				return err
-			}))
-		},
+		Args:    arguments(1, unlimited),
+		RunE:    c.execute,
 	}
-	limits.addFlags(cmd)
+	c.limits.addFlags(cmd)
 	return cmd
 }
 
-func (a *app) showPlan(site api.SiteStatus) {
-	zone := zoneOf(site.Timezone)
-	a.printf("site %s (%s, %s)", site.Name, site.Path, cmp.Or(site.Timezone, "machine's zone"))
+func (c *checkCommand) execute(cmd *cobra.Command, paths []string) error {
+	config, err := c.scratchConfig(clock.NewVirtual(time.Now()), c.limits)
+	if err != nil {
+		return err
+	}
+	ctx, stop := interruptible(cmd.Context())
+	defer stop()
+	return failed(withRehearsal(ctx, config, paths, c.report))
+}
+
+// report shows the sites that have loaded, even if others have not.
+func (c *checkCommand) report(r *rehearsal.Rehearsal, loadErr error) error {
+	for _, site := range r.Status().Sites {
+		if site.Error == nil {
+			c.showDeclarations(site)
+		}
+	}
+	loads, problems := r.Check()
+	c.showLoads(loads)
+	if err := errors.Join(append(problems, loadErr)...); err != nil {
+		return err
+	}
+	c.printf("\nno problems found")
+	return nil
+}
+
+func (c *checkCommand) showDeclarations(site api.SiteStatus) {
+	c.printf("%s", siteHeading(site))
 	if len(site.Polls)+len(site.Jobs)+len(site.Targets) == 0 {
-		a.printf("It has no poll, job or target, so it would run once and end.")
+		c.printf("It has no poll, job or target, so it would run once and end.")
 	}
+	c.showDeclaredMeters(site.Meters)
+	c.showNextRuns(site)
+}
+
+func (c *checkCommand) showDeclaredMeters(meters []api.MeterStatus) {
 	var rows [][]string
-	for _, m := range site.Meters {
-		if m.Bus == "" {
+	for _, m := range meters {
+		switch {
+		case m.Bus == "":
 			rows = append(rows, cells(m.Name, "", "", "", "in bills only"))
-		} else {
-			rows = append(rows, cells(m.Name, m.Model, m.Bus, m.Unit, map[bool]string{false: "not polled"}[m.Polled]))
+		case !m.Polled:
+			rows = append(rows, cells(m.Name, m.Model, m.Bus, m.Unit, "not polled"))
+		default:
+			rows = append(rows, cells(m.Name, m.Model, m.Bus, m.Unit, ""))
 		}
 	}
-	a.section([]string{"meter", "model", "bus", "unit", ""}, rows)
-	rows = nil
-	for i, r := range append(site.Polls, site.Jobs...) {
-		cron, _ := schedule.Parse(r.Cron) // the host has accepted it
-		var runs []string
-		for t := r.Next; len(runs) < 3; t = cron.Next(t, zone) {
-			runs = append(runs, when(t, zone))
-		}
-		rows = append(rows, cells(map[bool]string{true: "poll", false: "job " + r.Name}[i < len(site.Polls)], r.Cron, strings.Join(runs, ", ")))
+	c.section([]string{"meter", "model", "bus", "unit", ""}, rows)
+}
+
+func (c *checkCommand) showNextRuns(site api.SiteStatus) {
+	zone := zoneOf(site.Timezone)
+	var rows [][]string
+	for _, poll := range site.Polls {
+		rows = append(rows, cells("poll", poll.Cron, nextRuns(poll, zone)))
 	}
-	a.section([]string{"schedule", "cron", "next runs"}, rows)
+	for _, job := range site.Jobs {
+		rows = append(rows, cells("job "+job.Name, job.Cron, nextRuns(job, zone)))
+	}
+	c.section([]string{"schedule", "cron", "next runs"}, rows)
+}
+
+func nextRuns(r api.RunStatus, zone *time.Location) string {
+	const shown = 3
+	cron, _ := schedule.Parse(r.Cron) // the host has accepted it
+	var times []string
+	next := r.Next
+	for range shown {
+		times = append(times, formatTime(next, zone))
+		next = cron.Next(next, zone)
+	}
+	return strings.Join(times, ", ")
+}
+
+func (c *checkCommand) showLoads(loads []rehearsal.Load) {
+	var rows [][]string
+	for _, load := range loads {
+		share := fmt.Sprintf("%.1f%%", 100*load.Share)
+		rows = append(rows, cells(load.Bus, load.Meters, load.Requests, formatLineTime(load.Round), share))
+	}
+	c.section([]string{"bus", "meters", "requests", "a round takes", "load"}, rows)
 }

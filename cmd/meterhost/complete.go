@@ -1,14 +1,20 @@
 package main
 
 import (
-	"maps"
-	"slices"
+	"context"
 	"strings"
 
 	"github.com/spf13/cobra"
 
-	"meterhost/engine/modbus/meter"
 	"meterhost/store/reading"
+)
+
+// These tell the shell what to do besides offering the words.
+const (
+	offerFilesToo = cobra.ShellCompDirectiveDefault
+	offerNoFiles  = cobra.ShellCompDirectiveNoFileComp
+	// offerPrefixes is for words that the user goes on typing.
+	offerPrefixes = cobra.ShellCompDirectiveNoSpace | cobra.ShellCompDirectiveNoFileComp
 )
 
 func complete(cmd *cobra.Command, flag string, fn cobra.CompletionFunc) {
@@ -16,48 +22,54 @@ func complete(cmd *cobra.Command, flag string, fn cobra.CompletionFunc) {
 }
 
 func choices(words ...string) cobra.CompletionFunc {
-	return cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)
+	return cobra.FixedCompletions(words, offerNoFiles)
 }
 
-func (a *app) completeModels(_ *cobra.Command, _ []string, start string) (words []string, _ cobra.ShellCompDirective) {
-	models, _ := a.library.All() // with none, files are offered
+func (a *app) completeModels(_ *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+	models, _ := a.library.All() // with none, only files are offered
+	var words []string
 	for _, m := range models {
-		if strings.HasPrefix(m.Name, start) {
-			words = append(words, m.Name+"\t"+m.Title)
+		if strings.HasPrefix(m.Name, typed) {
+			words = append(words, cobra.CompletionWithDesc(m.Name, m.Title))
 		}
 	}
-	return words, cobra.ShellCompDirectiveDefault
+	return words, offerFilesToo
 }
 
 func completeVocabulary(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
-	return reading.Names(), cobra.ShellCompDirectiveNoFileComp
+	return reading.Names(), offerNoFiles
 }
 
-// afterBus completes the start of a bus, and then words that depend on the model.
-func (a *app) afterBus(t *target, words func(*cobra.Command, *meter.Model) ([]string, cobra.ShellCompDirective)) cobra.CompletionFunc {
+// modelCompletion offers words that depend on --model.
+type modelCompletion func(context.Context, *meterModel) ([]string, cobra.ShellCompDirective)
+
+// completeBusThen completes the first argument as a bus, and leaves the others to rest.
+func (a *app) completeBusThen(t *target, rest modelCompletion) cobra.CompletionFunc {
 	return func(cmd *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
 		if len(args) == 0 {
-			return []string{"tcp://", "rtu://", "ascii://", "rtu+tcp://", "ascii+tcp://", "sim://"}, cobra.ShellCompDirectiveNoSpace | cobra.ShellCompDirectiveNoFileComp
+			return busPrefixes, offerPrefixes
 		}
-		model, _, err := a.library.Load(t.model)
+		model, err := a.loadModel(t.model)
 		if err != nil {
-			return nil, cobra.ShellCompDirectiveNoFileComp
+			return nil, offerNoFiles
 		}
-		return words(cmd, model)
+		return rest(cmd.Context(), model)
 	}
 }
 
-func completeQuantities(cmd *cobra.Command, m *meter.Model) (words []string, _ cobra.ShellCompDirective) {
-	quantities, _ := m.Quantities(cmd.Context()) // if only a meter can tell, there is nothing to offer
+func completeQuantities(ctx context.Context, model *meterModel) ([]string, cobra.ShellCompDirective) {
+	quantities, _ := model.quantities(ctx) // if only a meter can tell, there is nothing to offer
+	var words []string
 	for _, q := range quantities {
-		words = append(words, q.Name+"\t"+q.Unit)
+		words = append(words, cobra.CompletionWithDesc(q.Name, q.Unit))
 	}
-	return words, cobra.ShellCompDirectiveNoFileComp
+	return words, offerNoFiles
 }
 
-func completeSettings(_ *cobra.Command, m *meter.Model) (words []string, _ cobra.ShellCompDirective) {
-	for _, name := range slices.Sorted(maps.Keys(m.Settings)) {
-		words = append(words, name+"=\t"+m.Settings[name].Help)
+func completeSettings(_ context.Context, model *meterModel) ([]string, cobra.ShellCompDirective) {
+	var words []string
+	for _, setting := range model.settings() {
+		words = append(words, cobra.CompletionWithDesc(setting.name+"=", setting.help))
 	}
-	return words, cobra.ShellCompDirectiveNoSpace | cobra.ShellCompDirectiveNoFileComp
+	return words, offerPrefixes
 }

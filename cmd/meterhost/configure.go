@@ -8,14 +8,18 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/engine/api"
-	"meterhost/engine/modbus/meter"
 	"meterhost/engine/protocol"
 )
 
+type configureCommand struct {
+	*app
+	target  target
+	request api.WriteRequest
+	asJSON  bool
+}
+
 func (a *app) configure() *cobra.Command {
-	var t target
-	var asJSON bool
-	request := api.WriteRequest{Meter: targetName}
+	c := &configureCommand{app: a, request: api.WriteRequest{Meter: targetName}}
 	cmd := &cobra.Command{
 		Use:   "configure BUS --model MODEL [NAME=VALUE...]",
 		Short: "Show or change a meter's settings, or give it a command",
@@ -25,96 +29,122 @@ to the audit log in the data folder.`,
 		Example: `  meterhost configure 'rtu:///dev/ttyUSB0?baud=19200' --model herholdt-m3pro
   meterhost configure 'rtu:///dev/ttyUSB0?baud=19200' --model herholdt-m3pro address=7 format=integer --dry-run
   meterhost configure tcp://192.0.2.21 --model finder-7e --command reset_partial counter=all --confirm`,
-		Args:              arguments(1, -1),
-		ValidArgsFunction: a.afterBus(&t, completeSettings),
-		RunE: a.call(func(ctx context.Context, h api.Caller, args []string) error {
-			model, err := a.declare(ctx, h, t, args[0], api.Session{Site: "-", AllowWrites: true, Source: "configure"})
-			if err != nil {
-				return err
-			}
-			op, parameters, what := api.Configure, model.Settings, "setting"
-			switch command, known := model.Commands[request.Command]; {
-			case request.Command != "" && !known:
-				return model.CheckCommand(request.Command, nil, false)
-			case known:
-				op, parameters, what = api.Command, command.Args, "argument"
-			case len(args) == 1:
-				return a.showSettings(ctx, h, model, asJSON)
-			}
-			if request.Values, err = parameters.Parse(what, args[1:]); err != nil {
-				return err
-			}
-			outcome, err := op.Call(ctx, h, request)
-			if err != nil {
-				return err
-			}
-			if asJSON {
-				return a.json(outcome)
-			}
-			a.showOutcome(outcome, request.Command)
-			return nil
-		}),
+		Args:              arguments(1, unlimited),
+		ValidArgsFunction: a.completeBusThen(&c.target, completeSettings),
+		RunE:              a.call(c.execute),
 	}
-	a.addTargetFlags(cmd, &t, true)
+	a.addTargetFlags(cmd, &c.target, true)
 	f := cmd.Flags()
-	f.StringVar(&request.Command, "command", "", "run the command of this `name`, with NAME=VALUE as its arguments")
-	f.BoolVar(&request.Confirm, "confirm", false, "allow a command that erases data")
-	f.BoolVar(&request.DryRun, "dry-run", false, "show the frames, and write nothing")
-	f.BoolVar(&asJSON, "json", false, "print JSON")
+	f.StringVar(&c.request.Command, "command", "", "run the command of this `name`, with NAME=VALUE as its arguments")
+	f.BoolVar(&c.request.Confirm, "confirm", false, "allow a command that erases data")
+	f.BoolVar(&c.request.DryRun, "dry-run", false, "show the frames, and write nothing")
+	f.BoolVar(&c.asJSON, "json", false, "print JSON")
 	return cmd
 }
 
-func (a *app) showSettings(ctx context.Context, h api.Caller, model *meter.Model, asJSON bool) error {
-	settings, err := api.Settings.Call(ctx, h, targetName)
+func (c *configureCommand) execute(ctx context.Context, h api.Caller, args []string) error {
+	bus, pairs := args[0], args[1:]
+	m, model, err := c.declaration(c.target, bus)
 	if err != nil {
 		return err
 	}
-	if asJSON {
-		return a.json(settings)
+	session := api.Session{Site: "-", AllowWrites: true, Source: "configure"}
+	if err := beginWithMeter(ctx, h, session, m); err != nil {
+		return err
 	}
-	rows := named(settings)
-	for i, row := range rows {
-		rows[i] = append(row, model.Settings[row[0]].Help, model.Settings[row[0]].Range())
+	if c.request.Command == "" && len(pairs) == 0 {
+		return c.showSettings(ctx, h, model)
 	}
-	a.table([]string{"setting", "value", "", "takes"}, rows)
-	a.showCommands(model)
+	outcome, err := c.write(ctx, h, model, pairs)
+	if err != nil {
+		return err
+	}
+	if c.asJSON {
+		return c.json(outcome)
+	}
+	c.showOutcome(outcome)
 	return nil
 }
 
-func (a *app) showCommands(model *meter.Model) {
+// write takes the pairs for the arguments of --command or, with none, for settings.
+func (c *configureCommand) write(
+	ctx context.Context, h api.Caller, model *meterModel, pairs []string,
+) (_ protocol.Outcome, err error) {
+	op := api.Configure
+	if c.request.Command == "" {
+		c.request.Values, err = model.parseSettings(pairs)
+	} else {
+		op = api.Command
+		c.request.Values, err = model.parseArguments(c.request.Command, pairs)
+	}
+	if err != nil {
+		return protocol.Outcome{}, err
+	}
+	return op.Call(ctx, h, c.request)
+}
+
+func (c *configureCommand) showSettings(ctx context.Context, h api.Caller, model *meterModel) error {
+	values, err := api.Settings.Call(ctx, h, targetName)
+	if err != nil {
+		return err
+	}
+	if c.asJSON {
+		return c.json(values)
+	}
 	var rows [][]string
-	for _, name := range slices.Sorted(maps.Keys(model.Commands)) {
-		c, takes := model.Commands[name], ""
-		for _, arg := range slices.Sorted(maps.Keys(c.Args)) {
-			takes += arg + "=" + c.Args[arg].Range() + " "
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		setting := model.setting(name)
+		rows = append(rows, cells(name, formatValue(values[name]), setting.help, setting.takes))
+	}
+	c.table([]string{"setting", "value", "", "takes"}, rows)
+	c.showCommands(model.commands())
+	return nil
+}
+
+func (a *app) showCommands(commands []commandHelp) {
+	var rows [][]string
+	for _, command := range commands {
+		warning := ""
+		if command.erases {
+			warning = "erases"
 		}
-		rows = append(rows, cells(name, map[bool]string{true: "erases"}[c.Erases], c.Help, takes))
+		takes := ""
+		for _, argument := range command.arguments {
+			takes += argument.name + "=" + argument.takes + " "
+		}
+		rows = append(rows, cells(command.name, warning, command.help, takes))
 	}
 	a.section([]string{"command", "", "", "takes"}, rows)
 }
 
-func (a *app) showOutcome(o protocol.Outcome, command string) {
-	for _, c := range o.Changes {
-		switch {
-		case c.Before == c.After:
-			a.printf("%s is %s already", c.Name, meter.Show(c.After))
-		case o.DryRun:
-			a.printf("%s would go from %s to %s", c.Name, meter.Show(c.Before), meter.Show(c.After))
-		default:
-			a.printf("%s was %s, and reads back as %s", c.Name, meter.Show(c.Before), meter.Show(c.After))
-		}
+func (c *configureCommand) showOutcome(o protocol.Outcome) {
+	for _, change := range o.Changes {
+		c.showChange(change, o.DryRun)
 	}
 	switch {
 	case o.DryRun:
 		for _, f := range o.Frames {
-			a.printf("%s  (%s)", f.Hex, f.Meaning)
+			c.printf("%s  (%s)", f.Hex, f.Meaning)
 		}
-		a.notef("dry run: nothing was written")
-	case command != "" && len(o.Changes) == 0:
-		a.printf("the meter has accepted %s", command)
+		c.notef("dry run: nothing was written")
+	case c.request.Command != "" && len(o.Changes) == 0:
+		c.printf("the meter has accepted %s", c.request.Command)
 	case o.Moved:
-		a.printf("the meter is now unit %d on %s; change the site script to match", o.Unit, o.Bus)
+		c.printf("the meter is now unit %d on %s; change the site script to match", o.Unit, o.Bus)
 	case o.Note != "":
-		a.printf("%s", o.Note)
+		c.printf("%s", o.Note)
+	}
+}
+
+func (c *configureCommand) showChange(change protocol.Change, dryRun bool) {
+	before := formatValue(change.Before)
+	after := formatValue(change.After)
+	switch {
+	case change.Before == change.After:
+		c.printf("%s is %s already", change.Name, after)
+	case dryRun:
+		c.printf("%s would go from %s to %s", change.Name, before, after)
+	default:
+		c.printf("%s was %s, and reads back as %s", change.Name, before, after)
 	}
 }

@@ -12,8 +12,13 @@ import (
 	"meterhost/store/csvfile"
 )
 
+type importCommand struct {
+	*app
+	options csvfile.ImportOptions
+}
+
 func (a *app) importFile() *cobra.Command {
-	var o csvfile.ImportOptions
+	c := &importCommand{app: a}
 	cmd := &cobra.Command{
 		Use:   "import FILE",
 		Short: "Store readings from a CSV file",
@@ -21,26 +26,9 @@ func (a *app) importFile() *cobra.Command {
 		Example: `  meterhost import history.csv
   meterhost import noted.csv --site harbour-street --quantity energy_import --date-order dmy`,
 		Args: arguments(1, 1),
-		RunE: a.call(func(ctx context.Context, h api.Caller, args []string) error {
-			if args[0] != "-" {
-				file, err := os.Open(args[0])
-				if err != nil {
-					return fmt.Errorf("cannot read %s: %w", args[0], errors.Unwrap(err))
-				}
-				defer file.Close()
-				ctx = a.streams(ctx, file, nil)
-			}
-			report, err := api.Import.Call(ctx, h, o)
-			if err != nil {
-				return failed(fmt.Errorf("%s: nothing was imported: %w", args[0], err))
-			}
-			a.printf("%s added, %d already stored", count(int(report.Added), "value"), report.Present)
-			for _, note := range report.Notes {
-				a.notef("note: %s", note)
-			}
-			return nil
-		}),
+		RunE: a.call(c.execute),
 	}
+	o := &c.options
 	f := cmd.Flags()
 	f.SortFlags = false
 	f.StringVar(&o.Site, "site", "", "the site, if the file names none (default the only one)")
@@ -59,4 +47,25 @@ func (a *app) importFile() *cobra.Command {
 	f.StringSliceVar(&o.Ignore, "ignore", nil, "`columns` to leave out")
 	complete(cmd, "quantity", completeVocabulary)
 	return cmd
+}
+
+func (c *importCommand) execute(ctx context.Context, h api.Caller, args []string) error {
+	path := args[0]
+	if path != "-" {
+		file, err := os.Open(path)
+		if err != nil {
+			return fmt.Errorf("cannot read %s: %w", path, errors.Unwrap(err)) // or the path would come twice
+		}
+		defer file.Close()
+		ctx = c.streams(ctx, file, nil)
+	}
+	report, err := api.Import.Call(ctx, h, c.options)
+	if err != nil {
+		return failed(fmt.Errorf("%s: nothing was imported: %w", path, err))
+	}
+	c.printf("%s added, %d already stored", count(report.Added, "value"), report.Present)
+	for _, note := range report.Notes {
+		c.notef("note: %s", note)
+	}
+	return nil
 }

@@ -7,13 +7,15 @@ import (
 	"meterhost/store/problem"
 )
 
-func newLogger(w io.Writer, level, format string) (*slog.Logger, error) {
-	var least slog.Level
-	if least.UnmarshalText([]byte(level)) != nil {
-		return nil, problem.Unknown("log level", level, []string{"debug", "info", "warn", "error"})
+// newLogger takes the values of --log-level and --log-format.
+func newLogger(w io.Writer, levelName, format string) (*slog.Logger, error) {
+	var level slog.Level
+	if err := level.UnmarshalText([]byte(levelName)); err != nil {
+		return nil, problem.Unknown("log level", levelName, []string{"debug", "info", "warn", "error"})
 	}
+	options := &slog.HandlerOptions{Level: level}
 	var handler slog.Handler
-	switch options := (&slog.HandlerOptions{Level: least}); format {
+	switch format {
 	case "text":
 		handler = slog.NewTextHandler(w, options)
 	case "json":
@@ -21,5 +23,5 @@ func newLogger(w io.Writer, level, format string) (*slog.Logger, error) {
 	default:
 		return nil, problem.Unknown("log format", format, []string{"text", "json"})
 	}
-	return slog.New(newQuiet(handler)), nil
+	return slog.New(newRepeatFilter(handler)), nil
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/fnv"
 	"maps"
+	"strconv"
 	"strings"
 	"time"
 
@@ -20,16 +21,22 @@ import (
 	"meterhost/store/problem"
 )
 
-type simulation struct {
-	models, listen, options, faults []string
-	units, replay                   string
-	baud                            int
-	delay                           time.Duration
-	seed                            uint64
+type simulateCommand struct {
+	*app
+	// modelFlags are each MODEL or MODEL@UNITS.
+	modelFlags []string
+	buses      []string
+	units      string
+	options    []string
+	replay     string
+	faults     []string
+	baud       int
+	delay      time.Duration
+	seed       uint64
 }
 
 func (a *app) simulate() *cobra.Command {
-	var s simulation
+	c := &simulateCommand{app: a}
 	cmd := &cobra.Command{
 		Use:   "simulate --model MODEL --listen BUS",
 		Short: "Serve simulated meters to any Modbus client",
@@ -43,22 +50,18 @@ Faults, where SHARE is the part of replies hit, from 0 to 1:
   meterhost simulate --model finder-7e --listen rtu+tcp://127.0.0.1:5020 --baud 9600 --fault late=0.1,noise=0.3,echo
   meterhost simulate --replay capture.json --listen tcp://127.0.0.1:5020`,
 		Args: arguments(0, 0),
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			ctx, stop := interruptible(cmd.Context())
-			defer stop()
-			return a.runSimulation(ctx, s)
-		},
+		RunE: c.execute,
 	}
 	f := cmd.Flags()
-	f.StringArrayVarP(&s.models, "model", "m", nil, "a `model`, or MODEL@UNITS")
-	f.StringArrayVar(&s.listen, "listen", nil, "the `bus` to serve; port 0 takes a free one")
-	f.StringVarP(&s.units, "unit", "u", "", "the `units` of a single model, such as 3 or 1-20")
-	f.StringArrayVar(&s.options, "option", nil, "a variant or coding, as `NAME=VALUE`; models NAME lists them")
-	f.StringVar(&s.replay, "replay", "", "serve the registers in a `file` from read --capture")
-	f.StringSliceVar(&s.faults, "fault", nil, "`faults`, as above")
-	f.IntVar(&s.baud, "baud", 0, "give frames the time that they take at this baud `rate`")
-	f.DurationVar(&s.delay, "delay", 0, "how long a meter thinks before it replies")
-	f.Uint64Var(&s.seed, "seed", 0, "other serial numbers, loads and faults")
+	f.StringArrayVarP(&c.modelFlags, "model", "m", nil, "a `model`, or MODEL@UNITS")
+	f.StringArrayVar(&c.buses, "listen", nil, "the `bus` to serve; port 0 takes a free one")
+	f.StringVarP(&c.units, "unit", "u", "", "the `units` of a single model, such as 3 or 1-20")
+	f.StringArrayVar(&c.options, "option", nil, "a variant or coding, as `NAME=VALUE`; models NAME lists them")
+	f.StringVar(&c.replay, "replay", "", "serve the registers in a `file` from read --capture")
+	f.StringSliceVar(&c.faults, "fault", nil, "`faults`, as above")
+	f.IntVar(&c.baud, "baud", 0, "give frames the time that they take at this baud `rate`")
+	f.DurationVar(&c.delay, "delay", 0, "how long a meter thinks before it replies")
+	f.Uint64Var(&c.seed, "seed", 0, "other serial numbers, loads and faults")
 	_ = cmd.MarkFlagRequired("listen") // it has just been defined
 	cmd.MarkFlagsOneRequired("model", "replay")
 	cmd.MarkFlagsMutuallyExclusive("model", "replay")
@@ -66,101 +69,163 @@ Faults, where SHARE is the part of replies hit, from 0 to 1:
 	return cmd
 }
 
-func (a *app) runSimulation(ctx context.Context, s simulation) error {
-	faults, err := wire.ParseFaults(s.faults)
+// execute serves until the first bus ends. Its context then ends the others.
+func (c *simulateCommand) execute(cmd *cobra.Command, _ []string) error {
+	ctx, stop := interruptible(cmd.Context())
+	defer stop()
+	faults, err := wire.ParseFaults(c.faults)
 	if err != nil {
 		return err
 	}
-	if s.baud < 0 || s.delay < 0 {
+	if c.baud < 0 || c.delay < 0 {
 		return problem.Invalidf("--baud and --delay cannot be negative")
 	}
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	ended := make(chan error, len(s.listen))
-	for i, url := range s.listen {
-		spec, err := busurl.Parse(url)
-		if err != nil {
-			return err
-		}
-		c := wire.Config{Clock: clock.System(), Faults: faults, Pace: spec.Line, Delay: s.delay, Seed: s.seed + uint64(i)}
-		var names []string
-		if c.Pace.Baud = s.baud; s.replay != "" {
-			c.Devices, names, err = replayed(s)
-		} else {
-			c.Devices, names, err = a.simulated(ctx, s, spec, c)
-		}
-		if err != nil {
-			return err
-		}
-		server, err := wire.New(c).Listen(ctx, spec)
+	ended := make(chan error, len(c.buses))
+	for i, url := range c.buses {
+		config := wire.Config{Clock: clock.System(), Faults: faults, Delay: c.delay, Seed: c.seed + uint64(i)}
+		server, err := c.listen(ctx, url, config)
 		if err != nil {
 			return err
 		}
 		go func() { ended <- server.Wait() }()
-		a.printf("listening on %s with %s", server.Spec.URL(), strings.Join(names, ", "))
 	}
 	return <-ended
 }
 
-func replayed(s simulation) (devices []wire.Device, names []string, _ error) {
-	text, err := js.ReadText(s.replay)
+// simulatedBus is one --listen, with its meters.
+type simulatedBus struct {
+	spec   busurl.Spec
+	config wire.Config
+	// contents says in words what is on it.
+	contents []string
+}
+
+func (c *simulateCommand) listen(ctx context.Context, url string, config wire.Config) (*wire.Server, error) {
+	spec, err := busurl.Parse(url)
 	if err != nil {
-		return nil, nil, failed(err)
+		return nil, err
+	}
+	config.Pace = spec.Line
+	config.Pace.Baud = c.baud // with 0, frames take no time
+	bus := &simulatedBus{spec: spec, config: config}
+	if c.replay != "" {
+		err = c.addCapture(bus)
+	} else {
+		err = c.addModels(ctx, bus)
+	}
+	if err != nil {
+		return nil, err
+	}
+	server, err := wire.New(bus.config).Listen(ctx, spec)
+	if err != nil {
+		return nil, err
+	}
+	c.printf("listening on %s with %s", server.Spec.URL(), strings.Join(bus.contents, ", "))
+	return server, nil
+}
+
+func (c *simulateCommand) addCapture(bus *simulatedBus) error {
+	text, err := js.ReadText(c.replay)
+	if err != nil {
+		return failed(err)
 	}
 	capture, err := sim.ParseCapture([]byte(text))
 	if err != nil {
-		return nil, nil, failed(fmt.Errorf("%s: %w", s.replay, err))
+		return failed(fmt.Errorf("%s: %w", c.replay, err))
 	}
-	list := cmp.Or(s.units, fmt.Sprint(capture.Unit))
-	units, err := parseUnits(list)
+	unitList := cmp.Or(c.units, fmt.Sprint(capture.Unit))
+	units, err := parseUnits(unitList)
+	if err != nil {
+		return err
+	}
 	for _, unit := range units {
-		devices = append(devices, wire.At(uint8(unit), capture.Handler()))
+		bus.config.Devices = append(bus.config.Devices, wire.At(uint8(unit), capture.Handler()))
 	}
-	return devices, []string{fmt.Sprintf("a capture of %s at unit %s", capture.Model, list)}, err
+	bus.contents = append(bus.contents, fmt.Sprintf("a capture of %s at unit %s", capture.Model, unitList))
+	return nil
 }
 
-func (a *app) simulated(ctx context.Context, s simulation, spec busurl.Spec, c wire.Config) (devices []wire.Device, names []string, _ error) {
-	if s.units != "" && len(s.models) > 1 {
-		return nil, nil, problem.Invalidf("--unit is for a single model").WithHint("write each as MODEL@UNITS")
-	}
-	var models []*meter.Model
-	all := meter.Parameters{}
-	for _, item := range s.models {
-		name, _, _ := strings.Cut(item, "@")
-		m, _, err := a.library.Load(name)
-		if err != nil {
-			return nil, nil, err
-		}
-		models = append(models, m)
-		maps.Copy(all, sim.Options(m))
-	}
-	options, err := all.Parse("option", s.options)
+func (c *simulateCommand) addModels(ctx context.Context, bus *simulatedBus) error {
+	models, err := c.loadModels()
 	if err != nil {
-		return nil, nil, err
+		return err
 	}
-	taken, next := map[int]bool{}, 1
-	for i, m := range models {
-		_, list, _ := strings.Cut(s.models[i], "@")
-		list = cmp.Or(list, s.units, fmt.Sprint(next))
-		units, err := parseUnits(list)
+	taken := map[int]bool{}
+	nextUnit := 1
+	for _, m := range models {
+		unitList := cmp.Or(m.unitList, c.units, strconv.Itoa(nextUnit))
+		units, err := parseUnits(unitList)
 		if err != nil {
-			return nil, nil, err
+			return err
 		}
-		own, known := maps.Clone(options), sim.Options(m)
-		maps.DeleteFunc(own, func(name string, _ any) bool { _, has := known[name]; return !has })
 		for _, unit := range units {
 			if taken[unit] {
-				return nil, nil, problem.Invalidf("two meters have unit %d", unit)
+				return problem.Invalidf("two meters have unit %d", unit)
 			}
-			seed := fnv.New32a()
-			fmt.Fprint(seed, m.Name, unit, c.Seed)
-			device, err := sim.New(ctx, sim.Config{Model: m, Unit: uint8(unit), Spec: spec, Options: own, Clock: c.Clock, Seed: uint64(seed.Sum32())})
-			if err != nil {
-				return nil, nil, err
+			if err := bus.addMeter(ctx, m, unit); err != nil {
+				return err
 			}
-			devices, taken[unit], next = append(devices, device), true, unit+1
+			taken[unit] = true
+			nextUnit = unit + 1
 		}
-		names = append(names, fmt.Sprintf("%s at unit %s", m.Name, list))
+		bus.contents = append(bus.contents, fmt.Sprintf("%s at unit %s", m.model.Name, unitList))
 	}
-	return devices, names, nil
+	return nil
+}
+
+// simulatedModel is one --model.
+type simulatedModel struct {
+	model *meter.Model
+	// unitList is what follows the @, if anything does.
+	unitList string
+	options  map[string]any
+}
+
+// loadModels gives each --option to those models that have it. At least one must.
+func (c *simulateCommand) loadModels() ([]simulatedModel, error) {
+	if c.units != "" && len(c.modelFlags) > 1 {
+		return nil, problem.Invalidf("--unit is for a single model").WithHint("write each as MODEL@UNITS")
+	}
+	var models []simulatedModel
+	known := meter.Parameters{}
+	for _, flag := range c.modelFlags {
+		name, unitList, _ := strings.Cut(flag, "@")
+		model, _, err := c.library.Load(name)
+		if err != nil {
+			return nil, err
+		}
+		models = append(models, simulatedModel{model: model, unitList: unitList, options: map[string]any{}})
+		maps.Copy(known, sim.Options(model))
+	}
+	options, err := known.Parse("option", c.options)
+	if err != nil {
+		return nil, err
+	}
+	for _, m := range models {
+		for name := range sim.Options(m.model) {
+			if value, given := options[name]; given {
+				m.options[name] = value
+			}
+		}
+	}
+	return models, nil
+}
+
+func (b *simulatedBus) addMeter(ctx context.Context, m simulatedModel, unit int) error {
+	// Each meter has a serial number and a load of its own, and the same ones in every run.
+	seed := fnv.New32a()
+	fmt.Fprint(seed, m.model.Name, unit, b.config.Seed)
+	device, err := sim.New(ctx, sim.Config{
+		Model:   m.model,
+		Unit:    uint8(unit),
+		Spec:    b.spec,
+		Options: m.options,
+		Clock:   b.config.Clock,
+		Seed:    uint64(seed.Sum32()),
+	})
+	if err != nil {
+		return err
+	}
+	b.config.Devices = append(b.config.Devices, device)
+	return nil
 }

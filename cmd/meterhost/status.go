@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -16,135 +17,184 @@ import (
 	"meterhost/store/problem"
 )
 
+type statusCommand struct {
+	*app
+	asJSON bool
+}
+
 func (a *app) status() *cobra.Command {
-	var asJSON bool
+	c := &statusCommand{app: a}
 	cmd := &cobra.Command{
 		Use:     "status",
 		Short:   "Show sites, meters, jobs and recent errors",
 		Long:    "Show how the host is doing. The status is 0 if it runs and nothing needs attention, and 1 otherwise.",
 		Example: "  meterhost status\n  meterhost status --json",
 		Args:    arguments(0, 0),
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			s, err := a.askStatus(cmd.Context())
-			if err != nil {
-				return failed(err)
-			}
-			if asJSON {
-				err = a.json(s)
-			} else {
-				a.showStatus(s)
-			}
-			if err == nil && len(s.Problems) > 0 {
-				return host.ErrReported
-			}
-			return err
-		},
+		RunE:    c.execute,
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.Flags().BoolVar(&c.asJSON, "json", false, "print JSON")
 	return cmd
 }
 
-// askStatus returns the host's status. That the host is frozen is a status too, and no error.
-func (a *app) askStatus(ctx context.Context) (status api.Status, err error) {
+func (c *statusCommand) execute(cmd *cobra.Command, _ []string) error {
+	status, err := c.ask(cmd.Context())
+	if err != nil {
+		return failed(err)
+	}
+	if err := c.show(status); err != nil {
+		return err
+	}
+	if len(status.Problems) > 0 {
+		return host.ErrReported
+	}
+	return nil
+}
+
+// ask returns the host's status. That the host is frozen is a status too, and no error.
+func (c *statusCommand) ask(ctx context.Context) (api.Status, error) {
 	ctx, stop := interruptible(rpc.WithPatience(ctx, statusPatience))
 	defer stop()
-	err = a.withHost(ctx, func(h api.Caller) (err error) {
+	var status api.Status
+	err := c.withHost(ctx, func(h api.Caller) (err error) {
 		status, err = api.GetStatus.Call(ctx, h, api.None{})
 		return err
 	})
-	if !errors.Is(err, rpc.ErrFrozen) {
-		return status, err
+	if errors.Is(err, rpc.ErrFrozen) {
+		return frozenStatus(err), nil
 	}
-	frozen := problem.From(err).Message + ": " + rpc.FrozenCure
+	return status, err
+}
+
+// frozenStatus has empty lists, and not nil ones, so that its JSON has the usual form.
+func frozenStatus(err error) api.Status {
 	return api.Status{
 		Version:  version(),
 		Time:     time.Now(),
-		Problems: []string{frozen},
+		Problems: []string{problem.From(err).Message + ": " + rpc.FrozenCure},
 		Sites:    []api.SiteStatus{},
 		Buses:    []api.BusStatus{},
 		Errors:   []api.Incident{},
-	}, nil
+	}
+}
+
+func (c *statusCommand) show(s api.Status) error {
+	if c.asJSON {
+		return c.json(s)
+	}
+	if len(s.Problems) == 0 {
+		c.printf("OK: meterhost %s, running since %s", s.Version, formatTime(s.Started, time.Local))
+	}
+	for _, p := range s.Problems {
+		c.printf("PROBLEM: %s", p)
+	}
+	for _, site := range s.Sites {
+		if s.Running {
+			c.showRunningSite(site)
+		} else {
+			c.showStoredSite(site)
+		}
+	}
+	c.showBuses(s.Buses)
+	if s.Store.FileSize > 0 {
+		c.printf("\nstore: %s, newest reading %s", formatSize(s.Store.FileSize), formatTime(s.Store.Newest, time.Local))
+	}
+	c.showRecentErrors(s.Errors)
+	return nil
+}
+
+// showStoredSite shows what the store knows of a site while no host runs.
+func (c *statusCommand) showStoredSite(site api.SiteStatus) {
+	zone := zoneOf(site.Timezone)
+	var rows [][]string
+	for _, m := range site.Meters {
+		rows = append(rows, cells(site.Name, m.Name, m.Model, m.Serial, formatTime(m.LastReading, zone)))
+	}
+	c.section([]string{"site", "meter", "model", "serial", "last reading"}, rows)
+}
+
+func (c *statusCommand) showRunningSite(site api.SiteStatus) {
+	counts := count(site.Restarts, "restart")
+	if site.DroppedAlarms > 0 {
+		counts += ", " + count(site.DroppedAlarms, "alarm") + " dropped"
+	}
+	c.printf("\n%s: %s, %s", siteHeading(site), site.State, counts)
+	zone := zoneOf(site.Timezone)
+	c.showMeters(site.Meters, zone)
+	c.showSchedules(site, zone)
+	c.showTargets(site.Targets)
+}
+
+func siteHeading(site api.SiteStatus) string {
+	return fmt.Sprintf("site %s (%s, %s)", site.Name, site.Path, cmp.Or(site.Timezone, "machine's zone"))
+}
+
+func (c *statusCommand) showMeters(meters []api.MeterStatus, zone *time.Location) {
+	var rows [][]string
+	for _, m := range meters {
+		if m.Bus == "" { // it is in bills only
+			continue
+		}
+		state := string(m.State)
+		if !m.Polled {
+			state = "not polled"
+		}
+		row := cells(m.Name, m.Model, m.Unit, state, formatTime(m.LastReading, zone))
+		rows = append(rows, slices.Concat(row, healthCells(m.Health)))
+	}
+	c.section(slices.Concat([]string{"meter", "model", "unit", "state", "last reading"}, healthHeader), rows)
+}
+
+func (c *statusCommand) showSchedules(site api.SiteStatus, zone *time.Location) {
+	var rows [][]string
+	for _, poll := range site.Polls {
+		rows = append(rows, scheduleCells("poll", poll, zone))
+	}
+	for _, job := range site.Jobs {
+		rows = append(rows, scheduleCells("job "+job.Name, job, zone))
+	}
+	c.section([]string{"schedule", "cron", "state", "last", "next", "runs", "failures", "skipped", "missed"}, rows)
+}
+
+func scheduleCells(name string, r api.RunStatus, zone *time.Location) []string {
+	state := string(r.State)
+	if r.Running {
+		state += ", running"
+	}
+	last := formatTime(r.Last, zone)
+	next := formatTime(r.Next, zone)
+	return cells(name, r.Cron, state, last, next, r.Runs, r.Failures, r.Skipped, r.Missed)
+}
+
+func (c *statusCommand) showTargets(targets []api.TargetStatus) {
+	var rows [][]string
+	for _, t := range targets {
+		lag := time.Duration(t.Lag) * time.Second
+		rows = append(rows, cells(t.Name, t.State, t.Backlog, lag, t.Sent))
+	}
+	c.section([]string{"target", "state", "backlog", "lag", "sent"}, rows)
+}
+
+func (c *statusCommand) showBuses(buses []api.BusStatus) {
+	var rows [][]string
+	for _, b := range buses {
+		connection := cells(b.Health.Connects, formatTime(b.Health.LastSuccess, time.Local))
+		rows = append(rows, slices.Concat(cells(b.Name), healthCells(b.Health), connection))
+	}
+	c.section(slices.Concat([]string{"bus"}, healthHeader, []string{"connects", "last success"}), rows)
 }
 
 var healthHeader = []string{"requests", "retries", "timeouts", "checksum", "late", "noise", "reply ms"}
 
 func healthCells(h protocol.Health) []string {
-	return cells(h.Requests, h.Retries, h.Timeouts, h.ChecksumErrors, h.LateReplies, h.Noise, fmt.Sprintf("%.1f", 1000*h.ReplyTime))
+	replyMilliseconds := fmt.Sprintf("%.1f", 1000*h.ReplyTime)
+	return cells(h.Requests, h.Retries, h.Timeouts, h.ChecksumErrors, h.LateReplies, h.Noise, replyMilliseconds)
 }
 
-// section prints a table after an empty line, if it has rows.
-func (a *app) section(header []string, rows [][]string) {
-	if len(rows) > 0 {
-		a.printf("")
-		a.table(header, rows)
-	}
-}
-
-func (a *app) showStatus(s api.Status) {
-	if len(s.Problems) == 0 {
-		a.printf("OK: meterhost %s, running since %s", s.Version, when(s.Started, time.Local))
-	}
-	for _, p := range s.Problems {
-		a.printf("PROBLEM: %s", p)
-	}
-	for _, site := range s.Sites {
-		a.showSite(site, s.Running)
-	}
+func (c *statusCommand) showRecentErrors(newestFirst []api.Incident) {
+	const shown = 10
 	var rows [][]string
-	for _, b := range s.Buses {
-		rows = append(rows, append(append(cells(b.Name), healthCells(b.Health)...), cells(b.Health.Connects, when(b.Health.LastSuccess, time.Local))...))
+	for _, e := range newestFirst[:min(len(newestFirst), shown)] {
+		rows = append(rows, cells(formatTime(e.Time, time.Local), e.Count, e.Site, e.Kind+" "+e.Name, e.Error))
 	}
-	a.section(append(append([]string{"bus"}, healthHeader...), "connects", "last success"), rows)
-	if s.Store.FileSize > 0 {
-		a.printf("\nstore: %.1f MB, newest reading %s", float64(s.Store.FileSize)/1e6, when(s.Store.Newest, time.Local))
-	}
-	rows = nil
-	for _, in := range s.Errors[:min(len(s.Errors), 10)] {
-		rows = append(rows, cells(when(in.Time, time.Local), in.Count, in.Site, in.Kind+" "+in.Name, in.Error))
-	}
-	a.section([]string{"recent errors", "times", "", "", ""}, rows)
-}
-
-func (a *app) showSite(site api.SiteStatus, running bool) {
-	zone := zoneOf(site.Timezone)
-	var rows [][]string
-	if !running {
-		for _, m := range site.Meters {
-			rows = append(rows, cells(site.Name, m.Name, m.Model, m.Serial, when(m.LastReading, zone)))
-		}
-		a.section([]string{"site", "meter", "model", "serial", "last reading"}, rows)
-		return
-	}
-	counts := count(int(site.Restarts), "restart")
-	if site.DroppedAlarms > 0 {
-		counts += ", " + count(int(site.DroppedAlarms), "alarm") + " dropped"
-	}
-	zoneName := cmp.Or(site.Timezone, "machine's zone")
-	a.printf("\nsite %s (%s, %s): %s, %s", site.Name, site.Path, zoneName, site.State, counts)
-	for _, m := range site.Meters {
-		if state := string(m.State); m.Bus != "" {
-			if !m.Polled {
-				state = "not polled"
-			}
-			rows = append(rows, append(cells(m.Name, m.Model, m.Unit, state, when(m.LastReading, zone)), healthCells(m.Health)...))
-		}
-	}
-	a.section(append([]string{"meter", "model", "unit", "state", "last reading"}, healthHeader...), rows)
-	rows = nil
-	for i, r := range append(site.Polls, site.Jobs...) {
-		name, state := "job "+r.Name, string(r.State)
-		if i < len(site.Polls) {
-			name = "poll"
-		}
-		if r.Running {
-			state += ", running"
-		}
-		rows = append(rows, cells(name, r.Cron, state, when(r.Last, zone), when(r.Next, zone), r.Runs, r.Failures, r.Skipped, r.Missed))
-	}
-	a.section([]string{"schedule", "cron", "state", "last", "next", "runs", "failures", "skipped", "missed"}, rows)
-	rows = nil
-	for _, t := range site.Targets {
-		rows = append(rows, cells(t.Name, t.State, t.Backlog, time.Duration(t.Lag)*time.Second, t.Sent))
-	}
-	a.section([]string{"target", "state", "backlog", "lag", "sent"}, rows)
+	c.section([]string{"recent errors", "times", "", "", ""}, rows)
 }

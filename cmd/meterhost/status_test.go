@@ -9,8 +9,8 @@ import (
 
 func TestStatusCountsDroppedAlarms(t *testing.T) {
 	var out output
-	a := &app{out: &out, errOut: &out}
-	a.showSite(api.SiteStatus{Name: "yard", State: api.OK, DroppedAlarms: 3}, true)
+	c := &statusCommand{app: &app{out: &out, errOut: &out}}
+	c.showRunningSite(api.SiteStatus{Name: "yard", State: api.OK, DroppedAlarms: 3})
 	if !strings.Contains(out.String(), "ok, 0 restarts, 3 alarms dropped\n") {
 		t.Error(out.String())
 	}

@@ -11,9 +11,14 @@ import (
 	"meterhost/store/problem"
 )
 
+type verifyCommand struct {
+	*app
+	salvageDir string
+	asJSON     bool
+}
+
 func (a *app) verify() *cobra.Command {
-	var salvage string
-	var asJSON bool
+	c := &verifyCommand{app: a}
 	cmd := &cobra.Command{
 		Use:   "verify [BACKUP]",
 		Short: "Check every checksum in the store, or in a backup",
@@ -22,59 +27,68 @@ func (a *app) verify() *cobra.Command {
   meterhost verify /mnt/usb/meterhost-2026-10.db
   meterhost verify --salvage rescued-data`,
 		Args: arguments(0, 1),
-		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			ctx, stop := interruptible(cmd.Context())
-			defer stop()
-			if salvage != "" {
-				salvage, err = filepath.Abs(salvage)
-				if err != nil {
-					return err
-				}
-			}
-			report, err := a.examine(ctx, args, salvage)
-			switch {
-			case err != nil:
-				return failed(err)
-			case asJSON:
-				err = a.json(report)
-			default:
-				a.showReport(report)
-			}
-			switch {
-			case len(report.Problems) == 0:
-				return err
-			case report.Salvage != nil:
-				return problem.New(problem.Damaged, "the store is damaged").WithHint("stop the host, and use %s as its data folder", report.Salvage.Dir)
-			}
-			return problem.New(problem.Damaged, "the store is damaged").WithHint("restore a backup, or copy out what is sound with --salvage FOLDER")
-		},
+		RunE: c.execute,
 	}
-	cmd.Flags().StringVar(&salvage, "salvage", "", "copy all that is sound to a new data `folder`")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.Flags().StringVar(&c.salvageDir, "salvage", "", "copy all that is sound to a new data `folder`")
+	cmd.Flags().BoolVar(&c.asJSON, "json", false, "print JSON")
 	return cmd
 }
 
-// examine verifies the file that is named, which needs no data folder, or else the store.
-func (a *app) examine(ctx context.Context, args []string, salvage string) (report store.Report, err error) {
-	if len(args) == 1 {
-		return store.Verify(ctx, args[0], salvage)
+func (c *verifyCommand) execute(cmd *cobra.Command, args []string) (err error) {
+	ctx, stop := interruptible(cmd.Context())
+	defer stop()
+	if c.salvageDir != "" {
+		c.salvageDir, err = filepath.Abs(c.salvageDir) // a running host has another working folder
+		if err != nil {
+			return err
+		}
 	}
-	err = a.withHost(ctx, func(h api.Caller) (err error) {
-		report, err = api.Verify.Call(ctx, h, salvage)
+	report, err := c.examine(ctx, args)
+	if err != nil {
+		return failed(err)
+	}
+	showErr := c.show(report)
+	if len(report.Problems) > 0 {
+		return damagedError(report)
+	}
+	return showErr
+}
+
+// examine verifies the file that is named, which needs no data folder, or else the store.
+func (c *verifyCommand) examine(ctx context.Context, args []string) (store.Report, error) {
+	if len(args) == 1 {
+		return store.Verify(ctx, args[0], c.salvageDir)
+	}
+	var report store.Report
+	err := c.withHost(ctx, func(h api.Caller) (err error) {
+		report, err = api.Verify.Call(ctx, h, c.salvageDir)
 		return err
 	})
 	return report, err
 }
 
-func (a *app) showReport(r store.Report) {
-	for _, p := range r.Problems {
-		a.printf("PROBLEM: %s", p)
+func (c *verifyCommand) show(r store.Report) error {
+	if c.asJSON {
+		return c.json(r)
 	}
-	a.printf("readable: %s with %s of %s; format %d, %.1f MB", count(int(r.Readings), "reading"), count(int(r.Values), "value"), count(r.Meters, "meter"), r.Format, float64(r.Size)/1e6)
-	if s := r.Salvage; s != nil {
-		a.printf("copied %s to %s", count(int(s.Readings), "reading"), s.Dir)
-		for _, note := range s.Notes {
-			a.printf("note: %s", note)
+	for _, p := range r.Problems {
+		c.printf("PROBLEM: %s", p)
+	}
+	c.printf("readable: %s with %s of %s; format %d, %s",
+		count(r.Readings, "reading"), count(r.Values, "value"), count(r.Meters, "meter"), r.Format, formatSize(r.Size))
+	if r.Salvage != nil {
+		c.printf("copied %s to %s", count(r.Salvage.Readings, "reading"), r.Salvage.Dir)
+		for _, note := range r.Salvage.Notes {
+			c.printf("note: %s", note)
 		}
 	}
+	return nil
+}
+
+func damagedError(r store.Report) error {
+	damaged := problem.New(problem.Damaged, "the store is damaged")
+	if r.Salvage != nil {
+		return damaged.WithHint("stop the host, and use %s as its data folder", r.Salvage.Dir)
+	}
+	return damaged.WithHint("restore a backup, or copy out what is sound with --salvage FOLDER")
 }
