@@ -9,6 +9,7 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/protocol"
+	"meterhost/store/problem"
 )
 
 type configureCommand struct {
@@ -43,6 +44,9 @@ to the audit log in the data folder.`,
 }
 
 func (c *configureCommand) execute(ctx context.Context, h api.Caller, args []string) error {
+	if c.target.model == "" { // the flag is required, but an empty one counts as given
+		return problem.Invalidf("--model cannot be empty").WithHint("`meterhost models` lists the built-in ones")
+	}
 	bus, pairs := args[0], args[1:]
 	m, model, err := c.declaration(c.target, bus)
 	if err != nil {
