@@ -70,9 +70,6 @@ func parseRow(items []json.RawMessage, table style) (row, error) {
 		items = slices.Insert(slices.Clone(items), required, json.RawMessage(`""`))
 	}
 	for i, part := range parts[:min(len(items), len(parts))] {
-		if i < required && string(items[i]) == "null" {
-			return r, problem.Invalidf("%s is missing", part.what)
-		}
 		if err := strict.Decode(part.what, items[i], part.into); err != nil {
 			return r, err
 		}
