@@ -1,31 +1,20 @@
 package driver
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"math"
 	"slices"
-	"strconv"
 	"testing"
 	"time"
 
 	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
-	"meterhost/engine/modbus/sim"
 	"meterhost/engine/modbus/sim/wire"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 )
-
-func allModels(t testing.TB) []*meter.Model {
-	models, err := library.All()
-	if err != nil {
-		t.Fatal(err)
-	}
-	return models
-}
 
 // forms returns each choice of a model in turn, the others staying at their defaults.
 func forms(m *meter.Model) []map[string]any {
@@ -36,24 +25,6 @@ func forms(m *meter.Model) []map[string]any {
 		}
 	}
 	return list
-}
-
-func simulated(t *testing.T, m *meter.Model, url string, form map[string]any) (*bench, *sim.Meter) {
-	t.Helper()
-	b := newBench(t, m, cmp.Or(url, sim.FactoryBus(m).URL()))
-	device, err := sim.New(t.Context(), sim.Config{Model: m, Unit: 1, Spec: b.spec, Options: form, Clock: b.clock, Seed: 7})
-	if err != nil {
-		t.Fatal(err)
-	}
-	b.meter.Options = maps.Clone(form)
-	maps.DeleteFunc(b.meter.Options, func(name string, _ any) bool { return m.Options[name].Help == "" })
-	b.line.Add(device)
-	return b, device
-}
-
-func number(text string) float64 {
-	n, _ := strconv.ParseFloat(text, 64)
-	return n
 }
 
 // Compiling a table refuses overlaps and wrong units, so every form is compiled here.
@@ -78,10 +49,13 @@ func TestEveryDriver(t *testing.T) {
 					t.Errorf("%v: the voltage is %s", form, v)
 				}
 				b.clock.Advance(48 * time.Hour)
-				if _, after := b.mustRead(); form["load"] == nil && number(after["energy_import"]) <= number(before["energy_import"]) {
+				_, after := b.mustRead()
+				rose := number(after["energy_import"]) > number(before["energy_import"])
+				if !rose && form["load"] != "export" {
 					t.Errorf("%v: energy goes from %s to %s", form, before["energy_import"], after["energy_import"])
 				}
-				if b.info(); b.bus.Health().Timeouts > 0 {
+				b.info()
+				if b.bus.Health().Timeouts > 0 {
 					t.Errorf("%v: %+v", form, b.bus.Health())
 				}
 			}

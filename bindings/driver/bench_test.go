@@ -21,7 +21,9 @@ import (
 // meters' reply delay, and the silence that the protocol or the meter demands.
 func BenchmarkPacedLine(b *testing.B) {
 	const delay = 10 * time.Millisecond
-	names := []string{"herholdt-m3pro", "herholdt-m1pro-80a", "herholdt-interface", "legrand-emdx3", "finder-7e", "eastron-sdm630"}
+	names := []string{
+		"herholdt-m3pro", "herholdt-m1pro-80a", "herholdt-interface", "legrand-emdx3", "finder-7e", "eastron-sdm630",
+	}
 	far, device := testkit.Pty(b)
 	spec, _ := busurl.Parse("rtu://" + device + "?baud=19200")
 	now := clock.System()
@@ -31,14 +33,17 @@ func BenchmarkPacedLine(b *testing.B) {
 	var stops []client.Stop
 	for i := range 30 {
 		m := &meter.Meter{Model: model(b, names[i%len(names)]), Unit: uint8(i + 1), Clock: now}
-		s, err := sim.New(b.Context(), sim.Config{Model: m.Model, Unit: m.Unit, Spec: spec, Clock: now, Seed: uint64(i)})
+		config := sim.Config{Model: m.Model, Unit: m.Unit, Spec: spec, Clock: now, Seed: uint64(i)}
+		s, err := sim.New(b.Context(), config)
 		if err != nil {
 			b.Fatal(err)
 		}
 		line.Add(s)
-		meters, simulated, stops = append(meters, m), append(simulated, s), append(stops, client.Stop{Spec: &spec, Unit: m.Unit})
+		meters = append(meters, m)
+		simulated = append(simulated, s)
+		stops = append(stops, client.Stop{Spec: &spec, Unit: m.Unit})
 	}
-	go line.Serve(b.Context(), transport.NewStream(far), spec) //nolint:errcheck // ends with the pty
+	go func() { _ = line.Serve(b.Context(), transport.NewStream(far), spec) }() // it ends with the pty
 	arbiter := client.New(now, transport.Dial)
 	defer arbiter.Close()
 
@@ -48,7 +53,8 @@ func BenchmarkPacedLine(b *testing.B) {
 		ctx := protocol.WithTracer(b.Context(), func(e protocol.Event) {
 			d := spec.Line.Time(len(strings.Fields(e.Hex)))
 			if e.Direction == protocol.Sent {
-				d += delay + max(busurl.Silence(spec.Line), time.Duration(meters[e.Unit-1].Model.Pause)*time.Millisecond)
+				pause := time.Duration(meters[e.Unit-1].Model.Pause) * time.Millisecond
+				d += delay + max(busurl.Silence(spec.Line), pause)
 			}
 			minimum += d
 		})

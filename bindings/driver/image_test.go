@@ -1,24 +1,17 @@
 package driver
 
 import (
-	"encoding/json"
-	"maps"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/rogpeppe/go-internal/txtar"
 
-	"meterhost/engine/clock"
-	"meterhost/engine/modbus/busurl"
-	"meterhost/engine/modbus/client"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/modbus/meter"
 	"meterhost/engine/modbus/sim/wire"
-	"meterhost/engine/protocol"
 	"meterhost/engine/testkit"
 )
 
@@ -51,15 +44,23 @@ type image struct {
 	writes                    []frame.Request
 }
 
-var library Library
-
-func model(t testing.TB, name string) *meter.Model {
-	t.Helper()
-	m, _, err := library.Load(name)
-	if err != nil {
-		t.Fatal(err)
+func newImage(model, name string) *image {
+	return &image{
+		model: model,
+		name:  name,
+		url:   "rtu://port",
+		limit: 125,
+		words: map[frame.Function]map[int]uint16{1: {}, 2: {}, 3: {}, 4: {}},
+		alone: map[meter.Span][]byte{},
+		want:  map[string]string{},
+		info:  map[string]string{},
 	}
-	return m
+}
+
+// imageOf returns the first image of a model whose name starts so.
+func imageOf(t *testing.T, model, name string) *image {
+	list := images(t, model)
+	return list[slices.IndexFunc(list, func(im *image) bool { return strings.HasPrefix(im.name, name) })]
 }
 
 func allImages(t *testing.T) (all []*image) {
@@ -76,10 +77,7 @@ func images(t *testing.T, model string) (list []*image) {
 		t.Fatal(err)
 	}
 	for _, file := range archive.Files {
-		im := &image{
-			model: model, name: file.Name, url: "rtu://port", limit: 125, want: map[string]string{}, info: map[string]string{},
-			words: map[frame.Function]map[int]uint16{1: {}, 2: {}, 3: {}, 4: {}}, alone: map[meter.Span][]byte{},
-		}
+		im := newImage(model, file.Name)
 		for line := range strings.Lines(string(file.Data)) {
 			line, _, _ = strings.Cut(line, "#")
 			im.parse(t, strings.Fields(line))
@@ -99,12 +97,14 @@ func (im *image) parse(t *testing.T, f []string) {
 		return int(n)
 	}
 	if i := slices.Index(f, "="); i >= 0 {
-		im.want[f[i+1]], f = f[i+2], f[:i]
+		im.want[f[i+1]] = f[i+2]
+		f = f[:i]
 	}
 	if len(f) == 0 {
 		return
 	}
-	switch rest := strings.Join(f[min(2, len(f)):], " "); f[0] {
+	rest := strings.Join(f[min(2, len(f)):], " ")
+	switch f[0] {
 	case "bus":
 		im.url = f[1]
 	case "option":
@@ -127,7 +127,8 @@ func (im *image) parse(t *testing.T, f []string) {
 		}
 	case "alone":
 		data := testkit.Hex(t, strings.Join(f[3:], ""))
-		im.alone[meter.Span{Function: spaces[f[1]], Start: number(f[2]), End: number(f[2]) + len(data)/2}] = data
+		start := number(f[2])
+		im.alone[meter.Span{Function: spaces[f[1]], Start: start, End: start + len(data)/2}] = data
 	case "coils", "holding", "input":
 		for i, word := range frame.Words(testkit.Hex(t, rest)) {
 			im.words[spaces[f[0]]][number(f[1])+i] = word
@@ -144,11 +145,12 @@ func (im *image) Serve(r frame.Request) ([]byte, error) {
 	}
 	functions := []frame.Function{r.Function}
 	if im.mirror && !r.Function.Bits() {
-		functions = append(functions, 7-r.Function)
+		functions = append(functions, frame.ReadHolding+frame.ReadInput-r.Function)
 	}
 	var words []uint16
 	for _, function := range functions {
-		if data, ok := im.alone[meter.Span{Function: function, Start: int(r.Address), End: int(r.Address) + int(r.Count)}]; ok {
+		asked := meter.Span{Function: function, Start: int(r.Address), End: int(r.Address) + int(r.Count)}
+		if data, ok := im.alone[asked]; ok {
 			return data, nil
 		}
 		for a := int(r.Address) + len(words); len(words) < int(r.Count); a++ {
@@ -172,82 +174,10 @@ func (im *image) Serve(r frame.Request) ([]byte, error) {
 	return frame.PackWords(words), nil
 }
 
-// bench is one meter on a line in memory.
-type bench struct {
-	t     *testing.T
-	clock *clock.Virtual
-	line  *wire.Line
-	bus   *client.Bus
-	spec  busurl.Spec
-	meter *meter.Meter
-	// visited is the last other address that a procedure has asked for.
-	visited string
-}
-
-func newBench(t *testing.T, m *meter.Model, url string, options ...string) *bench {
-	t.Helper()
-	b := &bench{t: t, clock: clock.NewVirtual(time.Date(2026, 6, 1, 12, 0, 0, 0, time.UTC))}
-	var err error
-	if b.spec, err = busurl.Parse(url); err != nil {
-		t.Fatal(err)
-	}
-	b.line = wire.New(wire.Config{Clock: b.clock})
-	b.bus = client.New(b.clock, b.line.Dial)
-	b.meter = &meter.Meter{Model: m, Unit: 1, Clock: b.clock}
-	if b.meter.Options, err = m.Options.Parse("option", options); err != nil {
-		t.Fatal(err)
-	}
-	return b
-}
-
 func (im *image) bench(t *testing.T) *bench {
 	b := newBench(t, model(t, im.model), im.url, im.options...)
 	b.line.Add(wire.At(1, im))
 	return b
-}
-
-func (b *bench) hold(use func(*client.Conn) error) error {
-	return b.bus.Hold(b.t.Context(), b.spec, use)
-}
-
-func (b *bench) read(patterns ...string) (r protocol.Result, values map[string]string, err error) {
-	err = b.hold(func(c *client.Conn) error { r, err = b.meter.Read(b.t.Context(), c, patterns); return err })
-	values = map[string]string{}
-	for _, v := range r.Values {
-		values[v.Quantity.Name] = v.Number.String()
-	}
-	return r, values, err
-}
-
-func (b *bench) mustRead(patterns ...string) (protocol.Result, map[string]string) {
-	b.t.Helper()
-	r, values, err := b.read(patterns...)
-	if err != nil || len(r.Errors) > 0 {
-		b.t.Fatal(err, r.Errors)
-	}
-	return r, values
-}
-
-func (b *bench) info() (info map[string]any) {
-	b.t.Helper()
-	if err := b.hold(func(c *client.Conn) (err error) { info, err = b.meter.Info(b.t.Context(), c); return err }); err != nil {
-		b.t.Fatal(err)
-	}
-	return info
-}
-
-func differences(got, want map[string]string) string {
-	diff := map[string][2]string{}
-	for _, name := range slices.Concat(slices.Collect(maps.Keys(got)), slices.Collect(maps.Keys(want))) {
-		if got[name] != want[name] {
-			diff[name] = [2]string{got[name], want[name]}
-		}
-	}
-	if len(diff) == 0 {
-		return ""
-	}
-	text, _ := json.Marshal(diff)
-	return "got, want: " + string(text)
 }
 
 func TestImages(t *testing.T) {
