@@ -12,9 +12,12 @@ import (
 
 // diagnosis is the search for the reason why a meter refused or ignored a long read.
 type diagnosis struct {
-	*attempt
+	*Meter
+	conn *client.Conn
 	// ignored says that the long read met silence.
 	ignored bool
+	// answered says that a trial read has brought registers.
+	answered bool
 	// lastIgnored is the latest trial read that met silence.
 	lastIgnored Span
 	// failure is an error that tells nothing of the reason. No read is tried after it.
@@ -25,18 +28,24 @@ type diagnosis struct {
 // one of them, the gap between two, or the length. It splits between values only, and
 // returns errReplan once it has learned which.
 func (a *attempt) diagnose(ctx context.Context, needs []Span, ignored bool) error {
-	d := diagnosis{attempt: a, ignored: ignored}
+	d := diagnosis{Meter: a.Meter, conn: a.conn, ignored: ignored}
 	n := d.firstRefused(ctx, needs)
 	var refused Span
 	var maxRead int
+	valueRefused := n == 0 || d.refuses(ctx, needs[n:n+1])
 	switch {
-	case n == 0 || d.refuses(ctx, needs[n:n+1]):
+	case valueRefused:
 		refused = needs[n]
-		a.refusals++
 	case n == 1 || d.refuses(ctx, needs[n-1:n+1]):
 		refused = covering(needs[n-1 : n+1])
 	default:
 		maxRead = covering(needs[:n+1]).len() - 1
+	}
+	if d.answered {
+		a.refusals = 0
+	}
+	if valueRefused {
+		a.refusals++
 	}
 	if d.failure != nil {
 		return d.failure
@@ -76,7 +85,7 @@ func (d *diagnosis) refuses(ctx context.Context, needs []Span) bool {
 	span := covering(needs)
 	err := d.try(ctx, span, d.ignored && len(needs) > 1)
 	if err == nil {
-		d.refusals = 0
+		d.answered = true
 		return false
 	}
 	silent := d.ignored && client.Unanswered(err)
