@@ -56,7 +56,7 @@ func TestMistakesInATableNameTheirLine(t *testing.T) {
 
 func TestAnAbsentMarkerThatCannotApplyIsRefused(t *testing.T) {
 	for _, cells := range []string{
-		"u32,0xFFFF", "s32,80000000", "u64,18446744073709551615", "u16,min", "u16,-1", "u16,none",
+		"u32,0xFFFF", "s32,80000000", "u64,18446744073709551615", "u16,min", "u16,-1", "u16,none", "f32,NaN", "f32,inf",
 	} {
 		_, _, err := library.Load(userFile(t, "t.csv", "quantity,address,unit,type,absent\npower,30001,W,"+cells+"\n"))
 		if err == nil || !strings.Contains(err.Error(), "t.csv:2: ") {

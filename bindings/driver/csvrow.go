@@ -2,6 +2,7 @@ package driver
 
 import (
 	"cmp"
+	"math"
 	"regexp"
 	"strconv"
 	"strings"
@@ -89,7 +90,8 @@ func parseAbsent(text string) (any, error) {
 	}
 	text = strings.ToLower(text)
 	n, err := strconv.ParseFloat(text, 64)
-	if err != nil || strings.HasPrefix(text, "0x") {
+	finite := !math.IsNaN(n) && !math.IsInf(n, 0) // JSON has no other numbers
+	if err != nil || !finite || strings.HasPrefix(text, "0x") {
 		return text, nil
 	}
 	return n, nil
