@@ -120,6 +120,7 @@ func (b *Bus) linkOpened(l *line) {
 func (b *Bus) releasingPort(l *line) {
 	b.conn.saveMemory(l)
 	b.conn.line = nil
+	b.conn.lastAsked = nil
 	if trouble := l.trouble(); trouble != b.trouble.Load() { // a load is cheaper than a store
 		b.trouble.Store(trouble)
 	}

@@ -26,8 +26,8 @@ type Conn struct {
 	tracer protocol.Tracer
 	// thoughtDead says that the unit at hand gets no retries until it shows life.
 	thoughtDead bool
-	// hasSent says that this holder has sent a request at its present port.
-	hasSent bool
+	// lastAsked is the unit that this holder has last sent a request to at its present port, if any.
+	lastAsked *unitState
 	// lastHeard is the unit that has last answered this holder, if any.
 	lastHeard *unitState
 }

@@ -72,7 +72,7 @@ func (c *Conn) send(ctx context.Context, call *callState) error {
 	c.traceRequest(call)
 	c.bus.count(call.Unit, func(h *protocol.Health) { h.Requests++ })
 	call.mayHaveActed = true
-	c.hasSent = true
+	c.lastAsked = call.target
 	err := c.bus.route.Link().Write(l.out)
 
 	l.lastUnit = call.Unit

@@ -17,15 +17,13 @@ type lineMemory struct {
 
 // saveMemory comes before the turn at a port is given up.
 func (c *Conn) saveMemory(l *line) {
-	if !c.hasSent {
+	if c.lastAsked == nil {
 		return
 	}
-	c.hasSent = false
 	m := &c.bus.memory
 	m.seen = l.seen
 	m.lastUnit = l.lastUnit
-	key := c.unitKey(l.lastUnit)
-	m.savePending(c.bus, key, l.unit(key))
+	m.savePending(c.bus, c.unitKey(l.lastUnit), c.lastAsked)
 	if m.masters.shapesVersion != l.masters.shapesVersion {
 		m.foreign = map[uint8]foreignShapes{}
 		for unit, u := range l.units {

@@ -73,6 +73,10 @@ func (c *Conn) unit(unit uint8) *unitState { return c.line.unit(c.unitKey(unit))
 // noteAnswered remembers a read that can serve to resync.
 func (u *unitState) noteAnswered(r frame.Request) {
 	s := shapeOf(r)
+	if newest := len(u.answered) - 1; newest >= 0 && shapeOf(u.answered[newest]) == s {
+		u.answered[newest] = r // the usual case, in which nothing has to move
+		return
+	}
 	sameShape := slices.IndexFunc(u.answered, func(old frame.Request) bool { return shapeOf(old) == s })
 	switch {
 	case sameShape >= 0:
