@@ -7,6 +7,7 @@ import (
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/frame"
 	"meterhost/engine/protocol"
+	"meterhost/engine/transport"
 )
 
 // Conn is the bus while one caller holds it.
@@ -72,6 +73,9 @@ func (c *Conn) ThoughtDead() bool { return c.thoughtDead }
 
 // open makes sure of a link with the right line settings. It may move to another port.
 func (c *Conn) open(ctx context.Context) error {
+	if c.Spec.Medium == transport.Network && c.isOpen() {
+		return nil // a socket has no line settings to compare, so the usual case makes no transport.Spec
+	}
 	err := c.bus.route.Open(ctx, c.Spec.Port(), c.Spec.ConnectDelay)
 	c.line = c.bus.route.State()
 	return err
