@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -321,7 +322,8 @@ func (p *surfaceProbe) findInRunningHost() {
 	host := launch(p.t, p.dir, cmd)
 	defer host.end(os.Kill)
 
-	host.await(p.t, "all entries are printed")
+	host.await(p.t, "the job is done")
+	host.await(p.t, "the hook is done")
 	p.addPrinted(host.output.String())
 	server := "http://" + address
 	p.findRoutes(server)
@@ -380,13 +382,23 @@ var (
 	metricLabels = regexp.MustCompile(`(?m)^(\w+)\{(.*)\}`)
 )
 
-// findMetrics adds each metric with its type and labels.
+// findMetrics scrapes until it has seen all that are listed, since some appear only
+// after a poll or a delivery. One that never comes is reported as gone.
 func (p *surfaceProbe) findMetrics(server string) {
-	var page string
-	testkit.Eventually(p.t, "a delivery to the target", func() bool {
-		_, page = p.request(http.MethodGet, server+"/metrics")
-		return strings.Contains(page, "meterhost_target_last_delivery_timestamp_seconds")
-	})
+	isMissing := func(metric string) bool { return !p.found["metric "+metric] }
+	deadline := time.Now().Add(30 * time.Second)
+	for {
+		_, page := p.request(http.MethodGet, server+"/metrics")
+		p.addMetrics(page)
+		if !slices.ContainsFunc(p.listedAfter("metric"), isMissing) || time.Now().After(deadline) {
+			return
+		}
+		time.Sleep(100 * time.Millisecond)
+	}
+}
+
+// addMetrics adds each metric with its type and labels.
+func (p *surfaceProbe) addMetrics(page string) {
 	for _, match := range metricType.FindAllStringSubmatch(page, -1) {
 		p.add("metric %s %s", match[1], match[2])
 	}

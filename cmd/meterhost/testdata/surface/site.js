@@ -50,10 +50,11 @@ schedule("results", "@every 1s", (run) => {
   list("script billing().explain member", row.explain[0]);
   failAWrite();
   done = true;
+  console.log("the job is done");
   throw new Error("for the hook");
 });
 
-onError((alarm) => list("script alarm member", alarm));
-onRecover((alarm) => {
-  if (alarm.name === "results") console.log("all entries are printed");
+onError((alarm) => {
+  list("script alarm member", alarm);
+  console.log("the hook is done");
 });
