@@ -63,6 +63,7 @@ func (p *poll) followClock(change trust.Change) {
 // SkipBacklog has a poll that fell due while other sites were loading run now. It has
 // missed nothing, since it was not yet being hosted.
 func (r *Runner) SkipBacklog() {
+	r.followClock() // or else a step during the loads would bring the backlog back
 	now := r.Clock.Now()
 	for _, p := range r.polls {
 		p.timetable.SkipBacklog(now)

@@ -289,3 +289,18 @@ func TestAChangedSerialNumberIsAnIncidentAndNoFailure(t *testing.T) {
 		r.expectNotes()
 	})
 }
+
+func TestRunsThatFellDueBeforeHostingBeganAreNotMissed(t *testing.T) {
+	for name, step := range map[string]time.Duration{"steady": 0, "set back meanwhile": -time.Minute} {
+		t.Run(name, func(t *testing.T) {
+			withRig(t, "2026-03-01 10:00", having(polling("@every 1s", "a")), func(r *rig) {
+				r.clock.Step(step)
+				r.Keeper.Look() // as when another site records a reading at its top level
+				r.clock.Advance(5 * time.Second)
+				r.locked(r.SkipBacklog)
+				r.tick()
+				r.expectCounts(r.status().Polls[0], counts{runs: 1})
+			})
+		})
+	}
+}
