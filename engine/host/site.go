@@ -84,15 +84,16 @@ func (h *Host) newSite(path string) *site {
 	s := &site{host: h, path: path, files: filewatch.New(path)}
 	s.alarms = alarm.NewBoard(s.defaultName(), h.incidents, s.wake)
 	s.runner = runs.New(runs.Config{
-		Lock:           &s.mu,
-		Alarms:         s.alarms,
-		Clock:          h.Clock,
-		Keeper:         h.keeper,
-		Store:          h.store,
-		Work:           h.work,
-		Log:            h.Log,
-		Incidents:      h.incidents,
-		LayoutsChanged: s.noteLayouts,
+		Lock:         &s.mu,
+		Alarms:       s.alarms,
+		Clock:        h.Clock,
+		Keeper:       h.keeper,
+		Store:        h.store,
+		Work:         h.work,
+		Log:          h.Log,
+		Incidents:    h.incidents,
+		LayoutFound:  func() { s.catalogOutdated = true },
+		WriteCatalog: s.writeCatalog,
 	})
 	return s
 }
@@ -115,14 +116,6 @@ func (s *site) needsScript() bool {
 
 // ownScript is the subject of what goes wrong with the script as a whole.
 func (s *site) ownScript() alarm.Subject { return alarm.Script.Named(s.path) }
-
-// noteLayouts takes the lock.
-func (s *site) noteLayouts() {
-	s.mu.Lock()
-	s.catalogOutdated = true
-	s.mu.Unlock()
-	s.writeCatalog()
-}
 
 // writeCatalog tells the store of the site as it is now, if need be. If the disk is full or
 // the clock is wrong, upkeep does it again, and the polls start all the same. It takes the lock.

@@ -83,7 +83,7 @@ func (run *pollRun) perform(byBus map[*buses.Bus][]*definition.Meter) {
 	visits.Wait()
 	run.batch.flush()
 	if run.newLayouts {
-		run.runner.LayoutsChanged()
+		run.runner.WriteCatalog()
 	}
 }
 
@@ -242,5 +242,6 @@ func (run *pollRun) noteOutcome(o outcome) {
 	if m.layout != o.Layout && r.site.Meter(name).Driver == o.meter.Driver {
 		m.layout = o.Layout
 		run.newLayouts = true
+		r.LayoutFound()
 	}
 }

@@ -304,3 +304,24 @@ func TestRunsThatFellDueBeforeHostingBeganAreNotMissed(t *testing.T) {
 		})
 	}
 }
+
+func TestANewLayoutIsMadeKnownWhileAnotherBusIsStuck(t *testing.T) {
+	withRig(t, "2026-03-01 10:00", having(polling(everyMinute, "a", "b")), func(r *rig) {
+		r.meters.set("a", behaviour{layout: fakeLayout("first")})
+		release := r.meters.hold("b")
+		r.pass(time.Minute)
+		awaitBatch()
+		if r.layoutsFound.Load() != 1 {
+			r.t.Error("the host has not been told of the layout")
+		}
+		release()
+		r.Work.Wait()
+		r.pass(5 * time.Minute)
+		if found, writes := r.layoutsFound.Load(), r.catalogWrites.Load(); found != 1 || writes != 1 {
+			r.t.Errorf("one layout was found %d times, and written %d times", found, writes)
+		}
+		if layouts := r.Layouts(); len(layouts) != 1 || layouts["a"] != fakeLayout("first") {
+			r.t.Error(layouts)
+		}
+	})
+}

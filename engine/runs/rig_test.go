@@ -103,15 +103,16 @@ func (r *rig) open(start string, schedules []any) {
 	r.check(keeper.Start(db))
 	incidents := alarm.NewIncidents(r.clock, log)
 	r.Runner = New(Config{
-		Lock:           &sync.Mutex{},
-		Alarms:         alarm.NewBoard(r.name, incidents, func() {}),
-		Clock:          r.clock,
-		Keeper:         keeper,
-		Store:          db,
-		Work:           work,
-		Log:            log,
-		Incidents:      incidents,
-		LayoutsChanged: func() { r.layoutsFound.Add(1); r.catalogWrites.Add(1) },
+		Lock:         &sync.Mutex{},
+		Alarms:       alarm.NewBoard(r.name, incidents, func() {}),
+		Clock:        r.clock,
+		Keeper:       keeper,
+		Store:        db,
+		Work:         work,
+		Log:          log,
+		Incidents:    incidents,
+		LayoutFound:  func() { r.layoutsFound.Add(1) },
+		WriteCatalog: func() { r.catalogWrites.Add(1) },
 	})
 	r.Alarms.SetHooked(true)
 	r.load(schedules...)

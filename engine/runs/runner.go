@@ -33,8 +33,10 @@ type Config struct {
 	Work      *Work
 	Log       *slog.Logger
 	Incidents *alarm.Incidents
-	// LayoutsChanged is called without the lock, after a poll has found a new layout.
-	LayoutsChanged func()
+	// LayoutFound is called with the lock, as soon as a meter has a new layout. WriteCatalog
+	// is called without, once that run has ended on all its buses.
+	LayoutFound  func()
+	WriteCatalog func()
 }
 
 // Runner has the polls and jobs of one site, through all versions of its script. The
