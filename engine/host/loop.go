@@ -92,14 +92,16 @@ func (h *Host) tick() {
 	for _, change := range changes {
 		upkeepDue = upkeepDue || change.SetBack() // the jobs' stored progress may now lie ahead
 	}
+	busTroubles, clockTrouble := h.sharedTroubles()
 	h.eachSite(func(s *site) {
+		// Under one hold of the lock, so that no job ends before the alarms of this instant are queued.
 		if s.active() {
 			s.runner.StartDue()
+			s.runner.Review(clockTrouble, busTroubles)
 		}
 		s.wake()
 		upkeepDue = upkeepDue || s.runner.ProgressIsUrgent()
 	})
-	h.review()
 
 	if h.keeper.NeedsUpkeep() {
 		h.start(&h.loop.clock, 0, h.keeper.Upkeep)
@@ -125,16 +127,11 @@ func (h *Host) untilDue(limit time.Duration) time.Duration {
 	return wait
 }
 
-// review brings every site's alarms up to date.
-func (h *Host) review() {
-	clockTrouble := h.keeper.Trouble()
-	busTroubles := h.buses.Troubles()
-	h.logBusTroubles(busTroubles)
-	h.eachSite(func(s *site) {
-		if s.active() {
-			s.runner.Review(clockTrouble, busTroubles)
-		}
-	})
+// sharedTroubles returns those that are not one site's own.
+func (h *Host) sharedTroubles() (ofBuses map[*buses.Bus]error, ofClock error) {
+	ofBuses = h.buses.Troubles()
+	h.logBusTroubles(ofBuses)
+	return ofBuses, h.keeper.Trouble()
 }
 
 // logBusTroubles reports the buses that have begun or ceased to need attention.

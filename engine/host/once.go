@@ -68,6 +68,16 @@ func (h *Host) checkJobName(name string) error {
 	return nil
 }
 
+// review brings every site's alarms up to date.
+func (h *Host) review() {
+	busTroubles, clockTrouble := h.sharedTroubles()
+	h.eachSite(func(s *site) {
+		if s.active() {
+			s.runner.Review(clockTrouble, busTroubles)
+		}
+	})
+}
+
 // settle waits until no job or alarm is left. A script that has crashed is restarted at
 // once, but no more often than it has jobs.
 func (h *Host) settle() {

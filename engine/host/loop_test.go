@@ -1,0 +1,42 @@
+package host
+
+import (
+	"testing"
+	"time"
+
+	"meterhost/engine/protocol"
+)
+
+// askedProtocol calls asked whenever one of its buses is asked for its trouble.
+type askedProtocol struct {
+	protocol.Protocol
+	asked func()
+}
+
+func (p *askedProtocol) Open(url protocol.URL) protocol.Bus {
+	return askedBus{p.Protocol.Open(url), p}
+}
+
+type askedBus struct {
+	protocol.Bus
+	protocol *askedProtocol
+}
+
+func (b askedBus) Trouble() error {
+	b.protocol.asked()
+	return b.Bus.Trouble()
+}
+
+func TestAlarmsKeepTheirPlaceAmongJobsHoweverSlowTheTick(t *testing.T) {
+	r := newRig(t, "2026-03-01 09:50", yard("@daily", catchUp("day", "@daily")))
+	r.pass(time.Minute)
+	slow := &askedProtocol{asked: func() { r.work.Wait() }}
+	r.boot("1970-01-01 00:00", func(c *Config) {
+		slow.Protocol = c.Protocols[0]
+		c.Protocols = []protocol.Protocol{slow}
+	})
+	r.pass(time.Minute)
+	r.clock.Step(at("2026-03-03 08:50").Sub(r.clock.Now()))
+	r.pass(time.Minute)
+	r.expectNotes("failed clock ", "day 03-02 00:00", "recovered clock ", "day 03-03 00:00")
+}
