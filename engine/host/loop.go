@@ -2,6 +2,7 @@ package host
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -87,11 +88,11 @@ func (h *Host) Step() time.Duration {
 // tick starts whatever is due.
 func (h *Host) tick() {
 	h.keeper.Look()
-	upkeepDue := h.Clock.Elapsed() >= h.loop.upkeep.dueAt
 	_, changes := h.loop.clockChanges.CatchUp()
-	for _, change := range changes {
-		upkeepDue = upkeepDue || change.SetBack() // the jobs' stored progress may now lie ahead
+	if slices.ContainsFunc(changes, trust.Change.SetBack) {
+		h.loop.upkeep.dueAt = 0 // the jobs' stored progress may now lie ahead
 	}
+	upkeepDue := h.Clock.Elapsed() >= h.loop.upkeep.dueAt
 	busTroubles, clockTrouble := h.sharedTroubles()
 	h.eachSite(func(s *site) {
 		// Under one hold of the lock, so that no job ends before the alarms of this instant are queued.

@@ -40,3 +40,18 @@ func TestAlarmsKeepTheirPlaceAmongJobsHoweverSlowTheTick(t *testing.T) {
 	r.pass(time.Minute)
 	r.expectNotes("failed clock ", "day 03-02 00:00", "recovered clock ", "day 03-03 00:00")
 }
+
+func TestAStepBackDuringUpkeepMakesAnotherDue(t *testing.T) {
+	r := newRig(t, "2026-03-01 23:59", yard("", catchUp("day", "@daily")))
+	r.pass(90 * time.Second)
+	r.loop.upkeep.running.Store(true)
+	r.clock.Step(-time.Hour)
+	r.pass(0)
+	r.loop.upkeep.running.Store(false)
+	r.pass(time.Second)
+
+	// The run for midnight was too early, so the next host must still owe it.
+	r.boot("2026-03-02 00:30")
+	r.pass(0)
+	r.expectNotes("day 03-02 00:00", "day 03-02 00:00")
+}
