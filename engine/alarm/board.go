@@ -91,7 +91,8 @@ func (b *Board) Tell(about Subject, err error) {
 }
 
 func (b *Board) newAlarm(about Subject, err error) api.Alarm {
-	return api.Alarm{Kind: string(about.Kind), Name: about.Name, Time: b.incidents.clock.Now(), Error: problem.From(err)}
+	now := b.incidents.clock.Now()
+	return api.Alarm{Kind: string(about.Kind), Name: about.Name, Time: now, Error: problem.From(err)}
 }
 
 func subjectOf(a api.Alarm) Subject { return Kind(a.Kind).Named(a.Name) }

@@ -27,7 +27,7 @@ func System() Clock { return system{start: time.Now()} }
 
 type system struct{ start time.Time }
 
-// Round(0) drops the monotonic reading, which would hide a step from Sub and Before.
+// Now drops the monotonic reading, which would hide a step from Sub and Before.
 func (system) Now() time.Time { return time.Now().Round(0) }
 
 func (s system) Elapsed() time.Duration { return time.Since(s.start) }

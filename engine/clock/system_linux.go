@@ -8,7 +8,10 @@ import (
 
 func (system) Suspended() time.Duration {
 	var awake, total unix.Timespec
-	if unix.ClockGettime(unix.CLOCK_MONOTONIC, &awake) != nil || unix.ClockGettime(unix.CLOCK_BOOTTIME, &total) != nil {
+	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &awake); err != nil {
+		return 0
+	}
+	if err := unix.ClockGettime(unix.CLOCK_BOOTTIME, &total); err != nil {
 		return 0
 	}
 	return time.Duration(total.Nano() - awake.Nano())

@@ -6,5 +6,6 @@ import "time"
 
 func (system) Suspended() time.Duration { return 0 }
 
-// Machines that run Windows or macOS have a clock battery, and set their clocks unasked.
+// Synchronised is true, since machines that run Windows or macOS have a clock battery, and
+// set their clocks unasked.
 func (system) Synchronised() bool { return true }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 )
@@ -54,4 +55,63 @@ func TestAFileThatBecomesReadableHasChanged(t *testing.T) {
 	if loaded.equal(loaded.Retake()) {
 		t.Error("the file has not changed")
 	}
+}
+
+// loadedScript returns a watch on a script that was saved an hour ago, and has been loaded.
+func loadedScript(t *testing.T) (w *Watch, path string) {
+	t.Helper()
+	path = filepath.Join(t.TempDir(), "site.js")
+	savedAt(t, path, time.Now().Add(-time.Hour))
+	w = New(path)
+	if !w.TakeChange() {
+		t.Error("a script that has never been loaded does not count as changed")
+	}
+	w.SetLoaded(w.Loaded().Retake().Of([]string{path}))
+	return w, path
+}
+
+// expectLooks looks at the files some times, and checks after which they have changed.
+func expectLooks(t *testing.T, w *Watch, want ...bool) {
+	t.Helper()
+	for i, wantChanged := range want {
+		w.See(w.Loaded().Retake())
+		if changed := w.TakeChange(); changed != wantChanged {
+			t.Errorf("at look %d, changed is %v", i+1, changed)
+		}
+	}
+}
+
+func TestASaveCountsOnceItHasStoodStillForALook(t *testing.T) {
+	w, path := loadedScript(t)
+	expectLooks(t, w, false, false)
+	savedAt(t, path, time.Now().Add(-2*time.Minute))
+	expectLooks(t, w, false)
+	savedAt(t, path, time.Now().Add(-time.Minute))
+	expectLooks(t, w, false, true)
+}
+
+func TestAScriptIsGoneAfterTwoAbsencesInARow(t *testing.T) {
+	w, _ := loadedScript(t)
+	var gone []bool
+	for _, present := range []bool{false, true, false, false} {
+		gone = append(gone, w.SeePresent(present))
+	}
+	if !slices.Equal(gone, []bool{false, false, false, true}) {
+		t.Error(gone)
+	}
+}
+
+func TestAScriptThatIsAbsentIsNotLoadedAgain(t *testing.T) {
+	w, path := loadedScript(t)
+	if err := os.Remove(path); err != nil {
+		t.Fatal(err)
+	}
+	w.SeePresent(false)
+	expectLooks(t, w, false, false)
+}
+
+func TestATouchCountsOnce(t *testing.T) {
+	w, _ := loadedScript(t)
+	w.Touch()
+	expectLooks(t, w, true, false)
 }
