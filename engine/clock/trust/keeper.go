@@ -3,8 +3,9 @@
 // later; and any clock may be set wrongly for a while.
 //
 // The Keeper looks at the clock (watch.go), and judges each stretch between two steps
-// (history.go). Readings get their times through it (stamp.go). It excludes those whose
-// times turn out to be wrong (exclusions.go), and tells schedules of each step (follower.go).
+// (history.go, verdicts.go). Readings get their times through it (stamp.go). It excludes
+// those whose times turn out to be wrong (exclusions.go), and tells schedules of each step
+// (follower.go).
 //
 // It knows sites by their names only, and no polls, jobs or meters.
 package trust
