@@ -4,8 +4,10 @@
 // Read host.go and config.go first. start.go, loop.go and once.go drive all sites. One
 // site is in site.go, with its worker in worker.go and its versions in load.go.
 //
-// Locks are taken in this order: the host's, a site's, and then those inside the other
-// packages, which call nothing back that takes one.
+// Locks are taken in this order: the one for site names, the host's, a site's, and then
+// those inside the other packages. Nobody holds two sites' locks. A lock that keeps writes
+// to the store in order, such as the catalog's, comes before a site's. So the catalog, a
+// poll's readings and a job's progress are never written with the site's lock held.
 //
 // Scripts and meters reach it through interfaces: it knows no JavaScript and no one protocol.
 package host
