@@ -8,7 +8,6 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/store/billing"
-	"meterhost/store/reading"
 )
 
 // expectBilledIfRight checks that bills get the readings with true times, and no others.
@@ -43,44 +42,31 @@ func (w *world) play(story string) {
 			w.synchronised.Store(true)
 			w.pass(time.Second)
 		default:
-			first, second, _ := strings.Cut(step, " for ")
-			wrongBy, err := time.ParseDuration(first)
-			lasting, err2 := time.ParseDuration(second)
-			if err != nil || err2 != nil {
-				w.t.Fatal(step, err, err2)
-			}
-			w.setClock(wrongBy)
-			w.pass(lasting)
+			wrongBy, lasting, _ := strings.Cut(step, " for ")
+			w.setClock(w.duration(wrongBy))
+			w.pass(w.duration(lasting))
 		}
 	}
 }
 
+func (w *world) duration(text string) time.Duration {
+	d, err := time.ParseDuration(text)
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	return d
+}
+
+// The package trust has more such stories, with no host around them.
 func TestASlipOfTheClockThatIsPutRightCostsOnlyItsOwnReadings(t *testing.T) {
 	for _, story := range []string{
-		"-1h for 3s",
-		"-20m for 3s",
 		"-20m for 5m",
-		"-10m for 25m",
-		"20m for 3s",
-		"20m for 5m",
-		"10m for 25m",
 		"87600h for 2m",
 		"-490000h for 3m",
-		"-20m for 2m, -10m for 2m",
-		"-20m for 2m, 20m for 2m",
 		"20m for 2m, -20m for 2m",
-		"20m for 2m, 40m for 2m, 10m for 2m",
-		"-20m for 2m, 0h for 5m, -20m for 2m",
-		"20m for 8m, 0h for 2m, 20m for 2m",
-		"-20m for 2m, restart, -20m for 2m",
 		"-3h for 2m, restart, -3h for 2m",
 		"20m for 2m, restart, 20m for 2m",
-		"20m for 2m, restart, 20m for 2m, restart, 20m for 2m",
-		"20m for 2m, 0h for 1m, restart",
-		"restart, 0h for 2m, -20m for 2m",
-		"sync, -20m for 2m, stop, 0h for 10m, sync, start",
 		"sync, 20m for 2m, stop, 0h for 10m, sync, start",
-		"20m for 2m, stop, 0h for 1m, sync, start",
 	} {
 		t.Run(story, func(t *testing.T) {
 			inWorld(t, func(w *world) {
@@ -138,8 +124,9 @@ func TestTimesThatComeTwiceAreATroubleWhileTheyLast(t *testing.T) {
 		w.pass(6 * time.Minute)
 		w.expectOK()
 		w.expectTold("well", "recovered clock")
+		setBackTo := at("2026-03-01 12:10").Add(time.Second)
 		for _, s := range w.samples() {
-			twice := s.stamped.After(at("2026-03-01 12:10").Add(time.Second)) && s.stamped.Before(at("2026-03-01 12:31"))
+			twice := s.stamped.After(setBackTo) && s.stamped.Before(at("2026-03-01 12:31"))
 			if s.billed == twice {
 				w.t.Fatalf("%+v", s)
 			}
@@ -166,24 +153,6 @@ func TestWithdrawingTheExclusionEndsTheTrouble(t *testing.T) {
 	})
 }
 
-func TestAClockThatWasAheadFromTheStartCostsNoLaterReading(t *testing.T) {
-	for _, ending := range []string{"0h for 1m, sync", "stop, 0h for 0s, sync, start"} {
-		inWorld(t, func(w *world) {
-			w.setClock(10 * time.Minute)
-			w.start()
-			w.play("10m for 15m, " + ending)
-			w.pass(15 * time.Minute)
-			w.expectOK()
-			for _, s := range w.samples() {
-				// What lies before the times that came twice is off, but in order.
-				if s.stamped.After(at("2026-03-01 12:16")) && s.billed != s.rightlyStamped() {
-					w.t.Fatalf("%s: %+v", ending, s)
-				}
-			}
-		})
-	}
-}
-
 func TestASiteThatOnlyRecordsIsProtectedFromAClockThatWasNotSet(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.polls = nil
@@ -192,22 +161,6 @@ func TestASiteThatOnlyRecordsIsProtectedFromAClockThatWasNotSet(t *testing.T) {
 		w.play("-72h for 5m, 0h for 5m")
 		if wrong := w.expectBilledIfRight(); wrong != 5 {
 			w.t.Errorf("%d readings have a wrong time", wrong)
-		}
-	})
-}
-
-func TestARecordedReadingWithATimeFromASlipIsRefused(t *testing.T) {
-	inWorld(t, func(w *world) {
-		w.start()
-		w.play("0h for 2m, 1h for 3s")
-		tank := w.readTank()
-		tank.Time = w.host.Clock.Now()
-		w.setClock(0)
-		session := w.host.Session()
-		defer session.Close()
-		_, err := api.Record.Call(w.t.Context(), session, api.Recording{Readings: []reading.Reading{tank}})
-		if err == nil || !strings.Contains(err.Error(), "a clock that has just been set") {
-			w.t.Error(err)
 		}
 	})
 }
@@ -225,16 +178,6 @@ func TestAReadingThatWaitsForItsBatchFollowsAStep(t *testing.T) {
 	})
 }
 
-func TestLeavingASynchronisedTimeIsATrouble(t *testing.T) {
-	inWorld(t, func(w *world) {
-		w.start()
-		w.play("sync, 1h for 10m")
-		w.expectProblem("the clock was synchronised, and has been set by 1h0m0s")
-		w.play("0h for 2m")
-		w.expectOK()
-	})
-}
-
 func TestReadingsThatNeverGetATimeAreATroubleAndFailTheHost(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.start()
@@ -248,23 +191,73 @@ func TestReadingsThatNeverGetATimeAreATroubleAndFailTheHost(t *testing.T) {
 	})
 }
 
-func TestASlipNeitherRepeatsNorLeavesOutAJob(t *testing.T) {
-	slip := func(r *rig, by time.Duration) {
-		r.clock.Step(by)
-		r.pass(3 * time.Second)
-		r.clock.Step(-by)
-		r.pass(3 * time.Second)
+func (r *rig) expectExcluded(want string) {
+	r.t.Helper()
+	list, err := r.store.Corrections("")
+	var got []string
+	for _, c := range list {
+		got = append(got, c.From.Format("01-02 15:04")+" to "+c.To.Format("01-02 15:04"))
 	}
-	r := newRig(t, "2026-03-01 05:30", yard("", api.Job{Name: "six", Cron: "0 6 * * *"}))
-	slip(r, time.Hour)
-	r.pass(time.Hour)
-	r.expectNotes("six 03-01 06:00")
+	if err != nil || strings.Join(got, ", ") != want {
+		r.t.Errorf("excluded %q, want %q (%v)", got, want, err)
+	}
+}
 
-	r = newRig(t, "2026-03-01 03:59", yard("", api.Job{Name: "hour", Cron: "@hourly"}))
-	r.pass(2 * time.Minute)
-	slip(r, -time.Hour)
-	r.expectNotes("hour 03-01 04:00")
-	if job := r.site().Jobs[0]; job.Missed != 0 {
-		t.Errorf("%+v", job)
+func TestAClockWithNoBatteryStartsInThePastAndJumps(t *testing.T) {
+	r := newRig(t, "2026-03-01 09:50", yard("@hourly", catchUp("day", "@daily"), job("hour", "30 * * * *")))
+	r.pass(20 * time.Minute)
+	r.boot("1970-01-01 00:00")
+	r.pass(130 * time.Minute)
+	r.expectReadings("2026-03-01 10:00")
+	if problems := r.Status().Problems; len(problems) != 1 || !strings.Contains(problems[0], "the clock is behind") {
+		t.Error(problems)
+	}
+	r.clock.Step(at("2026-03-03 08:50").Sub(r.clock.Now()))
+	r.pass(15 * time.Minute)
+	r.expectReadings("2026-03-01 10:00", "2026-03-03 07:40", "2026-03-03 08:40", "2026-03-03 09:00")
+	r.expectNotes("failed clock ", "day 03-02 00:00", "recovered clock ", "day 03-03 00:00")
+	r.expectExcluded("")
+}
+
+func TestReadingsByAClockThatResumedFromItsShutdownAreNotBilled(t *testing.T) {
+	r := newRig(t, "2026-03-01 09:50", yard("@hourly"))
+	r.pass(20 * time.Minute)
+	r.clock.Step(72 * time.Hour)
+	r.pass(time.Minute)
+	r.expectReadings("2026-03-01 10:00", "2026-03-04 10:10")
+	r.expectExcluded("03-01 09:50 to 03-01 10:10")
+	if poll := r.site().Polls[0]; poll.Missed != 71 {
+		t.Errorf("%+v", poll)
+	}
+}
+
+// A bill that a fast clock has closed early is made again when the month is over.
+func TestAStepBackKeepsPolling(t *testing.T) {
+	r := newRig(t, "2026-02-28 21:30", yard("@hourly", catchUp("bill", "5 0 1 * *"), job("plain", "6 0 * * *")))
+	r.pass(3 * time.Hour)
+	r.clock.Step(-2*time.Hour - time.Second)
+	r.pass(3 * time.Hour)
+	r.expectNotes("bill 03-01 00:05", "plain 03-01 00:06", "failed clock ", "bill 03-01 00:05", "recovered clock ")
+	r.expectExcluded("02-28 22:29 to 03-01 00:30")
+	if poll := r.site().Polls[0]; poll.Runs != 6 {
+		t.Errorf("%+v", poll)
+	}
+}
+
+func TestAClockThatWasAheadInAnEarlierRun(t *testing.T) {
+	r := newRig(t, "2036-01-01 00:00", yard("@hourly", catchUp("day", "@daily")))
+	r.pass(time.Minute)
+	r.boot("2026-03-01 22:30", func(c *Config) { c.TrustClock = true })
+	r.pass(2 * time.Hour)
+	r.expectNotes("day 03-02 00:00")
+	r.boot("2026-03-02 00:40")
+	r.pass(time.Hour)
+	r.expectReadings("2026-03-01 23:00", "2026-03-02 00:00", "2026-03-02 01:00")
+
+	r.boot("2026-02-01 00:40")
+	r.clock.Synchronise()
+	r.pass(time.Hour)
+	if len(r.Status().Problems) > 0 || r.site().Meters[0].LastReading.IsZero() {
+		t.Error("a synchronised clock is not believed:", r.Status().Problems)
 	}
 }

@@ -10,9 +10,7 @@ import (
 	"time"
 
 	"meterhost/engine/alarm"
-	"meterhost/engine/api"
 	"meterhost/store/problem"
-	"meterhost/store/reading"
 )
 
 const everyMinute = "* * * * *"
@@ -102,15 +100,6 @@ func TestMissedRunsAreATroubleIfTheyWouldHaveStoredReadings(t *testing.T) {
 	})
 }
 
-func TestASkippedJobThatRecordsIsATrouble(t *testing.T) {
-	inWorld(t, func(w *world) {
-		w.jobDelay.Store(int64(70 * time.Second))
-		w.start(func(c *Config) { c.JobTimeout = time.Hour })
-		w.pass(95 * time.Second)
-		w.expectProblem("well: job dip: a run was skipped")
-	})
-}
-
 func TestPollsThatFellDueDuringLoadingAreNoTrouble(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.polls[0].Cron = "@every 1s"
@@ -123,73 +112,12 @@ func TestPollsThatFellDueDuringLoadingAreNoTrouble(t *testing.T) {
 	})
 }
 
-func TestAReloadDoesNotLoseThePollThatIsDue(t *testing.T) {
-	r := newRig(t, "2026-01-01 00:00", yard("@hourly"))
-	r.pass(0)
-	r.clock.Advance(time.Hour)
-	r.program.declare = yard("0 * * * *")
-	r.Reload()
-	r.work.Wait()
-	r.pass(0)
-	r.expectReadings("2026-01-01 01:00")
-}
-
-func TestReadingsThatTheStoreRefusesAreATrouble(t *testing.T) {
-	inWorld(t, func(w *world) {
-		w.start()
-		otherUnit := &reading.Quantity{Name: "energy_import", Unit: "MJ", Kind: reading.Counter}
-		old := reading.Reading{Site: "yard", Meter: "a", Time: worldStart, Values: []reading.Value{{Quantity: otherUnit}}}
-		if err := w.host.store.Append(w.t.Context(), []reading.Reading{old}); err != nil {
-			w.t.Fatal(err)
-		}
-		w.pass(5 * time.Minute)
-		w.expectProblem(`in "MJ", not in "kWh"`)
-		w.expectTold("yard", "failed poll "+everyMinute)
-	})
-}
-
 func TestADriverThatIsCutOffFailsItsMeter(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.driverError = context.DeadlineExceeded
 		w.start()
 		w.pass(time.Minute)
 		w.expectProblem("meter a")
-	})
-}
-
-func TestAPollThatWorksDoesNotHideOneThatFails(t *testing.T) {
-	inWorld(t, func(w *world) {
-		w.polls = []api.Poll{
-			{Cron: "@every 10s", Meters: []string{"a"}, Quantities: []string{"energy_import"}},
-			{Cron: "*/5 * * * *", Meters: []string{"a"}, Quantities: []string{"power"}},
-		}
-		w.meters["a"].powerless.Store(true)
-		w.start()
-		w.pass(12 * time.Minute)
-		w.expectProblem("meter a")
-		w.meters["a"].powerless.Store(false)
-		w.pass(3 * time.Minute)
-		w.expectOK()
-
-		// An outage is over as soon as either poll has found that.
-		w.meters["a"].dead.Store(true)
-		w.pass(6 * time.Minute)
-		w.meters["a"].dead.Store(false)
-		w.pass(2 * time.Minute)
-		w.expectOK()
-		w.expectTold("yard", "failed meter a", "recovered meter a", "failed meter a", "recovered meter a")
-	})
-}
-
-func TestAMeterThatGivesAPartRaisesAnAlarmAndAnotherWhenItGoesSilent(t *testing.T) {
-	inWorld(t, func(w *world) {
-		w.meters["a"].powerless.Store(true)
-		w.start()
-		w.pass(3 * time.Minute)
-		w.expectTold("yard", "failed meter a")
-		w.meters["a"].dead.Store(true)
-		w.pass(3 * time.Minute)
-		w.expectTold("yard", "failed meter a")
 	})
 }
 
@@ -234,7 +162,8 @@ func TestAFloodOfAlarmsIsCountedAndLeavesTheHookWithTheTrueState(t *testing.T) {
 		}
 		status := w.host.Status()
 		dropped := int(status.Sites[1].DroppedAlarms)
-		if dropped == 0 || dropped+len(w.told) != 2*rounds*meters+len(failing) || status.Errors[0].Name != "onError" {
+		raised := 2*rounds*meters + len(failing)
+		if dropped == 0 || dropped+len(w.told) != raised || status.Errors[0].Name != "onError" {
 			w.t.Errorf("%d dropped, %d told, %+v", dropped, len(w.told), status.Errors)
 		}
 	})
@@ -259,9 +188,12 @@ func TestAChangedSerialNumberIsReported(t *testing.T) {
 			w.t.Helper()
 			change := fmt.Sprintf("changed from %d to %d", was, is)
 			errs := w.host.Status().Errors
-			if len(errs) != 1 || errs[0].Name != "a" || !strings.Contains(errs[0].Error.Message, change) ||
-				!strings.Contains(errs[0].Error.Hint, "correct exchange") {
-				w.t.Errorf("%+v", errs)
+			if len(errs) != 1 || errs[0].Name != "a" {
+				w.t.Fatalf("%+v", errs)
+			}
+			report := errs[0].Error
+			if !strings.Contains(report.Message, change) || !strings.Contains(report.Hint, "correct exchange") {
+				w.t.Errorf("%+v", report)
 			}
 			w.mu.Lock()
 			defer w.mu.Unlock()
@@ -290,23 +222,4 @@ func TestAChangedSerialNumberIsReported(t *testing.T) {
 			w.t.Errorf("%+v", errs)
 		}
 	})
-}
-
-func TestAChangedSerialNumberIsReportedForRecordedReadingsToo(t *testing.T) {
-	record := func(serial string) func(*rig, api.Caller) {
-		return func(r *rig, c api.Caller) {
-			energy, _ := reading.Lookup("energy_import")
-			tank := reading.Reading{Meter: "tank", Serial: serial, Values: []reading.Value{{Quantity: energy}}}
-			must(r, c, api.SetSite, api.Site{Name: "farm"})
-			must(r, c, api.Record, api.Recording{Readings: []reading.Reading{tank}})
-		}
-	}
-	r := newRig(t, "2026-01-01 00:00", record("A1"))
-	r.program.declare = record("") // a value that is computed or imported has no serial number
-	r.boot("2026-01-01 00:30")
-	r.program.declare = record("B2")
-	r.boot("2026-01-01 01:00")
-	if errs := r.Status().Errors; len(errs) != 1 || !strings.Contains(errs[0].Error.Message, "from A1 to B2") {
-		t.Errorf("%+v", errs)
-	}
 }

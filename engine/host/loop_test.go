@@ -1,6 +1,7 @@
 package host
 
 import (
+	"runtime"
 	"testing"
 	"time"
 
@@ -54,4 +55,38 @@ func TestAStepBackDuringUpkeepMakesAnotherDue(t *testing.T) {
 	r.boot("2026-03-02 00:30")
 	r.pass(0)
 	r.expectNotes("day 03-02 00:00", "day 03-02 00:00")
+}
+
+func TestAYearKeepsMemoryAndGoroutinesFlat(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes some seconds")
+	}
+	r := newRig(t, "2026-01-01 00:00", yard("*/15 * * * *", catchUp("day", "@daily")))
+	m := r.simulated()
+	months := func(n int) (heap uint64, goroutines int) {
+		for range n {
+			m.SetDead(true)
+			r.pass(24 * time.Hour)
+			m.SetDead(false)
+			r.Reload()
+			r.pass(30 * 24 * time.Hour)
+		}
+		r.notes = nil
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.GC() // the first only moves what is in pools aside
+		runtime.ReadMemStats(&stats)
+		return stats.HeapAlloc, runtime.NumGoroutine()
+	}
+	earlyHeap, earlyGoroutines := months(2)
+	lateHeap, lateGoroutines := months(10)
+	const leeway = 400 << 10 // a leak of 16 bytes a poll would show
+	if lateHeap > earlyHeap+leeway || lateGoroutines > earlyGoroutines+2 {
+		t.Errorf("heap %d, then %d; goroutines %d, then %d", earlyHeap, lateHeap, earlyGoroutines, lateGoroutines)
+	}
+	readings := len(r.readingTimes())
+	jobs := r.site().Jobs[0].Runs
+	if readings < 12*30*96-12 || jobs != 12*31 {
+		t.Errorf("%d readings, and %d runs of the job", readings, jobs)
+	}
 }

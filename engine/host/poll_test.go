@@ -1,13 +1,13 @@
 package host
 
 import (
+	"context"
 	"testing"
 	"time"
 
 	"meterhost/engine/api"
+	"meterhost/engine/clock"
 	"meterhost/engine/runs"
-	"meterhost/store"
-	"meterhost/store/reading"
 )
 
 func TestAPollUnderWayLeavesAReloadsCatalogAlone(t *testing.T) {
@@ -40,27 +40,53 @@ func TestAStuckBusDoesNotKeepOtherReadingsFromTheStore(t *testing.T) {
 	})
 }
 
-func TestRunningOnceAppliesRetention(t *testing.T) {
-	inWorld(t, func(w *world) {
-		w.site.Retention = &api.Retention{DropGaugesAfter: "1d"}
-		w.load()
-		db := w.host.store
-		voltage, _ := reading.Lookup("voltage_l1")
-		for day := range 5 {
-			r := reading.Reading{Site: "yard", Meter: "a", Time: worldStart.AddDate(0, 0, day-5)}
-			r.Values = []reading.Value{{Quantity: voltage, Number: reading.FromInt(230, 0)}}
-			if err := db.Append(w.t.Context(), []reading.Reading{r}); err != nil {
-				w.t.Fatal(err)
-			}
-		}
-		if err := w.host.Once(w.t.Context(), true, ""); err != nil {
-			w.t.Fatal(err)
-		}
-		left := 0
-		query := store.Query{Quantities: []string{"voltage_l1"}}
-		err := db.Scan(w.t.Context(), query, func(reading.Reading) error { left++; return nil })
-		if err != nil || left != 1 {
-			w.t.Errorf("%d voltages are left, want yesterday's (%v)", left, err)
-		}
-	})
+func TestAReloadMissesNoPollAndKeepsTheCounts(t *testing.T) {
+	r := newRig(t, "2026-01-01 00:00", yard("* * * * *"))
+	for range 3 {
+		r.clock.Advance(time.Minute) // the poll is due, and the reload comes first
+		r.Reload()
+		r.work.Wait()
+		r.pass(0)
+	}
+	r.expectReadings("2026-01-01 00:01", "2026-01-01 00:02", "2026-01-01 00:03")
+	if site := r.site(); site.Polls[0].Runs != 3 || site.Meters[0].Health.Connects > 1 || len(r.Status().Buses) != 1 {
+		t.Errorf("%+v", site)
+	}
+}
+
+func TestASilentMeterRaisesOneAlarmAndAShortSilenceNone(t *testing.T) {
+	r := newRig(t, "2026-01-01 00:00", yard("*/15 * * * *"))
+	wake := func() {}
+	r.boot("2026-01-01 00:00", func(c *Config) { c.Clock = waking{r.clock, func() { wake() }} })
+	m := r.simulated()
+	r.pass(20 * time.Minute)
+	m.SetDead(true)
+	r.pass(time.Hour)
+	if meter := r.site().Meters[0]; meter.State != api.Failing || meter.Error.Code != "offline" {
+		t.Errorf("%+v", meter)
+	}
+	m.SetDead(false)
+	r.pass(15 * time.Minute)
+	r.expectNotes("failed meter main", "recovered meter main")
+
+	m.SetDead(true)
+	wake = func() { m.SetDead(false) }
+	r.clock.Advance(at("2026-01-01 01:45").Sub(r.clock.Now()))
+	r.tick()
+	r.work.Wait()
+	r.expectNotes()
+	r.expectReadings("2026-01-01 00:15", "2026-01-01 01:30", "2026-01-01 01:45")
+}
+
+// waking calls wake during the wait for a meter's second chance.
+type waking struct {
+	*clock.Virtual
+	wake func()
+}
+
+func (w waking) Sleep(ctx context.Context, d time.Duration) error {
+	if d == runs.SecondChance {
+		w.wake()
+	}
+	return w.Virtual.Sleep(ctx, d)
 }

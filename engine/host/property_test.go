@@ -1,7 +1,6 @@
 package host
 
 import (
-	"cmp"
 	"context"
 	"flag"
 	"fmt"
@@ -217,7 +216,9 @@ func (tr *trial) replaceStore() {
 	backup, err := os.Create(filepath.Join(tr.dir, "backup"))
 	tr.check(err)
 	_, err = tr.host.store.Backup(context.Background(), backup)
-	tr.check(cmp.Or(err, backup.Close(), os.Rename(backup.Name(), tr.storePath())))
+	tr.check(err)
+	tr.check(backup.Close())
+	tr.check(os.Rename(backup.Name(), tr.storePath()))
 	tr.replaced = true
 }
 
@@ -268,7 +269,9 @@ func (tr *trial) look() {
 	tr.mu.Lock()
 	defer tr.mu.Unlock()
 	for belief := range tr.believed {
-		if site, _, _ := strings.Cut(belief, " "); !strings.Contains(belief, "flat-") {
+		madeUp := strings.Contains(belief, "flat-")
+		if !madeUp {
+			site, _, _ := strings.Cut(belief, " ")
 			l.alarmed[site] = true
 		}
 	}
@@ -281,7 +284,8 @@ func (tr *trial) checkEndState() {
 	}
 	tr.expectOK()
 	if got := tr.beliefs(); !slices.Equal(got, tr.flooded) {
-		tr.t.Errorf("the hooks know of %d troubles, and there are %d: %.500s", len(got), len(tr.flooded), fmt.Sprint(got))
+		const text = "the hooks know of %d troubles, and there are %d: %.500s"
+		tr.t.Errorf(text, len(got), len(tr.flooded), fmt.Sprint(got))
 	}
 }
 
@@ -304,7 +308,8 @@ func (tr *trial) checkDue(samples []sample, end time.Time) {
 				continue
 			}
 			unhealthy, alarmed := tr.warnings(site, due)
-			if !unhealthy || !alarmed && !tr.hooksDelayed {
+			warned := unhealthy && (alarmed || tr.hooksDelayed)
+			if !warned {
 				tr.t.Errorf("the reading of %s that was due at %s is lost; status said so: %v, and onError: %v",
 					meter, due.Format(time.TimeOnly), unhealthy, alarmed)
 				return
@@ -316,7 +321,8 @@ func (tr *trial) checkDue(samples []sample, end time.Time) {
 // count counts a meter's billed readings that were taken within a while.
 func (tr *trial) count(samples []sample, meter string, from time.Time, within time.Duration) (n int) {
 	for _, s := range samples {
-		if s.meter == meter && !s.read.Before(from) && s.read.Before(from.Add(within)) && (s.billed || tr.slipForgotten) {
+		inTime := !s.read.Before(from) && s.read.Before(from.Add(within))
+		if s.meter == meter && inTime && (s.billed || tr.slipForgotten) {
 			n++
 		}
 	}

@@ -45,12 +45,20 @@ func (p *program) Start(session api.Caller) (Script, error) {
 		return api.None{}, p.job(run)
 	})
 	api.Notify.Handle(h, func(_ context.Context, a api.Alarm) (api.None, error) {
-		p.rig.note(map[bool]string{true: "recovered ", false: "failed "}[a.Error == nil] + a.Kind + " " + a.Name)
+		p.rig.note(eventOf(a) + " " + a.Kind + " " + a.Name)
 		return api.None{}, nil
 	})
 	return process{h}, nil
 }
 
+func eventOf(a api.Alarm) string {
+	if a.Error == nil {
+		return "recovered"
+	}
+	return "failed"
+}
+
+// process is one that never ends.
 type process struct{ api.Handlers }
 
 func (process) Err() error { return nil }
@@ -84,11 +92,12 @@ func newRig(t testing.TB, start string, declare func(*rig, api.Caller)) *rig {
 	return r
 }
 
+// boot ends the host, if there is one, and loads the script into another.
 func (r *rig) boot(start string, change ...func(*Config)) {
 	r.t.Helper()
 	r.shutDown()
 	r.clock = clock.NewVirtual(at(start))
-	c := Config{Dir: r.dir, Clock: r.clock, Log: slog.New(slog.DiscardHandler), Scripts: r.program}
+	c := Config{Dir: r.dir, NoSync: true, Clock: r.clock, Log: slog.New(slog.DiscardHandler), Scripts: r.program}
 	c.Protocols = []protocol.Protocol{modbus.New(r.clock, &library)}
 	for _, f := range change {
 		f(&c)
@@ -103,10 +112,13 @@ func (r *rig) shutDown() {
 	if r.Host == nil {
 		return
 	}
-	err := r.Close()
+	if err := r.Close(); err != nil {
+		r.t.Error(err)
+	}
 	r.Host = nil
-	if report, failure := store.Verify(context.Background(), filepath.Join(r.dir, store.FileName), ""); err != nil || failure != nil || len(report.Problems) > 0 {
-		r.t.Error(err, failure, report.Problems)
+	report, err := store.Verify(context.Background(), filepath.Join(r.dir, store.FileName), "")
+	if err != nil || len(report.Problems) > 0 {
+		r.t.Error(err, report.Problems)
 	}
 }
 
@@ -143,15 +155,23 @@ func (r *rig) expectNotes(want ...string) {
 	r.notes = nil
 }
 
-func (r *rig) expectReadings(want ...string) {
+// readingTimes returns those of the meter main in the store.
+func (r *rig) readingTimes() (times []string) {
 	r.t.Helper()
-	var got []string
 	err := r.store.Scan(r.t.Context(), store.Query{Meters: []string{"main"}}, func(s reading.Reading) error {
-		got = append(got, s.Time.Format("2006-01-02 15:04"))
+		times = append(times, s.Time.Format("2006-01-02 15:04"))
 		return nil
 	})
-	if err != nil || !slices.Equal(got, want) {
-		r.t.Errorf("stored %q, want %q (%v)", got, want, err)
+	if err != nil {
+		r.t.Error(err)
+	}
+	return times
+}
+
+func (r *rig) expectReadings(want ...string) {
+	r.t.Helper()
+	if got := r.readingTimes(); !slices.Equal(got, want) {
+		r.t.Errorf("stored %q, want %q", got, want)
 	}
 }
 
@@ -168,14 +188,18 @@ func yard(cron string, jobs ...api.Job) func(*rig, api.Caller) {
 	return func(r *rig, c api.Caller) {
 		must(r, c, api.SetSite, api.Site{Timezone: "UTC"})
 		if cron != "" {
-			must(r, c, api.AddMeter, api.Meter{Name: "main", MeterOptions: api.MeterOptions{Bus: "sim://", Model: "emu-professional"}})
-			must(r, c, api.AddPoll, api.Poll{Cron: cron, Meters: []string{"main"}, Quantities: []string{"energy_import", "power"}})
+			options := api.MeterOptions{Bus: "sim://", Model: "emu-professional"}
+			quantities := []string{"energy_import", "power"}
+			must(r, c, api.AddMeter, api.Meter{Name: "main", MeterOptions: options})
+			must(r, c, api.AddPoll, api.Poll{Cron: cron, Meters: []string{"main"}, Quantities: quantities})
 		}
 		for _, j := range jobs {
 			must(r, c, api.AddJob, j)
 		}
 	}
 }
+
+func job(name, cron string) api.Job { return api.Job{Name: name, Cron: cron} }
 
 func catchUp(name, cron string) api.Job {
 	return api.Job{Name: name, Cron: cron, JobOptions: api.JobOptions{CatchUp: true}}

@@ -140,16 +140,20 @@ func (w *world) wire(c clock.Clock) {
 func (w *world) start(change ...func(*Config)) {
 	w.t.Helper()
 	w.load(change...)
-	h := w.host
+	w.stopHost = runInBackground(w.host)
+	synctest.Wait()
+}
+
+// runInBackground returns what stops the host and closes it.
+func runInBackground(h *Host) (stop func() error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() { h.Run(ctx, func() {}) })
-	w.stopHost = func() error {
+	return func() error {
 		cancel()
 		running.Wait()
 		return h.Close()
 	}
-	synctest.Wait()
 }
 
 func (w *world) stop() error {
@@ -255,7 +259,8 @@ func (w *world) samples() (all []sample) {
 		seconds, _ := r.Get("energy_import")
 		read := worldStart.Add(time.Duration(seconds.Float64()) * time.Second)
 		excluded := slices.ContainsFunc(corrections, func(c reading.Correction) bool {
-			return c.Site == r.Site && !r.Time.Before(c.From) && r.Time.Before(c.To) && !c.Spares(r.Meter, r.Time.UnixMilli())
+			inRange := !r.Time.Before(c.From) && r.Time.Before(c.To)
+			return c.Site == r.Site && inRange && !c.Spares(r.Meter, r.Time.UnixMilli())
 		})
 		all = append(all, sample{meter: r.Meter, stamped: r.Time, read: read, billed: !excluded})
 		return nil
@@ -295,7 +300,6 @@ func (l worldLog) Write(line []byte) (int, error) {
 type secondsMeter struct {
 	world     *world
 	dead      atomic.Bool
-	powerless atomic.Bool
 	exchanges atomic.Uint32
 }
 
@@ -304,12 +308,11 @@ func (m *secondsMeter) Station() wire.Station { return wire.Station{Unit: 1, Dea
 func (m *secondsMeter) Serve(r frame.Request) ([]byte, error) {
 	const power, serial = 100, 200
 	value := uint32(m.world.now().Sub(worldStart) / time.Second)
-	switch {
-	case r.Function != frame.ReadHolding || r.Count != 2 || !slices.Contains([]uint16{0, power, serial}, r.Address):
+	known := slices.Contains([]uint16{0, power, serial}, r.Address)
+	if r.Function != frame.ReadHolding || r.Count != 2 || !known {
 		return nil, frame.IllegalAddress
-	case r.Address == power && m.powerless.Load():
-		return nil, frame.Busy
-	case r.Address == serial:
+	}
+	if r.Address == serial {
 		value = 1000 + m.exchanges.Load()
 	}
 	return binary.BigEndian.AppendUint32(nil, value), nil

@@ -174,7 +174,9 @@ func (r *rig) tick() {
 		r.StartDue()
 		r.Review(nil, r.busTroubles)
 	})
-	for !r.scriptBusy && r.callScript() {
+	more := !r.scriptBusy
+	for more {
+		more = r.callScript()
 	}
 	r.SaveProgress()
 }

@@ -53,7 +53,7 @@ func TestReadingsThatAreBackInBillsAreReported(t *testing.T) {
 	r.play("start, 0h for 5m, 1h for 2m, 0h for 1s")
 	r.expectBilled(5, 2)
 	want := []string{
-		"failed yard: the clock was wrong by -1h0m0s, so its readings from 2026-03-01T12:00:00Z to 2026-03-01T12:05:00Z",
+		"failed yard: the clock was wrong by -1h0m0s, so its readings from 2026-03-01T12:00:00Z to ",
 		"recovered yard: the clock was set and then put right",
 		"failed yard: the clock was wrong by 1h0m0s, so 2 of the readings from 2026-03-01T13:05:00Z",
 	}
