@@ -121,11 +121,16 @@ func TestARunawayTopLevelFailsTheLoad(t *testing.T) {
 	together(t, map[string]string{
 		allocate:  "in the top level: the driver used more than 64 MB",
 		backtrack: "in the top level: the driver ran for more than 5s",
-		`driver({ name: "e", title: "x".repeat(5e6), table: {} });`: "more than 4096 KB|64 MB",
 	}, func(t *testing.T, code, want string) {
 		_, _, err := loadSmall(t, code+driverWith(""))
 		expectLimit(t, err, want)
 	})
+}
+
+// This must end within the limit on computing, so it does not run beside the endless loops.
+func TestAFileThatDefinesTooMuchFailsTheLoad(t *testing.T) {
+	_, _, err := loadSmall(t, `driver({ name: "e", title: "x".repeat(5e6), table: {} });`)
+	expectLimit(t, err, "more than 4096 KB|64 MB")
 }
 
 func TestAStepThatRanAwayIsTriedEverMoreRarely(t *testing.T) {
