@@ -9,6 +9,7 @@ import (
 
 	"meterhost/engine/buses"
 	"meterhost/engine/definition"
+	"meterhost/engine/host"
 	"meterhost/engine/protocol"
 	"meterhost/engine/transport"
 	"meterhost/store/problem"
@@ -26,15 +27,30 @@ type Load struct {
 }
 
 // Check works out each bus's load from the simulated meters' read plans, and finds what
-// would go wrong on the real buses.
+// would go wrong on the real buses. Shared addresses come first, then polls that do not
+// fit their interval, and then buses on which they do not fit together.
 func (r *Rehearsal) Check() (loads []Load, problems []error) {
-	uses := r.realBuses()
-	for _, bus := range sortedBuses(uses) {
-		use := uses[bus]
-		load, overloads := use.load()
-		loads = append(loads, load)
+	sites := r.Sites()
+	uses := realBuses(sites)
+	for _, use := range uses {
 		problems = append(problems, use.sharedAddresses()...)
-		problems = append(problems, overloads...)
+	}
+	for _, site := range sites {
+		for _, poll := range site.Polls {
+			for _, use := range uses {
+				if err := use.addPoll(site.Script, poll); err != nil {
+					problems = append(problems, err)
+				}
+			}
+		}
+	}
+	for _, use := range uses {
+		load := use.load
+		loads = append(loads, load)
+		if load.Share > 1 && !use.hasSlowPoll {
+			const text = "the polls on %s together need %.0f%% of its time"
+			problems = append(problems, problem.Invalidf(text, load.Bus, 100*load.Share).WithHint("poll less often"))
+		}
 	}
 	return loads, problems
 }
@@ -42,66 +58,55 @@ func (r *Rehearsal) Check() (loads []Load, problems []error) {
 // busUse is the meters and polls on one bus, over all sites.
 type busUse struct {
 	bus    *buses.Bus
-	meters []scripted[*definition.Meter]
-	polls  []scripted[*definition.Poll]
+	meters []scriptMeter
+	load   Load
+	// hasSlowPoll says that a poll by itself does not fit its interval.
+	hasSlowPoll bool
 }
 
-// scripted is something that a script declares.
-type scripted[T any] struct {
-	script   string
-	declared T
+// scriptMeter is a meter, and the script that declares it.
+type scriptMeter struct {
+	*definition.Meter
+	script string
 }
 
-// realBuses leaves out the meters on sim://, which have no line.
-func (r *Rehearsal) realBuses() map[*buses.Bus]*busUse {
+// realBuses lists the buses by name. It leaves out the meters on sim://, which have no line.
+func realBuses(sites []host.Hosted) []*busUse {
 	uses := map[*buses.Bus]*busUse{}
-	for _, site := range r.Sites() {
+	for _, site := range sites {
 		for _, m := range site.Meters {
 			if m.OnBus == nil || m.OnBus.URL().Port().Medium == transport.Simulated {
 				continue
 			}
-			bus := m.OnBus.Bus
-			if uses[bus] == nil {
-				uses[bus] = &busUse{bus: bus}
+			use := uses[m.OnBus.Bus]
+			if use == nil {
+				use = &busUse{bus: m.OnBus.Bus, load: Load{Bus: m.OnBus.URL().Shortest()}}
+				uses[use.bus] = use
 			}
-			uses[bus].meters = append(uses[bus].meters, scripted[*definition.Meter]{site.Script, m})
-		}
-		for _, p := range site.Polls {
-			for bus := range p.ByBus {
-				if use := uses[bus]; use != nil {
-					use.polls = append(use.polls, scripted[*definition.Poll]{site.Script, p})
-				}
-			}
+			use.meters = append(use.meters, scriptMeter{m, site.Script})
+			use.load.Meters++
 		}
 	}
-	return uses
+	return slices.SortedFunc(maps.Values(uses), func(a, b *busUse) int { return cmp.Compare(a.bus.Name, b.bus.Name) })
 }
 
-func sortedBuses(uses map[*buses.Bus]*busUse) []*buses.Bus {
-	return slices.SortedFunc(maps.Keys(uses), func(a, b *buses.Bus) int { return cmp.Compare(a.Name, b.Name) })
-}
-
-// load also says which polls do not fit their interval or, if each does, that all together do not.
-func (u *busUse) load() (load Load, problems []error) {
-	load = Load{Bus: u.meters[0].declared.OnBus.URL().Shortest(), Meters: len(u.meters)}
-	for _, p := range u.polls {
-		poll := p.declared
-		cost := costOf(poll.ByBus[u.bus], poll.Quantities)
-		load.Requests += cost.Requests
-		load.Round += cost.Time
-		load.Share += float64(cost.Time) / float64(poll.Interval)
-		if cost.Time > poll.Interval {
-			const text = "%s: the poll %q needs about %v on %s, and has %v"
-			needs := cost.Time.Round(10 * time.Millisecond)
-			problems = append(problems, problem.Invalidf(text, p.script, poll.Cron, needs, load.Bus, poll.Interval).
-				WithHint("poll less often, name fewer quantities, or raise the baud rate"))
-		}
+// addPoll adds what a poll takes of this bus to the load, and fails if that is more than its interval.
+func (u *busUse) addPoll(script string, poll *definition.Poll) error {
+	meters := poll.ByBus[u.bus]
+	if meters == nil {
+		return nil
 	}
-	if load.Share > 1 && problems == nil {
-		const text = "the polls on %s together need %.0f%% of its time"
-		problems = append(problems, problem.Invalidf(text, load.Bus, 100*load.Share).WithHint("poll less often"))
+	cost := costOf(meters, poll.Quantities)
+	u.load.Requests += cost.Requests
+	u.load.Round += cost.Time
+	u.load.Share += float64(cost.Time) / float64(poll.Interval)
+	if cost.Time <= poll.Interval {
+		return nil
 	}
-	return load, problems
+	u.hasSlowPoll = true
+	const text = "%s: the poll %q needs about %v on %s, and has %v"
+	return problem.Invalidf(text, script, poll.Cron, cost.Time.Round(10*time.Millisecond), u.load.Bus, poll.Interval).
+		WithHint("poll less often, name fewer quantities, or raise the baud rate")
 }
 
 func costOf(meters []*definition.Meter, quantities []string) (total protocol.Cost) {
@@ -120,11 +125,11 @@ func costOf(meters []*definition.Meter, quantities []string) (total protocol.Cos
 func (u *busUse) sharedAddresses() (problems []error) {
 	for i, later := range u.meters {
 		for _, earlier := range u.meters[:i] {
-			sameMeter := later.script != earlier.script && later.declared.Model == earlier.declared.Model
-			where, shared := sharedPlace(earlier.declared, later.declared)
+			sameMeter := later.script != earlier.script && later.Model == earlier.Model
+			where, shared := sharedPlace(earlier.Meter, later.Meter)
 			if shared && !sameMeter {
 				const text = "%s: %s and %s are both %s on %s"
-				err := problem.Invalidf(text, later.script, earlier.declared.Name, later.declared.Name, where, u.bus.Name)
+				err := problem.Invalidf(text, later.script, earlier.Name, later.Name, where, u.bus.Name)
 				problems = append(problems, err.WithHint("give each meter its own address"))
 			}
 		}

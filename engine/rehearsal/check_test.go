@@ -74,3 +74,12 @@ func TestADeviceThatAnswersToEveryUnitHasItsBusToItself(t *testing.T) {
 	wantProblems(t, scripts{"a.js": {meter("a", bus, 1, "emu-professional"), meter("b", bus, 2, "")}},
 		"a and b are both the device that answers to every unit")
 }
+
+func TestSharedAddressesComeFirstAndThenPollsInTheirOrder(t *testing.T) {
+	site := []string{
+		meter("a", "toy://a", 1, ""), poll("*/30 * * * * *", "a"), poll("*/30 * * * * *", "a"),
+		meter("z", "toy://z", 1, ""), poll("*/5 * * * * *", "z"), meter("again", "toy://z", 1, ""),
+		meter("b", "toy://b", 1, ""), poll("*/10 * * * * *", "b"),
+	}
+	wantProblems(t, scripts{"a.js": site}, "are both unit 1", `"*/5 * * * * *"`, `"*/10 * * * * *"`, "together")
+}
