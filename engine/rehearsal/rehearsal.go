@@ -56,14 +56,28 @@ func New(c host.Config) (*Rehearsal, error) {
 	return r, nil
 }
 
-// simulated leaves out a protocol that cannot be simulated, rather than reach its real meters.
+// simulated returns protocols that reach no real meter.
 func simulated(protocols []protocol.Protocol) (all []protocol.Protocol) {
 	for _, p := range protocols {
 		if simulator, can := p.(protocol.Simulator); can {
 			all = append(all, simulator.Simulated())
+		} else {
+			all = append(all, refused{p})
 		}
 	}
 	return all
+}
+
+// refused stands for a protocol that cannot be simulated. With no URL, none of its buses is opened.
+type refused struct{ protocol.Protocol }
+
+func (p refused) ParseURL(text string) (protocol.URL, error) {
+	url, err := p.Protocol.ParseURL(text)
+	if err != nil {
+		return nil, err
+	}
+	return nil, problem.Invalidf("%s cannot be simulated", url.Port().Name()).
+		WithHint("try the script with `meterhost repl`, on the real bus")
 }
 
 // Close closes the host, and removes a temporary data folder.

@@ -13,6 +13,7 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/clock"
+	"meterhost/engine/protocol/protocoltest"
 )
 
 func at(hour, minute int) time.Time { return time.Date(2026, 3, 1, hour, minute, 0, 0, time.UTC) }
@@ -149,4 +150,11 @@ func TestARehearsalRefusesTheRealClock(t *testing.T) {
 	c.Clock = clock.System()
 	_, err := New(c)
 	wantError(t, err, "needs a virtual clock")
+}
+
+func TestAProtocolThatCannotBeSimulatedIsRefusedForThatReason(t *testing.T) {
+	c := config(t, scripts{"a.js": {meter("toy", "toy://z", 1, "")}})
+	c.Protocols[1] = &protocoltest.Toy{}
+	err := open(t, c).Load(t.Context(), []string{"a.js"})
+	wantError(t, err, "toy://z cannot be simulated")
 }
