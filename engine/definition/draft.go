@@ -48,8 +48,8 @@ type Draft struct {
 	site *Site
 	// dir is where the paths of drivers start from.
 	dir string
-	// models has the loaded drivers by the name that the script gives, and files what was read for them.
-	models map[string]protocol.Model
+	// models has the loaded drivers, and files what was read for them.
+	models map[modelKey]protocol.Model
 	files  []string
 	// nameGiven says that the caller has named a site to work in.
 	nameGiven bool
@@ -59,16 +59,24 @@ type Draft struct {
 	sealed bool
 }
 
+// modelKey has the name that the script gives. Each protocol has its own meaning for it.
+type modelKey struct {
+	protocol protocol.Protocol
+	name     string
+}
+
 // NewDraft returns an empty site named repl.
 func NewDraft(c Config) *Draft {
-	d := &Draft{config: c, models: map[string]protocol.Model{}}
+	d := &Draft{config: c, models: map[modelKey]protocol.Model{}}
 	d.site = &Site{Name: "repl", Zone: time.Local, buses: c.Buses, byName: map[string]*Meter{}}
 	if c.Script != "" {
 		d.owner = &buses.Owner{Script: c.Script}
 	}
 	if c.Restart {
 		for _, m := range c.Previous.Meters {
-			d.models[m.Model] = m.Driver
+			if m.Driver != nil {
+				d.models[modelKey{m.OnBus.Bus.Protocol(), m.Model}] = m.Driver
+			}
 		}
 	}
 	return d

@@ -172,12 +172,13 @@ func (d *Draft) LoadModel(p protocol.Protocol, name string) (protocol.Model, err
 
 // loadModel loads a driver once for a hosted script, and anew each time at the REPL.
 func (d *Draft) loadModel(p protocol.Protocol, name string) (protocol.Model, error) {
-	if loaded := d.models[name]; loaded != nil && d.hosted() {
+	key := modelKey{p, name}
+	if loaded := d.models[key]; loaded != nil && d.hosted() {
 		return loaded, nil
 	}
 	model, files, err := p.LoadModel(d.resolve(name))
 	d.files = append(d.files, files...) // also after a failure, so that mending one of them reloads the script
-	d.models[name] = model
+	d.models[key] = model
 	return model, err
 }
 

@@ -152,3 +152,11 @@ func TestAPathIsNeverTakenForABuiltInName(t *testing.T) {
 		t.Error(m.Name())
 	}
 }
+
+func TestAProtocolNeverGetsTheModelOfAnother(t *testing.T) {
+	const toy = `meter {"name": "toy", "bus": "toy://b", "model": "finder-7e"}`
+	r := newRig(t, hosted)
+	r.must(`meter {"name": "m", "bus": "rtu://a", "model": "finder-7e"}`)
+	r.refuses(toy, "a toy has no model")
+	r.next(true).refuses(toy, "a toy has no model")
+}
