@@ -25,6 +25,8 @@ type Registry struct {
 	byKey map[key]*Bus
 	// serial has the buses on serial ports, of which there are few.
 	serial []*Bus
+	// sockets has the buses on the network, by endpoint. Each protocol has its own bus there.
+	sockets map[string][]*Bus
 }
 
 type key struct {
@@ -34,7 +36,7 @@ type key struct {
 
 // NewRegistry returns a registry with no bus open.
 func NewRegistry(protocols ...protocol.Protocol) *Registry {
-	return &Registry{protocols: protocols, byKey: map[key]*Bus{}}
+	return &Registry{protocols: protocols, byKey: map[key]*Bus{}, sockets: map[string][]*Bus{}}
 }
 
 // Bus is an open bus.
@@ -45,6 +47,8 @@ type Bus struct {
 
 	key  key
 	port transport.Spec
+	// socket is the endpoint of a bus on the network, which does not change.
+	socket string
 	// users needs the registry's mutex.
 	users []*Meter
 }
@@ -156,10 +160,25 @@ func (r *Registry) open(k key, url protocol.URL) *Bus {
 	port := url.Port()
 	b := &Bus{Bus: k.protocol.Open(url), Name: port.Name(), key: k, port: port}
 	r.byKey[k] = b
-	if port.Medium == transport.Serial {
+	switch port.Medium {
+	case transport.Serial:
 		r.serial = append(r.serial, b)
+	case transport.Network:
+		b.socket = port.Endpoint()
+		r.sockets[b.socket] = append(r.sockets[b.socket], b)
 	}
 	return b
+}
+
+// forget is the reverse of open, but leaves the bus to be closed without the mutex.
+func (r *Registry) forget(b *Bus) {
+	isThis := func(other *Bus) bool { return other == b }
+	delete(r.byKey, b.key)
+	r.serial = slices.DeleteFunc(r.serial, isThis)
+	r.sockets[b.socket] = slices.DeleteFunc(r.sockets[b.socket], isThis)
+	if len(r.sockets[b.socket]) == 0 {
+		delete(r.sockets, b.socket)
+	}
 }
 
 // admit refuses line settings that clash with those of another hosted meter.
@@ -192,8 +211,7 @@ func (r *Registry) Detach(m *Meter) {
 	shareNeeds(r.samePort(b))
 	unused := len(b.users) == 0
 	if unused {
-		delete(r.byKey, b.key)
-		r.serial = slices.DeleteFunc(r.serial, func(other *Bus) bool { return other == b })
+		r.forget(b)
 	}
 	r.mu.Unlock()
 	if unused {
@@ -213,6 +231,11 @@ func (r *Registry) Hosted(b *Bus, address protocol.Address) bool {
 // samePort returns a bus, and then the others whose names lead to its port now. It needs the mutex.
 func (r *Registry) samePort(b *Bus) []*Bus {
 	all := []*Bus{b}
+	for _, other := range r.sockets[b.socket] {
+		if other != b {
+			all = append(all, other)
+		}
+	}
 	if b.port.Medium != transport.Serial || len(r.serial) == 1 {
 		return all
 	}

@@ -272,3 +272,13 @@ func TestMetersComeAndGoInParallel(t *testing.T) {
 		t.Error("a bus was not closed")
 	}
 }
+
+func TestTwoProtocolsCannotShareASocket(t *testing.T) {
+	r := newRig(t)
+	a := r.attach("a", "rtu+tcp://localhost:4001", 1, &Owner{"a.js"})
+	r.attach("b", "toy+tcp://127.0.0.1:4002", 1, &Owner{"b.js"})
+	_, err := r.tryAttach("c", "toy+tcp://127.0.0.1:4001", 2, &Owner{"c.js"})
+	wantError(t, err, "need the same framing and line settings")
+	r.Detach(a)
+	r.attach("c", "toy+tcp://127.0.0.1:4001", 2, &Owner{"c.js"})
+}
