@@ -113,6 +113,11 @@ func (s *Session) scan(ctx context.Context, in protocol.ScanRequest) (protocol.S
 	if err != nil {
 		return result, err
 	}
+	for _, unit := range in.Units {
+		if _, err := p.Address(&protocol.Address{Unit: unit}); err != nil {
+			return result, err
+		}
+	}
 	search := protocol.Search{ScanRequest: in, Progress: api.StreamsOf(ctx).Progress}
 	for _, name := range in.Models {
 		model, err := s.draft.LoadModel(p, name)

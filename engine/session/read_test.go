@@ -112,3 +112,9 @@ func TestAScanThatCannotStartSaysWhy(t *testing.T) {
 	r.refuses(`scan {"bus": "toy://a", "models": ["finder-7e"]}`, "a toy has no model")
 	r.refuses(`scan {"bus": "sim://", "models": ["finder-7e"]}`, "sim:// has no meters")
 }
+
+func TestAScanAsksOnlyForAddressesThatItsProtocolHas(t *testing.T) {
+	r := newRig(t)
+	r.allowScans()
+	r.refuses(`scan {"bus": "toy://a", "units": [1, 10000]}`, "a toy has no unit 10000")
+}
