@@ -37,7 +37,8 @@ type Handlers map[string]func(ctx context.Context, in, out any) error
 func (h Handlers) Call(ctx context.Context, op string, in, out any) error {
 	handler, known := h[op]
 	if !known {
-		return problem.New(problem.Failed, "the running host does not know the operation %q", op).WithHint("restart it with this version of meterhost")
+		return problem.New(problem.Failed, "the running host does not know the operation %q", op).
+			WithHint("restart it with this version of meterhost")
 	}
 	return handler(ctx, in, out)
 }
@@ -83,7 +84,8 @@ func WithStreams(ctx context.Context, s Streams) context.Context {
 // StreamsOf returns the streams of a call. Progress is never nil.
 func StreamsOf(ctx context.Context) Streams {
 	s, _ := ctx.Value(streamsKey{}).(Streams)
-	if s.Trace = protocol.TracerOf(ctx); s.Progress == nil {
+	s.Trace = protocol.TracerOf(ctx)
+	if s.Progress == nil {
 		s.Progress = func(string) {}
 	}
 	return s

@@ -13,7 +13,8 @@ import (
 	"meterhost/store/reading"
 )
 
-// Protocol is one way of talking to meters. The scheme of a bus's URL chooses it.
+// Protocol is one way of talking to meters. The scheme of a bus's URL chooses it. It is
+// used as a key of maps, so let it be a pointer.
 type Protocol interface {
 	// HasScheme reports whether URLs that start with a word, such as rtu, are its own.
 	HasScheme(scheme string) bool
@@ -40,9 +41,11 @@ type URL interface {
 	// Shortest is the shortest text that reaches the same meters.
 	Shortest() string
 	Needs() Needs
-	// Over takes the options that this URL leaves out from another.
+	// Over takes the options that this URL leaves out from another. That may be of another
+	// protocol, and then gives none.
 	Over(base URL) URL
-	// Fits reports whether meters with this URL and another can share a port.
+	// Fits reports whether meters with this URL and another can share a port. They cannot
+	// if that is of another protocol.
 	Fits(other URL) bool
 }
 
@@ -71,7 +74,8 @@ type Address struct {
 	Unit int `json:"unit"`
 }
 
-// Model is a kind of meter. Two are equal if they come from one load of a driver.
+// Model is a kind of meter. Two are equal if they come from one load of a driver, so its
+// type must be comparable.
 type Model interface {
 	Name() string
 	// Quantities names all that any variant gives, or nothing if only a meter can tell.
@@ -94,14 +98,15 @@ type Declaration struct {
 }
 
 // Bus is a line, or a connection to a gateway. Its methods and those of its meters may
-// be called in parallel, and take turns.
+// be called in parallel, and take turns. SetNeeds and Trouble, and a meter's URL and Address,
+// do not wait for a turn: the host calls them under a lock that all buses share.
 type Bus interface {
 	// Attach sends nothing.
 	Attach(ctx context.Context, d Declaration) (Meter, error)
 	// SetNeeds tells the bus what the meters on its port ask for, over all sites.
 	SetNeeds(Needs)
-	// ReadRound reads some of its meters, and tells done how each went, by its index.
-	// It may spend less time on meters that have been silent.
+	// ReadRound reads some of its meters, and tells done how each went, by its index:
+	// once for each, and before it returns. It may spend less time on meters that have been silent.
 	ReadRound(ctx context.Context, meters []Meter, quantities []string, done func(int, Result, error))
 	Health() Health
 	// Trouble says what is wrong with the bus as a whole, or is nil.
