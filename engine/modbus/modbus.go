@@ -13,6 +13,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 
 	"meterhost/engine/clock"
 	"meterhost/engine/modbus/busurl"
@@ -172,6 +173,7 @@ func (m model) Name() string { return m.driver.Name }
 
 func (m model) Quantities(ctx context.Context) (names []string) {
 	quantities, _ := m.driver.Quantities(ctx) // with an error, only a meter can tell
+	names = slices.Grow(names, len(quantities))
 	for _, q := range quantities {
 		names = append(names, q.Name)
 	}

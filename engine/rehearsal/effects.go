@@ -64,7 +64,9 @@ func (r *Rehearsal) effects() Effects {
 // idleForwarder stands for one that would send readings to a target.
 type idleForwarder struct{ target string }
 
-func forwardNothing(t publish.Target, _ publish.Config) host.Forwarder { return idleForwarder{t.Name()} }
+func forwardNothing(t publish.Target, _ publish.Config) host.Forwarder {
+	return idleForwarder{t.Name()}
+}
 
 func (f idleForwarder) Status() api.TargetStatus {
 	return api.TargetStatus{Name: f.target, State: api.Waiting}
