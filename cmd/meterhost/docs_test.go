@@ -1,61 +1,63 @@
 package main
 
 import (
-	"fmt"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"meterhost/engine/testkit"
 )
 
-func readText(t *testing.T, path string) string {
-	text, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
+type codeBlock struct{ language, text string }
+
+func codeBlocks(page string) []codeBlock {
+	var blocks []codeBlock
+	for _, match := range regexp.MustCompile("(?s)```(\\w+)\n(.*?)```").FindAllStringSubmatch(page, -1) {
+		blocks = append(blocks, codeBlock{language: match[1], text: match[2]})
 	}
-	return string(text)
+	return blocks
 }
 
-var codeBlock = regexp.MustCompile("(?s)```(\\w+)\n(.*?)```")
+func singleSpaced(text string) string { return strings.Join(strings.Fields(text), " ") }
 
+// Each block of the walk-through is commands, or a part of what the last ones have printed.
 func TestTheWalkThroughRuns(t *testing.T) {
 	t.Parallel()
 	sh := testkit.Program(t, "sh")
 	page, _, _ := strings.Cut(readText(t, "../../docs/field.md"), "\n## Scanning")
-	address := testkit.FreeAddress(t)
-	dir, last := t.TempDir(), ""
-	for _, block := range codeBlock.FindAllStringSubmatch(strings.ReplaceAll(page, "127.0.0.1:5020", address), -1) {
-		switch text := block[2]; {
-		case block[1] == "text":
-			if want := strings.Join(strings.Fields(strings.ReplaceAll(text, "SERIAL", "")), " "); !strings.Contains(last, want) {
-				t.Errorf("the page shows\n%s\nand the command prints\n%s", text, last)
+	page = strings.ReplaceAll(page, "127.0.0.1:5020", testkit.FreeAddress(t))
+	serialNumber := regexp.MustCompile(` \d{8}\n`)
+	dir := t.TempDir()
+	printed := ""
+	for _, block := range codeBlocks(page) {
+		server, inBackground := strings.CutSuffix(block.text, "&\n")
+		switch {
+		case block.language == "text":
+			shown := singleSpaced(strings.ReplaceAll(block.text, "SERIAL", ""))
+			if !strings.Contains(printed, shown) {
+				t.Errorf("the page shows\n%s\nand the command prints\n%s", block.text, printed)
 			}
-		case strings.HasSuffix(text, "&\n"):
-			start(t, dir, sh, "-c", "exec "+strings.TrimSuffix(text, "&\n")).await(t, "listening")
+		case inBackground:
+			start(t, dir, sh, "-c", "exec "+server).await(t, "listening")
 		default:
-			step := start(t, dir, sh, "-ec", text)
-			if <-step.done; step.ProcessState.ExitCode() != 0 {
-				t.Fatal(text, step.output.String())
+			step := start(t, dir, sh, "-ec", block.text)
+			if step.wait() != 0 {
+				t.Fatal(block.text, step.output.String())
 			}
-			last = strings.Join(strings.Fields(regexp.MustCompile(` \d{8}\n`).ReplaceAllString(step.output.String(), "\n")), " ")
+			printed = singleSpaced(serialNumber.ReplaceAllString(step.output.String(), "\n"))
 		}
 	}
-	if strings.Count(last, ",measured,") != 6 {
-		t.Error("the first bill is", last)
+	if strings.Count(printed, ",measured,") != 6 {
+		t.Error("the first bill is", printed)
 	}
 }
 
 func TestEveryExampleRehearses(t *testing.T) {
 	t.Parallel()
-	readme := filepath.Join(t.TempDir(), "readme.js")
-	write(t, readme, codeBlock.FindStringSubmatch(readText(t, "../../README.md"))[2])
 	want := map[string]string{
 		"readme.js":         `flat-1,,energy_import,.*,kWh,partial`,
 		"two-meters.js":     `main,\d+,energy_import,.*,kWh,partial`,
@@ -65,73 +67,95 @@ func TestEveryExampleRehearses(t *testing.T) {
 		"alarms.js":         `POST http://127.0.0.1:9000 +2\n`,
 		"forwarding.js":     `not forwarded to mqtt`,
 	}
-	examples, _ := filepath.Glob("../../examples/*.js")
-	for _, script := range append(examples, readme) {
-		dir, name := t.TempDir(), filepath.Base(script)
-		args := []string{"rehearse", script, "--from", "2026-10-29", "--to", "2026-11-01T01:00", "--export-dir", dir}
-		if name == "alarms.js" {
-			args = append(args, "--outage", "pump@2026-10-30T00:12..2026-10-30T00:58")
+	readme := filepath.Join(t.TempDir(), "readme.js")
+	write(t, readme, codeBlocks(readText(t, "../../README.md"))[0].text)
+	for _, script := range append(glob(t, "../../examples/*.js"), readme) {
+		pattern, listed := want[filepath.Base(script)]
+		if !listed {
+			t.Errorf("this test does not say what %s should give", script)
 		}
-		out := meterhost(t, "check", script) + meterhost(t, args...)
-		files, _ := filepath.Glob(dir + "/*")
-		for _, file := range files {
-			out += readText(t, file)
-		}
-		if want[name] == "" || !regexp.MustCompile(want[name]).MatchString(out) {
-			t.Errorf("%s gives\n%s", name, out)
-		}
+		expectMatch(t, rehearseExample(t, script), pattern)
 	}
 }
 
-func TestTheDocsNameOnlyWhatExists(t *testing.T) {
-	root, flags := new(app).root(), map[string]bool{"--help": true}
-	var visit func(*cobra.Command)
-	visit = func(cmd *cobra.Command) {
+// rehearseExample returns what check and rehearse print, and the files that the script writes.
+func rehearseExample(t *testing.T, script string) string {
+	dir := t.TempDir()
+	args := []string{"rehearse", script, "--from", "2026-10-29", "--to", "2026-11-01T01:00", "--export-dir", dir}
+	if filepath.Base(script) == "alarms.js" {
+		args = append(args, "--outage", "pump@2026-10-30T00:12..2026-10-30T00:58")
+	}
+	out := meterhost(t, "check", script) + meterhost(t, args...)
+	for _, file := range glob(t, dir+"/*") {
+		out += readText(t, file)
+	}
+	return out
+}
+
+func glob(t *testing.T, pattern string) []string {
+	paths, err := filepath.Glob(pattern)
+	must(t, err)
+	return paths
+}
+
+func docPages(t *testing.T) []string { return append(glob(t, "../../docs/*.md"), "../../README.md") }
+
+// commandTree returns a command and all those below it.
+func commandTree(cmd *cobra.Command) []*cobra.Command {
+	all := []*cobra.Command{cmd}
+	for _, sub := range cmd.Commands() {
+		all = append(all, commandTree(sub)...)
+	}
+	return all
+}
+
+func TestEveryCommandHasAnExample(t *testing.T) {
+	for _, cmd := range commandTree(new(app).root()) {
 		if cmd.Example == "" {
 			t.Errorf("%s has no example", cmd.CommandPath())
 		}
+	}
+}
+
+func TestTheDocsNameOnlyFlagsThatExist(t *testing.T) {
+	exists := map[string]bool{"--help": true}
+	for _, cmd := range commandTree(new(app).root()) {
 		for _, flag := range regexp.MustCompile(`--[a-z-]+`).FindAllString(cmd.LocalFlags().FlagUsages(), -1) {
-			flags[flag] = true
-		}
-		for _, sub := range cmd.Commands() {
-			visit(sub)
+			exists[flag] = true
 		}
 	}
-	visit(root)
-	pages, _ := filepath.Glob("../../docs/*.md")
-	for _, page := range append(pages, "../../README.md") {
-		text := readText(t, page)
-		for _, m := range regexp.MustCompile("(?m)(?:`|meterhost .* )(--[a-z][a-z-]+)").FindAllStringSubmatch(text, -1) {
-			if !flags[m[1]] {
-				t.Errorf("%s names the flag %s", page, m[1])
-			}
-		}
-		for _, m := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]+))?\)`).FindAllStringSubmatch(text, -1) {
-			target := page
-			if m[1] != "" {
-				target = filepath.Join(filepath.Dir(page), m[1])
-			}
-			heading := regexp.MustCompile(`(?im)^#+ ` + strings.ReplaceAll(m[2], "-", `\W+`) + `$`)
-			if _, err := os.Stat(target); err != nil || m[2] != "" && !heading.MatchString(readText(t, target)) {
-				t.Errorf("%s has the dead link %s", page, m[0])
+	// A flag counts as ours if it stands alone in backquotes, or on a line with meterhost.
+	ourFlag := regexp.MustCompile("(?m)(?:`|meterhost .* )(--[a-z][a-z-]+)")
+	for _, page := range docPages(t) {
+		for _, match := range ourFlag.FindAllStringSubmatch(readText(t, page), -1) {
+			if !exists[match[1]] {
+				t.Errorf("%s names the flag %s", page, match[1])
 			}
 		}
 	}
 }
 
-func TestAnErrorThatKeepsComingIsLoggedEverMoreRarely(t *testing.T) {
-	var out output
-	log, _ := newLogger(&out, "info", "text")
-	for second := range 24 * 3600 {
-		for _, meter := range []string{"a", "b"} {
-			r := slog.NewRecord(time.Unix(int64(second), 0), slog.LevelError, "meter failed", 0)
-			r.Add("meter", meter, "error", fmt.Sprint(second, " stray bytes"))
-			if err := log.Handler().Handle(t.Context(), r); err != nil {
-				t.Fatal(err)
+func TestTheDocsHaveNoDeadLink(t *testing.T) {
+	localLink := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]+))?\)`)
+	for _, page := range docPages(t) {
+		for _, match := range localLink.FindAllStringSubmatch(readText(t, page), -1) {
+			if !linkWorks(t, page, match[1], match[2]) {
+				t.Errorf("%s has the dead link %s", page, match[0])
 			}
 		}
 	}
-	if text := out.String(); strings.Count(text, "meter=a") != 5 || strings.Count(text, "repeats=599\n") != 2 {
-		t.Error(text)
+}
+
+func linkWorks(t *testing.T, page, path, anchor string) bool {
+	if path != "" {
+		page = filepath.Join(filepath.Dir(page), path)
 	}
+	if _, err := os.Stat(page); err != nil {
+		return false
+	}
+	if anchor == "" {
+		return true
+	}
+	heading := regexp.MustCompile(`(?im)^#+ ` + strings.ReplaceAll(anchor, "-", `\W+`) + `$`)
+	return heading.MatchString(readText(t, page))
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -18,16 +17,21 @@ func driverThat(identify string) string {
 identify(io) { io.read(0, 2); ` + identify + ` } });`
 }
 
-const backtracking = `/^(a+)+\1$/.test("a".repeat(60) + "!");`
+const (
+	endlessAllocation = `for (const all = []; ; ) all.push(new ArrayBuffer(1 << 24));`
+	// backtracking cannot be interrupted, since it is inside a regular expression.
+	backtracking = `/^(a+)+\1$/.test("a".repeat(60) + "!");`
+)
 
 func TestAHostOutlivesRunawayDrivers(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	bus := simulator(t, "--model", "eastron-sdm630@1-3", "--listen", "tcp://127.0.0.1:0")
-	write(t, filepath.Join(dir, "hungry.js"), driverThat(`for (const all = []; ; ) all.push(new ArrayBuffer(1 << 24));`))
+	write(t, filepath.Join(dir, "hungry.js"), driverThat(endlessAllocation))
 	write(t, filepath.Join(dir, "stuck.js"), driverThat(backtracking))
 	write(t, filepath.Join(dir, "well.js"), driverThat(""))
-	write(t, filepath.Join(dir, "site.js"), fmt.Sprintf(`poll("* * * * * *", ["hungry", "stuck", "well"].map((name, i) =>
+	write(t, filepath.Join(dir, "site.js"), fmt.Sprintf(`
+poll("* * * * * *", ["hungry", "stuck", "well"].map((name, i) =>
   meter(name, { bus: %q, unit: i + 1, model: "./" + name + ".js" })));`, bus))
 	host := start(t, dir, "meterhost", "run", "site.js")
 	host.await(t, `hungry.js: in the identify step: the driver used more than 256 MB`)
@@ -52,14 +56,14 @@ func TestAStuckDriverEndsWithItsCommand(t *testing.T) {
 	dir := t.TempDir()
 	write(t, filepath.Join(dir, "stuck.js"), backtracking)
 	command := start(t, dir, "meterhost", "models", "./stuck.js")
-	var child string
+	child := 0
 	testkit.Eventually(t, "the driver's process", func() bool {
 		for _, pid := range children(command.Process.Pid) {
-			if line, _ := os.ReadFile("/proc/" + pid + "/cmdline"); strings.Contains(string(line), "driver-process") {
+			if strings.Contains(procFile(pid, "cmdline"), "driver-process") {
 				child = pid
 			}
 		}
-		return child != ""
+		return child != 0
 	})
 	command.end(syscall.SIGKILL)
 	testkit.Eventually(t, "it to end", func() bool { return ended(child) })

@@ -17,6 +17,14 @@ import (
 // serviceID is the user and group of a service. It needs no account.
 const serviceID = 4711
 
+// runAs says which user runs a command. Only root can be another, so for the rest both are the same.
+type runAs int
+
+const (
+	asSelf runAs = iota
+	asService
+)
+
 const yardScript = `
 poll("* * * * * *", [meter("main", { bus: "sim://", model: "finder-7e" })]);
 schedule("bill", "@yearly", () => exportCSV("bills/2026/bill.csv", [{ at: String(Math.random()) }]));
@@ -48,23 +56,24 @@ func (y yard) check(errs ...error) {
 	}
 }
 
-// start runs a command on the data folder: as the service if asked to, and if this user can.
-func (y yard) start(asService bool, line string) *running {
+// start runs a command on the data folder. Its input is a line for the REPL.
+func (y yard) start(user runAs, line string) *running {
 	y.Helper()
 	cmd := exec.Command(y.path("meterhost"), append(strings.Fields(line), "--data", "data")...)
 	cmd.Stdin = strings.NewReader(`readings({ meters: "old" })`)
-	if asService && os.Geteuid() == 0 {
+	if user == asService && os.Geteuid() == 0 {
 		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: serviceID, Gid: serviceID}}
 	}
 	return launch(y.T, y.dir, cmd)
 }
 
-func (y yard) want(asService bool, line string, status int, parts ...string) {
+// want runs a command, and checks its exit status and some parts of its output.
+func (y yard) want(user runAs, line string, status int, parts ...string) {
 	y.Helper()
-	r := y.start(asService, line)
-	<-r.done
+	r := y.start(user, line)
+	got := r.wait()
 	text := r.output.String()
-	if got := r.ProcessState.ExitCode(); got != status {
+	if got != status {
 		y.Fatalf("%s: status %d\n%s", line, got, text)
 	}
 	for _, part := range parts {
@@ -73,8 +82,6 @@ func (y yard) want(asService bool, line string, status int, parts ...string) {
 		}
 	}
 }
-
-const asSelf, asService = false, true
 
 func TestAHostOutlivesItsDataFolder(t *testing.T) {
 	y := newYard(t)
@@ -127,7 +134,7 @@ func TestRootLeavesNothingThatLocksTheServiceOut(t *testing.T) {
 		}))
 	}
 
-	// A socket that is root's all the same is stale, and a file that is root's is named.
+	// If root's socket is left behind all the same, it counts as stale. An error names a file that is root's.
 	y.check(os.Chown(y.path("data/meterhost.sock"), 0, 0))
 	y.want(asService, "export readings", 0, ",yard,old,")
 	y.want(asService, "run yard.js --once", 0)

@@ -2,8 +2,6 @@ package main
 
 import (
 	"encoding/json"
-	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -13,7 +11,7 @@ import (
 	"meterhost/engine/testkit"
 )
 
-// exitStatus waits for a program to end by itself.
+// exitStatus waits for a program to end by itself, and fails the test if it hangs.
 func exitStatus(t *testing.T, program *running) int {
 	t.Helper()
 	testkit.Eventually(t, program.Cmd.String()+" to end", func() bool {
@@ -33,9 +31,7 @@ func TestNoCommandHangsBesideAFrozenHost(t *testing.T) {
 	write(t, filepath.Join(dir, "slow.js"), `console.log("begun"); sleep("1h");`)
 	midCall := start(t, dir, "meterhost", "repl", "slow.js")
 	midCall.await(t, "begun")
-	if err := host.Process.Signal(syscall.SIGSTOP); err != nil {
-		t.Fatal(err)
-	}
+	must(t, host.Process.Signal(syscall.SIGSTOP))
 	testkit.Eventually(t, "the host to stop", func() bool { return stopped(host.Process.Pid) })
 
 	asJSON := start(t, dir, "meterhost", "status", "--json")
@@ -53,15 +49,8 @@ func TestNoCommandHangsBesideAFrozenHost(t *testing.T) {
 		t.Error(err, status)
 	}
 
-	if err := host.Process.Signal(syscall.SIGCONT); err != nil {
-		t.Fatal(err)
-	}
+	must(t, host.Process.Signal(syscall.SIGCONT))
 	if status := statusOf(t, dir); !status.Running {
 		t.Error("after it has thawed:", status.Problems)
 	}
-}
-
-func stopped(pid int) bool {
-	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
-	return strings.Contains(string(stat), ") T ")
 }

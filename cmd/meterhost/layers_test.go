@@ -38,13 +38,11 @@ func (l layers) of(pkg string) (row int, listed bool) {
 func imports(t *testing.T) map[string][]string {
 	const format = `{{.ImportPath}} {{join .Imports " "}}`
 	out, err := exec.Command(testkit.Program(t, "go"), "list", "-f", format, "meterhost/...").Output()
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	all := map[string][]string{}
 	for line := range strings.Lines(string(out)) {
 		var paths []string
-		for _, full := range strings.Fields(line) {
+		for full := range strings.FieldsSeq(line) {
 			paths = append(paths, strings.TrimPrefix(full, "meterhost/"))
 		}
 		all[paths[0]] = paths[1:]

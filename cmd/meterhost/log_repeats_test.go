@@ -20,9 +20,7 @@ type timedLog struct {
 func newTimedLog(t *testing.T) *timedLog {
 	l := &timedLog{t: t, now: time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)}
 	log, err := newLogger(&l.out, "info", "text")
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	l.handler = log.Handler()
 	return l
 }
@@ -31,9 +29,7 @@ func newTimedLog(t *testing.T) *timedLog {
 func (l *timedLog) add(level slog.Level, message string, attrs ...any) {
 	r := slog.NewRecord(l.now, level, message, 0)
 	r.Add(attrs...)
-	if err := l.handler.Handle(l.t.Context(), r); err != nil {
-		l.t.Fatal(err)
-	}
+	must(l.t, l.handler.Handle(l.t.Context(), r))
 	l.now = l.now.Add(time.Second)
 }
 
@@ -45,12 +41,13 @@ func (l *timedLog) expect(text string, want int) {
 }
 
 func TestAChangingPartDoesNotMakeAnotherError(t *testing.T) {
+	failure := func(format string, arg any) []any { return []any{"error", fmt.Sprintf(format, arg)} }
 	for name, attrs := range map[string]func(i int) []any{
-		"temporary file": func(int) []any { return []any{"error", "open .meterhost-" + rand.Text() + ".tmp: denied"} },
-		"port":           func(i int) []any { return []any{"error", fmt.Sprintf("read 127.0.0.1:%d: reset", 9990+i)} },
-		"duration":       func(i int) []any { return []any{"error", fmt.Sprint("took ", time.Duration(i*i*i*i*997))} },
-		"bytes":          func(i int) []any { return []any{"error", fmt.Sprintf("got % X.", rand.Text()[:1+i%9]+"\xff")} },
-		"hex id":         func(i int) []any { return []any{"error", fmt.Sprintf("request 7%x failed", i*7919)} },
+		"temporary file": func(int) []any { return failure("open .meterhost-%s.tmp: denied", rand.Text()) },
+		"port":           func(i int) []any { return failure("read 127.0.0.1:%d: reset", 9990+i) },
+		"duration":       func(i int) []any { return failure("took %v", time.Duration(i*i*i*i*997)) },
+		"bytes":          func(i int) []any { return failure("got % X.", rand.Text()[:1+i%9]+"\xff") },
+		"hex id":         func(i int) []any { return failure("request 7%x failed", i*7919) },
 		"count":          func(i int) []any { return []any{"count", i} },
 		"step":           func(i int) []any { return []any{"by", time.Duration(i) * time.Second} },
 		"time":           func(i int) []any { return []any{"due", time.Unix(int64(i), 0)} },
@@ -106,7 +103,43 @@ func TestAMeterThatFlapsIsAsQuietAsADeadOne(t *testing.T) {
 	}
 	l.expect("meter failed", 3)
 	l.expect("meter is back", 3)
-	if lines := strings.Split(strings.TrimSpace(l.out.String()), "\n"); !strings.Contains(lines[len(lines)-1], "back") {
-		t.Error("the log ends with a failure that is over:", lines)
+	expectMatch(t, l.out.String(), `meter is back.*\n$`)
+}
+
+func TestAnErrorThatKeepsComingIsLoggedEverMoreRarely(t *testing.T) {
+	l := newTimedLog(t)
+	// The two meters take turns, for a day.
+	for i := range 12 * 3600 {
+		for _, meter := range []string{"a", "b"} {
+			l.add(slog.LevelError, "meter failed", "meter", meter, "error", fmt.Sprint(i, " stray bytes"))
+		}
+	}
+	l.expect("meter=a", 5) // at once, and then after 10, 40, 160 and 640 minutes
+	l.expect("repeats=299\n", 2)
+}
+
+func TestAnErrorThatHasStayedAwayStartsAfresh(t *testing.T) {
+	l := newTimedLog(t)
+	// The last two lines would otherwise fall in a quiet period of 160 minutes.
+	for _, pause := range []time.Duration{0, 10 * time.Minute, 40 * time.Minute, 2 * time.Hour, 10 * time.Minute} {
+		l.now = l.now.Add(pause)
+		l.add(slog.LevelError, "job failed")
+	}
+	l.expect("job failed", 5)
+}
+
+func TestDerivedLoggersAreQuietEachByItself(t *testing.T) {
+	l := newTimedLog(t)
+	root := l.handler
+	for range 2 {
+		for _, site := range []string{"yard", "barn"} {
+			l.handler = root.WithAttrs([]slog.Attr{slog.String("site", site)})
+			l.add(slog.LevelError, "job failed")
+			l.handler = root.WithGroup(site)
+			l.add(slog.LevelError, "job failed", "error", "full")
+		}
+	}
+	for _, part := range []string{"site=yard", "site=barn", "yard.error=full", "barn.error=full"} {
+		l.expect(part, 1)
 	}
 }

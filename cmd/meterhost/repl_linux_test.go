@@ -10,6 +10,7 @@ import (
 	"github.com/creack/pty"
 )
 
+// terminal is a REPL on a pseudo-terminal.
 type terminal struct {
 	t      *testing.T
 	keys   io.Writer
@@ -19,14 +20,15 @@ type terminal struct {
 
 func openRepl(t *testing.T, home string) *terminal {
 	cmd := exec.Command("meterhost", "repl", "--bus", "sim://", "--model", "herholdt-m3pro")
-	cmd.Dir, cmd.Env = home, append(os.Environ(), "TERM=xterm", "XDG_CONFIG_HOME="+home)
+	cmd.Dir = home
+	cmd.Env = append(os.Environ(), "TERM=xterm", "XDG_CONFIG_HOME="+home)
 	tty, err := pty.StartWithSize(cmd, &pty.Winsize{Rows: 50, Cols: 200})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = cmd.Process.Kill(); tty.Close() })
-	term := &terminal{t, tty, &output{}, cmd}
-	go io.Copy(term.screen, tty) //nolint:errcheck // ends with the pty
+	must(t, err)
+	t.Cleanup(func() {
+		_ = cmd.Process.Kill() // it may have ended already
+		tty.Close()
+	})
+	term := &terminal{t: t, keys: tty, screen: gather(tty), cmd: cmd}
 	term.screen.await(t, `Meters: m\r\n.*> `)
 	return term
 }
@@ -34,17 +36,15 @@ func openRepl(t *testing.T, home string) *terminal {
 // press types some keys, and waits for what they bring onto the screen.
 func (term *terminal) press(keys, pattern string) {
 	term.t.Helper()
-	term.screen.mu.Lock()
-	term.screen.text.Reset()
-	term.screen.mu.Unlock()
-	if _, err := io.WriteString(term.keys, keys); err != nil {
-		term.t.Fatal(err)
-	}
+	term.screen.reset()
+	_, err := io.WriteString(term.keys, keys)
+	must(term.t, err)
 	term.screen.await(term.t, "(?s)"+pattern)
 }
 
 func TestTheReplOnATerminal(t *testing.T) {
 	t.Parallel()
+	const ctrlC, ctrlD, arrowUp = "\x03", "\x04", "\x1b[A"
 	const prompt = `.*\n[^\n]*> $`
 	home := t.TempDir()
 	term := openRepl(t, home)
@@ -61,20 +61,22 @@ func TestTheReplOnATerminal(t *testing.T) {
 	term.press("let x2 = 1; const meter = 2\r", `meter is part of the API`+prompt)
 
 	term.press("console.log('spin' + 'ning'); for (;;) {}\r", `spinning`)
-	term.press("\x03", `interrupted`+prompt)
+	term.press(ctrlC, `interrupted`+prompt)
 	term.press("watch(m, 'power', { every: 10 })\r", `(power \d+ W.*){3}`)
-	term.press("\x03", `interrupted`+prompt)
-	term.press("half a line\x03", prompt)
-	term.press("trace(true); inspect(m, 4112, 2)\r", `> 00 .. 00 00 00 06 01 03 10 10 00 02.*4112 \(0x1010\) +u16 +19200 +75 +19200 +75.*f32 +8388608`+prompt)
+	term.press(ctrlC, `interrupted`+prompt)
+	term.press("half a line"+ctrlC, prompt)
+	const request = `> 00 .. 00 00 00 06 01 03 10 10 00 02`
+	const decoded = `4112 \(0x1010\) +u16 +19200 +75 +19200 +75.*f32 +8388608`
+	term.press("trace(true); inspect(m, 4112, 2)\r", request+".*"+decoded+prompt)
 	term.press("6 * 7\r", `\n42`+prompt)
 	term.press(".help\r", `Ctrl-C stops a call`+prompt)
-	term.press("\x04", "")
+	term.press(ctrlD, "")
 	if err := term.cmd.Wait(); err != nil {
 		t.Error(err)
 	}
 
 	term = openRepl(t, home)
-	term.press("\x1b[A\x1b[A\r", `\n42`+prompt)
+	term.press(arrowUp+arrowUp+"\r", `\n42`+prompt)
 }
 
 func TestPipedInputPrintsPlainly(t *testing.T) {
