@@ -22,7 +22,7 @@ func (a *app) importFile() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "import FILE",
 		Short: "Store readings from a CSV file",
-		Long:  "Store all of a CSV file's readings, or none. Importing twice adds nothing. " +
+		Long: "Store all of a CSV file's readings, or none. Importing twice adds nothing. " +
 			"The file - is standard input.",
 		Example: `  meterhost import history.csv
   meterhost import noted.csv --site harbour-street --quantity energy_import --date-order dmy`,

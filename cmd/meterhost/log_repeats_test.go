@@ -45,7 +45,7 @@ func TestAChangingPartDoesNotMakeAnotherError(t *testing.T) {
 	for name, attrs := range map[string]func(i int) []any{
 		"temporary file": func(int) []any { return failure("open .meterhost-%s.tmp: denied", rand.Text()) },
 		"port":           func(i int) []any { return failure("read 127.0.0.1:%d: reset", 9990+i) },
-		"duration":       func(i int) []any { return failure("took %v", time.Duration(i*i*i*i*997)) },
+		"duration":       func(i int) []any { return failure("took %v", time.Duration(i*i*i)*time.Duration(i*997)) },
 		"bytes":          func(i int) []any { return failure("got % X.", rand.Text()[:1+i%9]+"\xff") },
 		"hex id":         func(i int) []any { return failure("request 7%x failed", i*7919) },
 		"count":          func(i int) []any { return []any{"count", i} },
