@@ -86,17 +86,8 @@ type Model struct {
 	quantities     []*reading.Quantity
 	quantitiesErr  error
 
-	offeredOnce sync.Once
-	offered     []string
-
 	knocksOnce sync.Once
 	knocks     Knocks
-}
-
-// Offered returns the names of the model's quantities, which find works out once.
-func (m *Model) Offered(find func() []string) []string {
-	m.offeredOnce.Do(func() { m.offered = find() })
-	return m.offered
 }
 
 // Facts is what a driver's identify step found, as JSON. A table depends on

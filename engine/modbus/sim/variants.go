@@ -8,7 +8,6 @@ import (
 	"meterhost/engine/clock"
 	"meterhost/engine/modbus/busurl"
 	"meterhost/engine/modbus/meter"
-	"meterhost/store/reading"
 )
 
 // Options returns what can be chosen for a simulated meter of a model: the
@@ -59,9 +58,4 @@ func Variants(ctx context.Context, model *meter.Model) ([]meter.Facts, error) {
 		variants = append(variants, m.facts)
 	}
 	return variants, nil
-}
-
-// Quantities is model.Quantities.
-func Quantities(ctx context.Context, model *meter.Model) ([]*reading.Quantity, error) {
-	return model.Quantities(ctx)
 }
