@@ -5,12 +5,25 @@ linters:
     - bodyclose
     - copyloopvar
     - errorlint
+    - gocritic
+    - lll
     - misspell
     - nolintlint
     - revive
     - unconvert
     - usestdlibvars
   settings:
+    gocritic:
+      disable-all: true
+      enabled-checks:
+        - ruleguard
+      settings:
+        ruleguard:
+          failOn: all
+          rules: ${base-path}/engine/testkit/lintrules/rules.go
+    lll:
+      line-length: 120
+      tab-width: 4
     misspell:
       ignore-rules:
         - mosquitto
@@ -22,7 +35,9 @@ formatters:
   enable:
     - gofmt
 run:
+  relative-path-mode: gomod
   allow-parallel-runners: true
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0
+  uniq-by-line: false
