@@ -1,6 +1,7 @@
 package reading
 
 import (
+	"math"
 	"strings"
 	"testing"
 )
@@ -96,5 +97,24 @@ func TestAnExclusionSparesWhatItDoesNotName(t *testing.T) {
 	}
 	if (Correction{}).Spares("a", 20) {
 		t.Error("a whole range spares a reading")
+	}
+}
+
+func TestSizesOfUnits(t *testing.T) {
+	near := func(got, want float64) bool { return math.Abs(got-want) <= want*1e-6 }
+	for unit, want := range map[string]measure{
+		"Wh": {Energy, 0.001}, "MWh": {Energy, 1000}, "GJ": {Energy, 277.7778}, "Gcal": {Energy, 1163},
+		"kvarh": {Energy, 1}, "l": {Volume, 0.001}, "m3": {Volume, 1}, "ft³": {Volume, 0.02831685},
+		"Ah": {}, "pulses": {}, "W": {},
+	} {
+		if dimension, size := Measure(unit); dimension != want.dimension || !near(size, want.size) {
+			t.Errorf("%s has dimension %d and size %g", unit, dimension, size)
+		}
+	}
+	rates := map[string]float64{"W": 0.001, "MW": 1000, "l/h": 0.001, "l/min": 0.06, "l/s": 3.6, "V": 0}
+	for unit, want := range rates {
+		if got := RateSize(unit); !near(got, want) {
+			t.Errorf("%s has size %g", unit, got)
+		}
 	}
 }

@@ -2,6 +2,7 @@ package reading
 
 import (
 	"maps"
+	"math"
 	"slices"
 
 	"meterhost/store/problem"
@@ -17,7 +18,7 @@ var units = allUnits()
 
 func allUnits() map[string]scaledUnit {
 	prefixes := map[string]int{"m": -3, "": 0, "k": 3, "M": 6, "G": 9}
-	withPrefixes := []string{"V", "A", "W", "var", "VA", "Wh", "varh", "VAh", "Hz", "J", "Pa"}
+	withPrefixes := []string{"V", "A", "W", "var", "VA", "Wh", "varh", "VAh", "Hz", "J", "cal", "Pa"}
 	withoutPrefixes := []string{
 		"", "%", "°", "°C", "°F", "K", "s", "min", "h", "m³", "m³/h", "l/min", "l/s",
 		"kg", "t", "m", "gal", "ft³", "ppm", "lx", "Ah",
@@ -72,8 +73,51 @@ func UnitShift(from, to string) (int, error) {
 // that is an amount of energy, volume or charge.
 func KindOf(unit string) Kind {
 	switch units[unit].base {
-	case "Wh", "varh", "VAh", "J", "m³", "gal", "ft³", "Ah":
+	case "Wh", "varh", "VAh", "J", "cal", "m³", "gal", "ft³", "Ah":
 		return Counter
 	}
 	return Gauge
+}
+
+// Dimension is what a counter counts, in physical terms.
+type Dimension int
+
+// The dimensions. Reactive and apparent energy count as energy.
+const (
+	NoDimension Dimension = iota
+	Energy
+	Volume
+)
+
+// measure is the size of a unit, in kWh or m³.
+type measure struct {
+	dimension Dimension
+	size      float64
+}
+
+var measures = map[string]measure{
+	"Wh":   {Energy, 1e-3},
+	"varh": {Energy, 1e-3},
+	"VAh":  {Energy, 1e-3},
+	"J":    {Energy, 1 / 3.6e6},
+	"cal":  {Energy, 4.1868 / 3.6e6},
+	"m³":   {Volume, 1},
+	"gal":  {Volume, 3.785411784e-3},
+	"ft³":  {Volume, 0.028316846592},
+}
+
+// Measure returns the dimension of a unit, and its size in kWh or m³. The size is a
+// float, so it serves to judge values and never to convert them.
+func Measure(unit string) (Dimension, float64) {
+	scaled := units[unit]
+	m := measures[scaled.base]
+	return m.dimension, m.size * math.Pow10(scaled.shift)
+}
+
+var rateSizes = map[string]float64{"W": 1e-3, "m³/h": 1, "l/min": 0.06, "l/s": 3.6}
+
+// RateSize returns the size of a unit of power or flow, in kWh or m³ an hour, and 0 for another.
+func RateSize(unit string) float64 {
+	scaled := units[unit]
+	return rateSizes[scaled.base] * math.Pow10(scaled.shift)
 }
