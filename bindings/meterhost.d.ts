@@ -50,6 +50,8 @@ interface MeterOptions {
   rollover?: number;
   /** In W. A rise that needs more makes a bill's row suspect. */
   maxPower?: number;
+  /** The same for a volume, in m³/h. */
+  maxFlow?: number;
   /** Make a virtual meter, for bills. */
   add?: MeterRef[];
   subtract?: MeterRef[];

@@ -72,6 +72,7 @@ type MeterOptions struct {
 	Multiplier *reading.Decimal  `json:"multiplier,omitempty"`
 	Rollover   *reading.Decimal  `json:"rollover,omitempty"`
 	MaxPower   *reading.Decimal  `json:"maxPower,omitempty"`
+	MaxFlow    *reading.Decimal  `json:"maxFlow,omitempty"`
 	Add        []string          `json:"add,omitempty"`
 	Subtract   []string          `json:"subtract,omitempty"`
 }

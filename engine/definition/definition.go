@@ -136,6 +136,7 @@ func (m *Meter) catalogEntry() reading.Meter {
 		Multiplier: orZero(m.Multiplier),
 		Rollover:   orZero(m.Rollover),
 		MaxPower:   orZero(m.MaxPower),
+		MaxFlow:    orZero(m.MaxFlow),
 		Add:        m.Add,
 		Subtract:   m.Subtract,
 	}

@@ -60,7 +60,7 @@ func (m *Meter) check() error {
 	for _, option := range []struct {
 		name  string
 		value *reading.Decimal
-	}{{"multiplier", m.Multiplier}, {"rollover", m.Rollover}, {"maxPower", m.MaxPower}} {
+	}{{"multiplier", m.Multiplier}, {"rollover", m.Rollover}, {"maxPower", m.MaxPower}, {"maxFlow", m.MaxFlow}} {
 		if option.value != nil && option.value.Sign() <= 0 {
 			return problem.Invalidf("%s must be more than 0, not %s", option.name, option.value)
 		}

@@ -27,6 +27,8 @@ type Meter struct {
 	// MaxPower is the most the meter can carry, in W after the multiplier. Zero
 	// means not stated.
 	MaxPower Decimal `json:"maxPower,omitzero"`
+	// MaxFlow is the same for a volume, in m³/h.
+	MaxFlow Decimal `json:"maxFlow,omitzero"`
 	// PolledFrom is when a poll first included the meter, and PolledUntil when
 	// the site stopped polling it. Between them it has a row in every bill.
 	PolledFrom  time.Time `json:"polledFrom,omitzero"`
