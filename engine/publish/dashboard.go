@@ -1,11 +1,14 @@
 package publish
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"time"
 
+	"meterhost/store/judge"
 	"meterhost/store/reading"
 )
 
@@ -14,6 +17,8 @@ const (
 	clockSlack = 5 * time.Minute
 	// startingPoints is how many stored values a counter starts from, when first seen.
 	startingPoints = 8
+	// judgedPoints is how many stored values on each side bear on the verdict on a step.
+	judgedPoints = 200
 )
 
 // dashboard follows the feed, and keeps the present value of each sensor for Home
@@ -101,9 +106,11 @@ func (d *dashboard) observeReading(
 			points = append(earlier, points...)
 			dev.sensors[name] = d.newSensor(r.Meter, v.Quantity)
 		}
+		rules := judge.NewCounter(dev.meter, v.Quantity, nil, corrections)
+		points, _ = rules.Exclude(points)
 		for _, p := range points {
-			if !excluded(corrections, r.Meter, name, p.Time) {
-				d.update(dev, dev.sensors[name], point(p), now)
+			if err := d.update(ctx, dev, dev.sensors[name], rules, point(p), now); err != nil {
+				return err
 			}
 		}
 	}
@@ -132,7 +139,9 @@ func (d *dashboard) newSensor(meter string, q *reading.Quantity) *sensor {
 	return s
 }
 
-func (d *dashboard) update(dev *device, s *sensor, p point, now time.Time) {
+func (d *dashboard) update(
+	ctx context.Context, dev *device, s *sensor, rules judge.Counter, p point, now time.Time,
+) error {
 	// What we have is from the future, and this is from now: the clock was set back.
 	setBack := func(known *point) bool {
 		fromTheFuture := known != nil && known.Time > now.Add(clockSlack).UnixMilli()
@@ -142,28 +151,35 @@ func (d *dashboard) update(dev *device, s *sensor, p point, now time.Time) {
 		if p.Time > s.latest.Time || setBack(&s.latest) {
 			s.latest = p
 		}
-		return
+		return nil
 	}
 	if setBack(s.counter.latest()) {
 		s.counter.redate(p.Time)
 	}
-	good := s.counter.Good
-	broke := s.counter.add(p, limitsOf(dev.meter, s.quantity))
-	if broke {
+	was := s.counter.Good
+	stored := func(from int64) ([]reading.Point, error) {
+		points, err := d.storedAround(ctx, dev.meter.Name, s.quantity.Name, from, p.Time)
+		points, _ = rules.Exclude(points)
+		return points, err
+	}
+	skipped, err := s.counter.add(p, rules, multiplierOf(dev.meter, s.quantity), stored)
+	if skipped && was != nil {
 		d.config.Log.Info(
 			"a counter was reset, exchanged or has leapt; its total in Home Assistant runs on without the step",
-			"meter", dev.meter.Name, "quantity", s.quantity.Name, "was", good.Number.String(), "is", p.Number.String())
+			"meter", dev.meter.Name, "quantity", s.quantity.Name, "was", was.Number.String(), "is", p.Number.String())
 	}
+	return err
 }
 
-func excluded(corrections []reading.Correction, meter, quantity string, t int64) bool {
-	return slices.ContainsFunc(corrections, func(c reading.Correction) bool {
-		from := c.From.UnixMilli()
-		to := max(c.To.UnixMilli(), from+1) // without an end, it is the one moment
-		inRange := c.Kind == reading.Exclusion && from <= t && t < to
-		ofMeter := c.Meter == "" || c.Meter == meter
-		return inRange && ofMeter && reading.Match(c.Quantities, quantity) && !c.Spares(meter, t)
-	})
+// storedAround returns a counter's readings on either side of one time, and those before another.
+func (d *dashboard) storedAround(ctx context.Context, meter, quantity string, from, to int64) ([]reading.Point, error) {
+	db, site := d.config.Store, d.config.Site
+	before, beforeErr := db.Before(ctx, site, meter, quantity, from, judgedPoints)
+	after, afterErr := db.After(ctx, site, meter, quantity, from, judgedPoints)
+	latest, latestErr := db.Before(ctx, site, meter, quantity, to, judgedPoints)
+	all := slices.Concat(before, after, latest)
+	slices.SortFunc(all, func(a, b reading.Point) int { return cmp.Compare(a.Time, b.Time) })
+	return slices.Compact(all), errors.Join(beforeErr, afterErr, latestErr)
 }
 
 func (d *dashboard) touchAll() {
