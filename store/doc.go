@@ -73,7 +73,6 @@
 //	query_reader.go     the step that every query takes
 //	query_points.go     Points, Before and After: one quantity, for bills
 //	query_latest.go     Latest and LastSerial
-//	query_sample.go     OtherBefore: whether a counter has ever moved
 //	query_sequence.go   Sequence and Times: readings by when they were stored
 //
 // 5. Other work on readings:

@@ -58,7 +58,7 @@ func filledStore(b *testing.B, meters int, from, to time.Time) *store.Store {
 // only reads the month's values from the store. Every history has the days around
 // the month by which a bill judges its readings.
 func BenchmarkMonth(b *testing.B) {
-	const margin = 3
+	const margin = 8
 	start, end := time.Date(2026, 10, 1, 0, 0, 0, 0, time.UTC), time.Date(2026, 11, 1, 0, 0, 0, 0, time.UTC)
 	for _, size := range [][2]int{{1000, 1}, {1000, 10}, {100, 4}, {100, 40}} {
 		meters, months := size[0], size[1]

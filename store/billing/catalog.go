@@ -56,6 +56,7 @@ func (m *meter) digits() uint8 { return maxDigits - m.multiplier.PrecUint() }
 func readCatalog(source Source, site selection.Site) (*catalog, error) {
 	c := &catalog{site: site.Name, meters: map[string]*meter{}, corrections: map[string][]reading.Correction{}}
 	for _, m := range site.AllMeters {
+		m.Site = site.Name
 		c.meters[m.Name] = newMeter(m)
 	}
 	corrections, err := source.Corrections(site.Name)
@@ -114,16 +115,6 @@ func (c *catalog) resolveParts(source Source, m *meter, within []string) error {
 	return nil
 }
 
-// allPartsHave reports whether every real meter behind m has stored a quantity.
-func (c *catalog) allPartsHave(m *meter, quantity string) bool {
-	for leaf := range m.factors {
-		if c.meters[leaf].quantities[quantity] == nil {
-			return false
-		}
-	}
-	return true
-}
-
 // checkPartsAgree refuses to add up quantities that have only their name in common.
 func (c *catalog) checkPartsAgree(m *meter, quantity *reading.Quantity) error {
 	name := quantity.Name
@@ -148,40 +139,4 @@ func (c *catalog) inService(m *meter, p period.Period) bool {
 		}
 	}
 	return false
-}
-
-// series gathers what bears on one counter of a real meter.
-func (c *catalog) series(m *meter, q *reading.Quantity) series {
-	s := series{site: c.site, meter: m.Name, quantity: q.Name}
-	s.scale = m.multiplier.Abs().InexactFloat64()
-	if perHour, isEnergy := unitsPerHour(m.MaxPower, q.Unit); isEnergy {
-		s.maxRate = perHour / s.scale / float64(hour)
-	}
-	s.rollover = m.Rollover
-	if s.rollover.IsZero() {
-		s.rollover = m.Rollovers[q.Name]
-	}
-	for _, correction := range slices.Concat(c.corrections[""], c.corrections[m.Name]) {
-		switch {
-		case correction.Kind == reading.Exchange && correction.Meter != "":
-			s.exchanges = append(s.exchanges, correction)
-		case correction.Kind == reading.Exclusion && reading.Match(correction.Quantities, q.Name):
-			s.exclusions = append(s.exclusions, correction)
-		}
-	}
-	return s
-}
-
-// unitsPerHour converts a power in W, var or VA to what a counter with the given unit
-// gains in an hour.
-func unitsPerHour(power reading.Decimal, unit string) (perHour float64, isEnergy bool) {
-	for _, base := range [...]string{"Wh", "varh", "VAh"} {
-		if strings.HasSuffix(unit, base) {
-			shift, err := reading.UnitShift(base, unit)
-			if err == nil {
-				return float(power.Shift(shift)), true
-			}
-		}
-	}
-	return 0, false
 }

@@ -2,6 +2,7 @@ package billing
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -32,16 +33,27 @@ func (r Row) Explanation() string {
 func (r Row) writeEvidence(text *strings.Builder) {
 	const padding = 2
 	table := tabwriter.NewWriter(text, 0, 0, padding, ' ', 0)
+	hasSerials := slices.ContainsFunc(r.Explain, func(e Evidence) bool { return e.Serial != "" })
 	for _, e := range r.Explain {
 		fmt.Fprintf(table, "  %s\t", e.Role)
 		if e.Meter != r.Meter {
 			fmt.Fprintf(table, "%s\t", e.Meter)
 		}
 		fmt.Fprintf(table, "%s\t%s", e.Time.Format(time.RFC3339Nano), e.Value)
+		if hasSerials {
+			fmt.Fprintf(table, "\t%s", serialCell(e.Serial))
+		}
 		if e.Reason != "" {
 			fmt.Fprintf(table, "\t%s", e.Reason)
 		}
 		fmt.Fprintln(table)
 	}
 	_ = table.Flush() // a strings.Builder does not fail
+}
+
+func serialCell(serial string) string {
+	if serial == "" {
+		return "no serial"
+	}
+	return "serial " + serial
 }

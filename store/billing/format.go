@@ -36,7 +36,11 @@ func formatDuration(ms int64) string {
 }
 
 func formatTime(ms int64, zone *time.Location) string {
-	return time.UnixMilli(ms).In(zone).Format(time.RFC3339)
+	return time.UnixMilli(ms).In(zone).Format("2006-01-02 15:04")
+}
+
+func formatDate(ms int64, zone *time.Location) string {
+	return time.UnixMilli(ms).In(zone).Format(time.DateOnly)
 }
 
 // countOf gives a number with its noun, such as "2 rows".

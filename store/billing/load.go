@@ -6,6 +6,9 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+
+	"meterhost/store/judge"
+	"meterhost/store/reading"
 )
 
 // maxLoaded is the most accounts whose readings are in memory at once.
@@ -17,7 +20,7 @@ type loadSlot struct {
 	done    chan struct{}
 	counter counter
 	err     error
-	memory  []point
+	memory  []reading.Point
 }
 
 // billAll bills the accounts in order. It loads a few ahead of the one whose rows are going out.
@@ -56,30 +59,40 @@ func (b *biller) billAll(ctx context.Context, accounts []account) error {
 	return nil
 }
 
-func (b *biller) loadCounter(ctx context.Context, a account, memory *[]point) (counter, error) {
-	if !a.meter.Virtual() {
-		return b.loadTrack(ctx, a, a.meter, memory)
+func (b *biller) loadCounter(ctx context.Context, a account, memory *[]reading.Point) (counter, error) {
+	if !a.meter.Virtual() && a.meter.registers(a.quantity)[0] == a.quantity {
+		return b.loadJudged(ctx, a, a.meter, a.quantity, memory)
 	}
-	s := sum{digits: a.meter.digits()}
+	s := sum{digits: a.meter.digits(), quantity: a.quantity.Name, oneMeter: !a.meter.Virtual()}
 	for _, name := range slices.Sorted(maps.Keys(a.meter.factors)) {
-		t, err := b.loadTrack(ctx, a, a.catalog.meters[name], new([]point))
-		if err != nil {
-			return nil, err
+		m := a.catalog.meters[name]
+		for _, register := range m.registers(a.quantity) {
+			j, err := b.loadJudged(ctx, a, m, register, new([]reading.Point))
+			if err != nil {
+				return nil, err
+			}
+			s.parts = append(s.parts, part{judged: j, factor: a.meter.factors[name]})
 		}
-		s.parts = append(s.parts, part{track: t, factor: a.meter.factors[name]})
 	}
 	return s, nil
 }
 
-// loadTrack loads and judges the readings of a real meter: the account's own, or one of its parts.
-func (b *biller) loadTrack(ctx context.Context, a account, m *meter, memory *[]point) (*track, error) {
+// loadJudged loads and judges a counter of a real meter: the account's own, or one of its parts.
+func (b *biller) loadJudged(
+	ctx context.Context, a account, m *meter, q *reading.Quantity, memory *[]reading.Point,
+) (judged, error) {
 	margin := max(b.tolerance, b.demand.Duration().Milliseconds())
 	from := a.period.Start.UnixMilli() - margin
 	to := a.period.End.UnixMilli() + margin + 1
-	w, err := a.catalog.series(m, a.quantity).load(ctx, b.source, from, to, *memory)
+	corrections := slices.Concat(a.catalog.corrections[""], a.catalog.corrections[m.Name])
+	c := judge.NewCounter(m.Meter, q, m.quantities, corrections)
+	stories, err := c.Load(ctx, b.source, from, to, memory)
 	if err != nil {
-		return nil, err
+		return judged{}, err
 	}
-	*memory = w.points
-	return w.track(a.period.Start.Location(), m.digits()), nil
+	tracks := make([]*track, len(stories))
+	for i, story := range stories {
+		tracks[i] = &track{Story: story, meter: m, quantity: q, rollover: c.Rollover, zone: a.period.Start.Location()}
+	}
+	return judged{track: tracks[0], others: tracks[1:]}, nil
 }

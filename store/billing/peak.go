@@ -38,7 +38,8 @@ func (a account) peaks(c counter, pieces []piece, p period.Period, demand period
 		if pieces[i].quality == Missing {
 			all[i] = Peak{}
 		} else if skipped[i] > 0 {
-			pieces[i].note("the peak leaves out %s that readings do not cover", countOf(skipped[i], "demand window"))
+			note := "the peak leaves out " + countOf(skipped[i], "demand window") + " that readings do not cover"
+			pieces[i].note = strings.TrimPrefix(pieces[i].note+"; "+note, "; ")
 		}
 	}
 	return all

@@ -2,8 +2,8 @@ package billing
 
 import (
 	"fmt"
-	"slices"
-	"sort"
+
+	"meterhost/store/judge"
 )
 
 // counter is a real or a virtual one.
@@ -27,21 +27,25 @@ type piece struct {
 	start, end place
 	serial     string
 	quality    Quality
-	notes      []string
 	evidence   []Evidence
+	// note tells of the worst thing about it, and weight is how bad that is.
+	note   string
+	weight int
 }
 
-// mark adds a note, and makes the quality no better than q.
-func (p *piece) mark(q Quality, format string, args ...any) {
+// mark makes the quality no better than q. Its note replaces one of a better quality.
+func (p *piece) mark(q Quality, note string) { p.markWith(q, 2*q.rank(), note) }
+
+// markFirst is mark for a note that says more than another of the same quality.
+func (p *piece) markFirst(q Quality, note string) { p.markWith(q, 2*q.rank()+1, note) }
+
+func (p *piece) markWith(q Quality, weight int, note string) {
 	p.quality = p.quality.Worse(q)
-	note := fmt.Sprintf(format, args...)
-	if !slices.Contains(p.notes, note) {
-		p.notes = append(p.notes, note)
+	if p.note == "" || weight > p.weight {
+		p.note = note
+		p.weight = weight
 	}
 }
-
-// note adds a note that does not bear on the quality.
-func (p *piece) note(format string, args ...any) { p.mark(Measured, format, args...) }
 
 // boundary is where the start or the end of a period lies on a track.
 type boundary struct {
@@ -58,7 +62,7 @@ func (t *track) boundaries(from, to, tolerance int64) (start, end boundary, ok b
 	start.side = "start"
 	start.place, next, start.reached = t.locate(from, tolerance)
 	if !start.reached {
-		if next == len(t.points) {
+		if next == len(t.Points) {
 			return start, end, false
 		}
 		start.place = t.at(next)
@@ -75,10 +79,11 @@ func (t *track) boundaries(from, to, tolerance int64) (start, end boundary, ok b
 }
 
 func (t *track) pieces(from, to int64, r boundaryRules, d detail) []piece {
-	all := t.placedPieces(from, to, r, d)
+	all := t.placedPieces(from, to, r)
 	placed := len(all) > 0
 	if !placed {
-		all = []piece{{quality: Missing, notes: []string{"no usable readings"}}}
+		all = make([]piece, 1)
+		all[0].mark(Missing, "there are no usable readings")
 	}
 	if d >= withNotes {
 		t.annotate(all, from, to, r, d, placed)
@@ -88,7 +93,7 @@ func (t *track) pieces(from, to int64, r boundaryRules, d detail) []piece {
 
 // placedPieces returns a piece for each run in a period, or none if the readings
 // cover no part of it.
-func (t *track) placedPieces(from, to int64, r boundaryRules, d detail) []piece {
+func (t *track) placedPieces(from, to int64, r boundaryRules) []piece {
 	start, end, ok := t.boundaries(from, to, r.tolerance)
 	if !ok {
 		return nil
@@ -97,7 +102,6 @@ func (t *track) placedPieces(from, to int64, r boundaryRules, d detail) []piece 
 	covered := start.reached && end.reached
 	for i := start.run; i <= end.run; i++ {
 		p := t.pieceOfRun(i, start, end, r)
-		t.markSuspects(&p, d)
 		all = append(all, p)
 		if p.end.time > p.start.time || p.end.value.GreaterThan(p.start.value) {
 			covered = true
@@ -117,60 +121,49 @@ func (t *track) pieceOfRun(i int, start, end boundary, r boundaryRules) piece {
 	p := piece{start: start.place, end: end.place, quality: Measured}
 	if i > start.run {
 		p.start = t.runStart(i)
-		p.markEdge(t.runs[i].opens)
+		t.markEdge(&p, t.Runs[i].Opens)
 	} else {
-		t.markBoundary(&p, start, t.runs[i].opens, r)
+		t.markBoundary(&p, start, t.Runs[i].Opens, r)
 	}
 	if i < end.run {
 		p.end = t.runEnd(i)
-		p.markEdge(t.runs[i].closes)
+		t.markEdge(&p, t.Runs[i].Closes)
 	} else {
-		t.markBoundary(&p, end, t.runs[i].closes, r)
+		t.markBoundary(&p, end, t.Runs[i].Closes, r)
 	}
 	p.start.time = min(p.start.time, p.end.time) // the time of a roll-over is rounded
 	return p
 }
 
-func (p *piece) markEdge(edge runEdge) {
-	if edge.kind == unknown {
-		p.mark(Partial, "%s", edge.note)
-	} else {
-		p.note("%s", edge.note)
+func (t *track) markEdge(p *piece, edge judge.Edge) {
+	on := " on " + formatDate(edge.Time, t.zone)
+	switch edge.Kind {
+	case judge.Reset:
+		p.mark(Partial, "the counter was reset"+on+", so some use may be missing")
+	case judge.Exchange:
+		p.mark(Partial, "the meter was exchanged"+on+", so some use may be missing")
+	case judge.Contradicted:
+		p.mark(Partial, "the reading recorded with the exchange"+on+" does not fit the others")
+	case judge.Recorded:
+		p.mark(Measured, "the meter was exchanged"+on)
+	case judge.Rollover:
+		p.mark(Measured, "the counter rolled over at "+t.rollover.String())
 	}
 }
 
 // markBoundary says how well a boundary is placed. Edge is that of the run, on the same side.
-func (t *track) markBoundary(p *piece, b boundary, edge runEdge, r boundaryRules) {
-	gap := t.points[b.after].Time - t.points[b.before].Time
+func (t *track) markBoundary(p *piece, b boundary, edge judge.Edge, r boundaryRules) {
+	gap := t.Points[b.after].Time - t.Points[b.before].Time
 	switch {
 	case !b.reached:
-		p.mark(Partial, "readings %s at %s", b.side, formatTime(b.time, t.zone))
-		if edge.note != "" {
-			p.mark(Partial, "%s", edge.note)
-		}
+		t.markEdge(p, edge)
+		p.mark(Partial, fmt.Sprintf("the readings %s at %s", b.side, formatTime(b.time, t.zone)))
 	case gap > r.maxGap:
-		p.mark(Missing, "the %s lies in a gap of %s, longer than the %s allowed",
-			b.side, formatDuration(gap), formatDuration(r.maxGap))
+		const text = "the %s lies in a gap of %s, longer than the %s allowed"
+		p.mark(Missing, fmt.Sprintf(text, b.side, formatDuration(gap), formatDuration(r.maxGap)))
+	case b.interpolated() && p.quality == Estimated:
+		p.note = "both ends are estimated from the readings around them"
 	case b.interpolated():
-		p.mark(Estimated, "%s interpolated in a gap of %s", b.side, formatDuration(gap))
-	}
-}
-
-// markSuspects notes the first suspect rise in a piece. The evidence has them all.
-func (t *track) markSuspects(p *piece, d detail) {
-	first := sort.Search(len(t.suspects), func(i int) bool { return t.suspects[i].index > p.start.before })
-	for n, s := range t.suspects[first:] {
-		if s.index > p.end.after {
-			return
-		}
-		to := t.points[s.index]
-		if n == 0 {
-			took := formatDuration(to.Time - s.from.Time)
-			p.mark(Suspect, "the rise from %s to %s in %s is %s", s.from.Number, to.Number, took, s.reason)
-		}
-		if d == withEvidence {
-			reason := fmt.Sprintf("the rise from %s is %s", s.from.Number, s.reason)
-			p.evidence = append(p.evidence, t.evidence(RoleSuspect, to, reason))
-		}
+		p.mark(Estimated, fmt.Sprintf("the %s is estimated across a gap of %s", b.side, formatDuration(gap)))
 	}
 }

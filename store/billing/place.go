@@ -5,6 +5,7 @@ import (
 
 	"github.com/quagmt/udecimal"
 
+	"meterhost/store/judge"
 	"meterhost/store/reading"
 )
 
@@ -12,7 +13,9 @@ import (
 type place struct {
 	time  int64
 	value udecimal.Decimal
-	run   int
+	// rounding is what an interpolated value lacks of the exact one.
+	rounding udecimal.Decimal
+	run      int
 	// The place lies between these points, or on one if they are the same.
 	before, after int
 }
@@ -35,32 +38,32 @@ func exact(d reading.Decimal, digits uint8) udecimal.Decimal {
 	return n.RoundHAZ(digits)
 }
 
-func (t *track) value(i int) udecimal.Decimal { return exact(t.points[i].Number, t.digits) }
+func (t *track) value(i int) udecimal.Decimal { return exact(t.Points[i].Number, t.meter.digits()) }
 
 // at returns the place of points[i].
 func (t *track) at(i int) place {
-	r := sort.Search(len(t.runs), func(r int) bool { return t.runs[r].last >= i })
-	return place{time: t.points[i].Time, value: t.value(i), run: r, before: i, after: i}
+	r := sort.Search(len(t.Runs), func(r int) bool { return t.Runs[r].Last >= i })
+	return place{time: t.Points[i].Time, value: t.value(i), run: r, before: i, after: i}
 }
 
 // locate finds the place of a boundary: the nearest reading within the
 // tolerance, or else a point on the line between two. A later boundary never has
 // an earlier place. If there is none, next is the first point after it.
 func (t *track) locate(boundary, tolerance int64) (p place, next int, ok bool) {
-	next = firstAt(t.points, boundary)
+	next = sort.Search(len(t.Points), func(i int) bool { return t.Points[i].Time >= boundary })
 	early, late := int64(noLimit), int64(noLimit)
 	if next > 0 {
-		early = boundary - t.points[next-1].Time
+		early = boundary - t.Points[next-1].Time
 	}
-	if next < len(t.points) {
-		late = t.points[next].Time - boundary
+	if next < len(t.Points) {
+		late = t.Points[next].Time - boundary
 	}
 	switch {
 	case early <= min(late, tolerance):
 		return t.at(next - 1), next, true
 	case late <= tolerance:
 		return t.at(next), next, true
-	case next == 0 || next == len(t.points):
+	case next == 0 || next == len(t.Points):
 		return p, next, false
 	}
 	p, ok = t.interpolate(boundary, next)
@@ -74,23 +77,24 @@ const minInterpolatedDigits = 3
 // before. There is none across a reset or an exchange.
 func (t *track) interpolate(boundary int64, next int) (p place, ok bool) {
 	p = t.at(next - 1)
-	r := t.runs[p.run]
-	leavesRun := r.last < next
-	if leavesRun && r.closes.kind != rollover {
+	r := t.Runs[p.run]
+	leavesRun := r.Last < next
+	if leavesRun && r.Closes.Kind != judge.Rollover {
 		return p, false
 	}
-	limit := exact(t.rollover, t.digits)
+	limit := exact(t.rollover, t.meter.digits())
 	target := t.value(next)
 	if leavesRun {
 		target = target.Add(limit)
 	}
 	elapsed := uint64(boundary - p.time)
-	gap := uint64(t.points[next].Time - p.time)
+	gap := uint64(t.Points[next].Time - p.time)
 	share, _ := target.Sub(p.value).Mul64(elapsed).Div64(gap) // the gap is never 0
-	digits := min(max(p.value.PrecUint(), target.PrecUint(), minInterpolatedDigits), t.digits)
+	digits := min(max(p.value.PrecUint(), target.PrecUint(), minInterpolatedDigits), t.meter.digits())
 
 	p.time = boundary
 	p.value = p.value.Add(share.RoundHAZ(digits))
+	p.rounding = share.Sub(share.RoundHAZ(digits))
 	p.after = next
 	if leavesRun && p.value.GreaterThan(limit) {
 		p.run++
@@ -102,29 +106,30 @@ func (t *track) interpolate(boundary int64, next int) (p place, ok bool) {
 // rolloverTime estimates when the counter passed its limit, between points[i] and
 // the next.
 func (t *track) rolloverTime(i int) int64 {
-	a, b := t.points[i], t.points[i+1]
-	counted := rise(a, t.unwrapped(b))
+	a, b := t.Points[i], t.Points[i+1]
+	toLimit := t.rollover.Sub(a.Number).Float64()
+	counted := toLimit + b.Number.Float64()
 	if counted <= 0 || b.Number.IsZero() {
 		return b.Time
 	}
-	toLimit := rise(a, point{Number: t.rollover})
 	elapsed := int64(float64(b.Time-a.Time) * toLimit / counted)
 	nearestSecond := (a.Time + elapsed + second/2) / second * second
 	return min(max(nearestSecond, a.Time), b.Time)
 }
 
 func (t *track) runStart(r int) place {
-	first := t.runs[r].first
-	if t.runs[r].opens.kind != rollover {
+	first := t.Runs[r].First
+	if t.Runs[r].Opens.Kind != judge.Rollover {
 		return t.at(first)
 	}
 	return place{time: t.rolloverTime(first - 1), value: udecimal.Zero, run: r, before: first - 1, after: first}
 }
 
 func (t *track) runEnd(r int) place {
-	last := t.runs[r].last
-	if t.runs[r].closes.kind != rollover {
+	last := t.Runs[r].Last
+	if t.Runs[r].Closes.Kind != judge.Rollover {
 		return t.at(last)
 	}
-	return place{time: t.rolloverTime(last), value: exact(t.rollover, t.digits), run: r, before: last, after: last + 1}
+	limit := exact(t.rollover, t.meter.digits())
+	return place{time: t.rolloverTime(last), value: limit, run: r, before: last, after: last + 1}
 }

@@ -13,12 +13,6 @@ import (
 	"meterhost/store/selection"
 )
 
-// The counters that are billed by default.
-const (
-	energyImport = "energy_import"
-	energyExport = "energy_export"
-)
-
 // account is one counter of one meter.
 type account struct {
 	catalog  *catalog
@@ -131,34 +125,35 @@ func (s settings) expand(meters []account, known map[string]*reading.Quantity) (
 	return accounts, nil
 }
 
-// quantitiesOf lists the selected counters that a meter has stored. So that a meter
-// without readings is not overlooked, it also lists those that it should have had.
+// quantitiesOf lists the selected counters that a meter has. So that a meter without
+// readings is not overlooked, it also lists those that it should have had.
 func (s settings) quantitiesOf(c *catalog, m *meter) []string {
-	patterns := s.Quantities
-	expected := s.Quantities
-	if len(patterns) == 0 {
-		patterns = []string{energyImport, energyExport}
-		expected = []string{energyImport}
-	}
+	counters := m.counters()
+	failed := len(counters) == 0 && (m.Virtual() || !m.PolledFrom.IsZero())
+	named := slices.Contains(s.Meters, m.Name)
 	var names []string
-	hasCounter := false
-	for name, q := range m.quantities {
-		if q.Kind != reading.Counter {
-			continue
-		}
-		hasCounter = true
-		// A virtual meter gets an expected row even if one of its parts has failed.
-		if reading.Match(patterns, name) && (c.allPartsHave(m, name) || slices.Contains(expected, name)) {
-			names = append(names, name)
+	if len(s.Quantities) == 0 {
+		names = c.mainCounters(m)
+		if failed || named && len(names) == 0 {
+			names = append(names, energyImport)
 		}
 	}
-	failed := !hasCounter && (m.Virtual() || !m.PolledFrom.IsZero())
-	if failed || slices.Contains(s.Meters, m.Name) {
-		for _, pattern := range expected {
-			if !strings.Contains(pattern, "*") {
+	for i, pattern := range s.Quantities {
+		matches := func(name string) bool { return reading.Match(s.Quantities[i:i+1], name) }
+		switch {
+		case !strings.Contains(pattern, "*"):
+			// A virtual meter gets such a row even if one of its parts has failed.
+			if failed || named || c.anyPartHas(m, pattern) {
 				names = append(names, pattern)
-			} else if failed && reading.Match([]string{pattern}, energyImport) {
-				names = append(names, energyImport)
+			}
+		case failed && matches(energyImport):
+			names = append(names, energyImport)
+		default:
+			// A pattern takes what is stored, and so never both the tariffs and their sum.
+			for _, name := range counters {
+				if matches(name) && c.allPartsStore(m, name) {
+					names = append(names, name)
+				}
 			}
 		}
 	}

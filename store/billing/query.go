@@ -2,9 +2,9 @@ package billing
 
 import (
 	"cmp"
-	"context"
 	"time"
 
+	"meterhost/store/judge"
 	"meterhost/store/period"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
@@ -15,27 +15,15 @@ import (
 // milliseconds, results ascend, and calls come from several goroutines.
 type Source interface {
 	selection.Catalog
+	judge.Source
 	Quantities(site, meter string) ([]*reading.Quantity, error)
 	Corrections(site string) ([]reading.Correction, error)
-	// Points returns the points in [from, to), and may reuse the memory of into.
-	Points(
-		ctx context.Context, site, meter, quantity string, from, to int64, into []reading.Point,
-	) ([]reading.Point, error)
-	// Before returns the last n points before t.
-	Before(ctx context.Context, site, meter, quantity string, t int64, n int) ([]reading.Point, error)
-	// After returns the first n points at or after t.
-	After(ctx context.Context, site, meter, quantity string, t int64, n int) ([]reading.Point, error)
-	// OtherBefore returns the time of some point before t whose value is not n. It
-	// may go by samples of a long history.
-	OtherBefore(
-		ctx context.Context, site, meter, quantity string, t int64, n reading.Decimal,
-	) (at int64, found bool, err error)
 }
 
 // Query asks for a bill or, with Every, for intervals.
 type Query struct {
 	// Selection needs a Period or From, and To is now by default. No Quantities means
-	// energy_import, and energy_export where a meter has it.
+	// each meter's main counters.
 	selection.Selection
 	// Every cuts the period into intervals, as for period.ParseEvery.
 	Every string `json:"every,omitempty"`

@@ -3,7 +3,6 @@ package billing
 import (
 	"context"
 	"errors"
-	"strings"
 	"time"
 
 	"meterhost/store/period"
@@ -113,9 +112,9 @@ func (b *biller) billInterval(a account, c counter, interval period.Period) erro
 func (b *biller) markUnfinished(last *piece, p period.Period) {
 	switch {
 	case last.quality == Missing && p.Start.After(b.now):
-		last.notes = []string{"the period has not begun"}
+		last.note = "the period has not begun"
 	case p.End.After(b.now) && (last.quality == Missing || last.end.time <= b.now.UnixMilli()):
-		last.mark(Partial, "the period is not over")
+		last.markFirst(Partial, "the period is not over")
 	}
 }
 
@@ -154,9 +153,9 @@ func (a account) row(p piece, interval period.Period) Row {
 		row.EndValue = number(p.end.value)
 		row.Consumption = number(p.end.value.Sub(p.start.value).Mul(a.meter.multiplier))
 		if a.meter.Virtual() && row.Consumption.Decimal.IsNeg() {
-			p.note("more is subtracted than added")
+			p.mark(Measured, "more is subtracted than added")
 		}
 	}
-	row.Note = strings.Join(p.notes, "; ")
+	row.Note = p.note
 	return row
 }

@@ -1,9 +1,11 @@
 package billing
 
 import (
+	"cmp"
 	"context"
 	"math/big"
 	"slices"
+	"sort"
 	"strings"
 	"testing"
 	"time"
@@ -12,12 +14,21 @@ import (
 	"meterhost/store/selection"
 )
 
-// memory is a Source with one site, in which every meter has only energy_import.
+type point = reading.Point
+
+func firstAt(points []point, t int64) int {
+	return sort.Search(len(points), func(i int) bool { return points[i].Time >= t })
+}
+
+// memory is a Source with one site, in which every meter has one counter.
 type memory struct {
 	zone        string
 	meters      []reading.Meter
 	points      map[string][]point
 	corrections []reading.Correction
+	// counter is energy_import if it is nil. Every meter has the same power, if any.
+	counter *reading.Quantity
+	power   []point
 }
 
 func oneMeter(m reading.Meter, points []point) *memory {
@@ -35,11 +46,19 @@ func (m *memory) Corrections(string) ([]reading.Correction, error) { return m.co
 
 func (m *memory) Quantities(_, meter string) ([]*reading.Quantity, error) {
 	q, _ := reading.Lookup("energy_import")
-	return []*reading.Quantity{q}[:min(len(m.points[meter]), 1)], nil
+	all := []*reading.Quantity{cmp.Or(m.counter, q)}[:min(len(m.points[meter]), 1)]
+	if m.power != nil {
+		power, _ := reading.Lookup("power")
+		all = append(all, power)
+	}
+	return all, nil
 }
 
-func (m *memory) Points(_ context.Context, _, meter, _ string, from, to int64, into []point) ([]point, error) {
+func (m *memory) Points(_ context.Context, _, meter, name string, from, to int64, into []point) ([]point, error) {
 	all := m.points[meter]
+	if name == "power" {
+		all = m.power
+	}
 	return append(into, all[firstAt(all, from):firstAt(all, to)]...), nil
 }
 
@@ -51,15 +70,6 @@ func (m *memory) Before(_ context.Context, _, meter, _ string, t int64, n int) (
 func (m *memory) After(_ context.Context, _, meter, _ string, t int64, n int) ([]point, error) {
 	all := m.points[meter][firstAt(m.points[meter], t):]
 	return slices.Clone(all[:min(len(all), n)]), nil
-}
-
-func (m *memory) OtherBefore(_ context.Context, _, meter, _ string, t int64, n reading.Decimal) (int64, bool, error) {
-	for _, p := range slices.Backward(m.points[meter][:firstAt(m.points[meter], t)]) {
-		if p.Number != n {
-			return p.Time, true, nil
-		}
-	}
-	return 0, false, nil
 }
 
 var (

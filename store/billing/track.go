@@ -2,143 +2,144 @@ package billing
 
 import (
 	"fmt"
-	"slices"
+	"sort"
+	"strings"
 	"time"
+
+	"github.com/quagmt/udecimal"
+
+	"meterhost/store/judge"
+	"meterhost/store/reading"
 )
 
-// track is the readings of a counter that count, in runs that never fall.
+// track is one story of a real meter's counter, on which boundaries can be placed.
 type track struct {
-	limits
-	meter  string
-	zone   *time.Location
-	points []point
-	runs   []run
-	// These ascend in time.
-	ignored  []ignored
-	suspects []suspect
-	// digits is the most decimal places that a value may keep, if its product with
-	// the multiplier is to be exact.
-	digits uint8
+	*judge.Story
+	meter    *meter
+	quantity *reading.Quantity
+	rollover reading.Decimal
+	zone     *time.Location
 }
 
-// run is points[first:last+1].
-type run struct {
-	first, last   int
-	opens, closes runEdge
+// judged is a real meter's counter: the likeliest story, and the others that are believable.
+type judged struct {
+	*track
+	others []*track
 }
 
-// runEdge is how a run begins or ends. The zero value is the end of the readings.
-type runEdge struct {
-	kind edgeKind
-	note string
-	// slack is how far off the time of a recorded reading may be.
-	slack int64
-}
-
-type edgeKind int
-
-const (
-	// unknown: what was counted beyond the run's last reading is lost.
-	unknown edgeKind = iota
-	// recorded: the run's outermost point is a recorded final or first reading.
-	recorded
-	// rollover: the run goes on to the limit, or from zero.
-	rollover
-)
-
-// track judges the window's readings.
-func (w *window) track(zone *time.Location, digits uint8) *track {
-	t := &track{limits: w.limits, meter: w.meter, zone: zone, ignored: w.excluded, digits: digits}
-	if w.firstEvent == 0 { // nothing needs judging
-		t.points = w.points
-		t.runs = []run{{last: len(w.points) - 1}}
-	} else {
-		t.addMeters(w.points, exchanges(w.points, w.quantity, w.recorded()))
-		t.findSuspects()
+// pieces are those of the likeliest story. They are Measured only if every story gives
+// the same total.
+func (j judged) pieces(from, to int64, r boundaryRules, d detail) []piece {
+	all := j.track.pieces(from, to, r, d)
+	if all[0].quality == Missing {
+		return all
 	}
-	slices.SortFunc(t.ignored, byTime)
-	return t
-}
-
-// addMeters adds the readings of each physical meter in turn.
-func (t *track) addMeters(points []point, exchanges []exchange) {
-	var before *exchange
-	from := 0
-	for i := range exchanges {
-		after := &exchanges[i]
-		t.addMeter(points[from:after.index], before, after)
-		before = after
-		from = after.index
-	}
-	t.addMeter(points[from:], before, nil)
-}
-
-// addMeter adds the readings of one physical meter, between two exchanges that
-// may be nil.
-func (t *track) addMeter(points []point, before, after *exchange) {
-	j := judge{limits: t.limits, open: after == nil}
-	points = j.sift(points)
-	var opens, closes runEdge
-	if before != nil {
-		points, opens = j.beginAt(before, points)
-	}
-	if after != nil {
-		points, closes = j.endAt(after, points)
-	}
-	t.ignored = append(t.ignored, j.ignored...)
-	t.addRuns(points, opens, closes)
-}
-
-// beginAt puts an exchange's recorded first reading before the new meter's, if it fits them.
-func (j *judge) beginAt(e *exchange, points []point) ([]point, runEdge) {
-	if e.first == nil {
-		return points, runEdge{note: e.describe() + ", first reading not recorded"}
-	}
-	points, fits := j.fitFirst(points, *e.first)
-	if !fits {
-		note := fmt.Sprintf("%s, but readings contradict the recorded first reading %s", e.describe(), e.first.Number)
-		return points, runEdge{note: note}
-	}
-	edge := runEdge{kind: recorded, note: e.describe() + ", from its recorded first reading", slack: e.slack}
-	return slices.Insert(points, 0, *e.first), edge
-}
-
-// endAt puts an exchange's recorded final reading after the old meter's, if it fits them.
-func (j *judge) endAt(e *exchange, points []point) ([]point, runEdge) {
-	if e.final == nil {
-		return points, runEdge{note: e.describe() + ", final reading not recorded"}
-	}
-	points, fits := j.fitFinal(points, *e.final)
-	if !fits {
-		note := fmt.Sprintf("%s, but readings contradict the recorded final reading %s", e.describe(), e.final.Number)
-		return points, runEdge{note: note}
-	}
-	edge := runEdge{kind: recorded, note: e.describe() + ", to its recorded final reading", slack: e.slack}
-	return append(points, *e.final), edge
-}
-
-// addRuns adds one meter's judged readings, with a new run after each fall.
-func (t *track) addRuns(points []point, opens, closes runEdge) {
-	offset := len(t.points)
-	for from := 0; from < len(points); {
-		to := runEnd(points, from)
-		r := run{first: offset + from, last: offset + to - 1, opens: opens, closes: closes}
-		if to < len(points) {
-			r.closes = t.fallTo(points, to)
+	total := totalOf(all)
+	for _, other := range j.others {
+		theirs := other.count(from, to, r.tolerance)
+		// How many decimals a value has depends on its unit, so they are compared unrounded,
+		// but for the last digits of a division.
+		apart := theirs.total.Decimal.Add(theirs.rounding).Sub(total.Add(roundingOf(all)))
+		if !theirs.total.Valid || !apart.Trunc(maxDigits-1).IsZero() {
+			j.markDisagreement(all, total, theirs, d)
 		}
-		t.runs = append(t.runs, r)
-		opens = r.closes
-		from = to
 	}
-	t.points = append(t.points, points...)
+	return all
 }
 
-// fallTo tells whether the fall to points[i] is a roll-over or a reset.
-func (t *track) fallTo(points []point, i int) runEdge {
-	if t.wraps(points, i) {
-		return runEdge{kind: rollover, note: "counter rolled over at " + t.rollover.String()}
+func totalOf(pieces []piece) (total udecimal.Decimal) {
+	for _, p := range pieces {
+		total = total.Add(p.end.value.Sub(p.start.value))
 	}
-	by := formatTime(points[i].Time, t.zone)
-	note := fmt.Sprintf("counter reset from %s to %s by %s", points[i-1].Number, points[i].Number, by)
-	return runEdge{kind: unknown, note: note}
+	return total
+}
+
+func roundingOf(pieces []piece) udecimal.Decimal {
+	return pieces[len(pieces)-1].end.rounding.Sub(pieces[0].start.rounding)
+}
+
+// opinion is what another story makes of a period.
+type opinion struct {
+	total    Number
+	rounding udecimal.Decimal
+	// doubts are why it may differ, the weightiest first. There is at least one.
+	doubts []judge.Doubt
+}
+
+func (t *track) count(from, to, tolerance int64) opinion {
+	var o opinion
+	pieces := t.placedPieces(from, to, boundaryRules{tolerance: tolerance, maxGap: noLimit})
+	if len(pieces) > 0 {
+		o.total = number(totalOf(pieces))
+		o.rounding = roundingOf(pieces)
+		from = pieces[0].start.time
+		to = pieces[len(pieces)-1].end.time
+	}
+	next := sort.Search(len(t.Doubts), func(i int) bool { return t.Doubts[i].To > from })
+	for _, doubt := range t.Doubts[next:] {
+		if doubt.From >= to {
+			break
+		}
+		o.total.Decimal = o.total.Decimal.Add(t.extraWithin(doubt, from, to))
+		o.doubts = append(o.doubts, doubt)
+	}
+	sort.SliceStable(o.doubts, func(a, b int) bool { return !o.doubts[a].Minor && o.doubts[b].Minor })
+	if o.doubts == nil {
+		o.doubts = []judge.Doubt{nearest(t.Doubts, next, from, to)}
+	}
+	return o
+}
+
+// extraWithin returns the share of a doubt's amount that falls between two times.
+func (t *track) extraWithin(doubt judge.Doubt, from, to int64) udecimal.Decimal {
+	extra := exact(doubt.Extra, t.meter.digits())
+	overlap := min(doubt.To, to) - max(doubt.From, from)
+	if overlap >= doubt.To-doubt.From {
+		return extra
+	}
+	share, _ := extra.Mul64(uint64(overlap)).Div64(uint64(doubt.To - doubt.From)) // that is more than the overlap
+	return share
+}
+
+// nearest returns the doubt that is closest to a period, which lies just before doubts[next].
+func nearest(doubts []judge.Doubt, next int, from, to int64) judge.Doubt {
+	if next == len(doubts) || next > 0 && from-doubts[next-1].To < doubts[next].From-to {
+		return doubts[next-1]
+	}
+	return doubts[next]
+}
+
+// markDisagreement gives both totals. A minor doubt does not worsen pieces that are marked already.
+func (j judged) markDisagreement(all []piece, total udecimal.Decimal, theirs opinion, d detail) {
+	doubt := theirs.doubts[0]
+	quality := Measured
+	for _, p := range all {
+		quality = quality.Worse(p.quality)
+	}
+	if quality == Measured || !doubt.Minor {
+		quality = Suspect
+	}
+	other := "unknown"
+	if theirs.total.Valid {
+		other = j.amount(theirs.total.Decimal)
+	}
+	note := fmt.Sprintf("%s on %s: %s, or %s if %s",
+		doubt.Event, formatDate(doubt.At.Time, j.zone), j.amount(total), other, doubt.If)
+	for i := range all {
+		all[i].markFirst(quality, note)
+	}
+	if d < withEvidence {
+		return
+	}
+	for _, doubt := range theirs.doubts {
+		p := &all[sort.Search(len(all)-1, func(i int) bool { return all[i].end.time >= doubt.At.Time })]
+		p.addEvidence(j.evidence(RoleSuspect, doubt.At, doubt.Event+"; perhaps "+doubt.If))
+	}
+}
+
+// amount words a rise of the counter as consumption.
+func (t *track) amount(rise udecimal.Decimal) string {
+	const digits = 6
+	consumption := rise.Mul(t.meter.multiplier).RoundHAZ(digits)
+	return strings.TrimSpace(consumption.String() + " " + t.quantity.Unit)
 }

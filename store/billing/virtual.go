@@ -2,21 +2,25 @@ package billing
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 
 	"github.com/quagmt/udecimal"
 )
 
-// sum is a virtual counter: its value is the sum of its parts' values, each
-// times a factor that holds its sign and its multiplier.
+// sum is a counter whose value is the sum of its parts' values, each times a factor that
+// holds its sign and its multiplier.
 type sum struct {
-	parts  []part
-	digits uint8
+	parts    []part
+	digits   uint8
+	quantity string
+	// oneMeter says that the parts are the tariffs of a real meter, and not those of a virtual one.
+	oneMeter bool
 }
 
 type part struct {
-	*track
+	judged
 	factor udecimal.Decimal
 }
 
@@ -36,14 +40,19 @@ func (s sum) pieces(from, to int64, r boundaryRules, d detail) []piece {
 		byPart[i] = part.pieces(from, to, r, d)
 		for k, p := range byPart[i] {
 			whole.quality = whole.quality.Worse(p.quality)
-			whole.evidence = append(whole.evidence, p.evidence...)
+			for _, e := range p.evidence {
+				if part.meter.quantities[s.quantity] == nil {
+					e.Reason = strings.TrimSuffix(part.quantity.Name+": "+e.Reason, ": ")
+				}
+				whole.evidence = append(whole.evidence, e)
+			}
 			if k > 0 {
 				splits = append(splits, split{part: i, time: byPart[i][k-1].end.time})
 			}
 		}
 	}
 	if d >= withNotes {
-		whole.notes = s.notes(byPart)
+		s.note(&whole, byPart)
 	}
 	if whole.quality == Missing {
 		return []piece{whole}
@@ -62,7 +71,8 @@ func (s sum) cut(whole piece, byPart [][]piece, splits []split, from, to int64) 
 	all := make([]piece, 0, len(splits)+1)
 	current := whole
 	current.start = s.total(places, from)
-	for _, next := range splits {
+	current.serial = s.serial(byPart)
+	for n, next := range splits {
 		for i, part := range s.parts {
 			places[i] = part.within(byPart[i][0], places[i], next.time)
 		}
@@ -70,11 +80,14 @@ func (s sum) cut(whole piece, byPart [][]piece, splits []split, from, to int64) 
 
 		places[next.part] = byPart[next.part][0].end
 		current.end = place{time: at, value: s.total(places, at).value}
-		all = append(all, current)
+		// Parts that are split at one moment need no empty piece between them.
+		if n == 0 || at > current.start.time || !current.end.value.Equal(current.start.value) {
+			all = append(all, current)
+		}
 
 		byPart[next.part] = byPart[next.part][1:]
 		places[next.part] = byPart[next.part][0].start
-		current = piece{quality: whole.quality, notes: slices.Clone(whole.notes)}
+		current = piece{serial: s.serial(byPart), quality: whole.quality, note: whole.note, weight: whole.weight}
 		current.start = place{time: at, value: s.total(places, at).value}
 	}
 	for i := range places {
@@ -111,35 +124,57 @@ func (t *track) within(p piece, reached place, at int64) place {
 	return reached
 }
 
-// maxPartNotes is the most parts whose notes a virtual meter repeats.
-const maxPartNotes = 5
+// serial returns that of the piece that a real meter is in.
+func (s sum) serial(byPart [][]piece) string {
+	if !s.oneMeter {
+		return ""
+	}
+	return byPart[0][0].serial
+}
 
-// notes names the parts that have something to say, the worst first.
-func (s sum) notes(byPart [][]piece) []string {
-	type partNote struct {
-		quality Quality
-		text    string
-	}
-	var all []partNote
+// note gives the whole its note, from the pieces of the parts.
+func (s sum) note(whole *piece, byPart [][]piece) {
+	worst := make([]piece, len(s.parts))
 	for i, pieces := range byPart {
-		var merged piece
 		for _, p := range pieces {
-			for _, note := range p.notes {
-				merged.mark(p.quality, "%s", note)
-			}
-		}
-		if merged.notes != nil {
-			text := s.parts[i].meter + ": " + strings.Join(merged.notes, ", ")
-			all = append(all, partNote{merged.quality, text})
+			worst[i].markWith(p.quality, p.weight, p.note)
 		}
 	}
-	slices.SortStableFunc(all, func(a, b partNote) int { return b.quality.rank() - a.quality.rank() })
-	var notes []string
-	for _, note := range all[:min(len(all), maxPartNotes)] {
-		notes = append(notes, note.text)
+	if !s.oneMeter {
+		whole.mark(whole.quality, s.unmeasuredParts(worst))
+		return
 	}
-	if len(all) > maxPartNotes {
-		notes = append(notes, "and notes on "+countOf(len(all)-maxPartNotes, "more part"))
+	alike := !slices.ContainsFunc(worst, func(p piece) bool { return p.note != worst[0].note })
+	for i, p := range worst {
+		if p.note != "" && (!alike || p.quality == Suspect) { // whose figures are those of one tariff
+			p.note = "in " + s.parts[i].quantity.Name + ", " + p.note
+		}
+		whole.markWith(p.quality, p.weight, p.note)
 	}
-	return notes
+}
+
+// maxNamedParts is the most parts that a virtual meter's note names.
+const maxNamedParts = 5
+
+// unmeasuredParts names them, the worst first.
+func (s sum) unmeasuredParts(worst []piece) string {
+	qualityOf := map[string]Quality{}
+	for i, p := range worst {
+		if name := s.parts[i].meter.Name; p.quality != Measured {
+			qualityOf[name] = qualityOf[name].Worse(p.quality)
+		}
+	}
+	names := slices.Sorted(maps.Keys(qualityOf))
+	slices.SortStableFunc(names, func(a, b string) int { return qualityOf[b].rank() - qualityOf[a].rank() })
+	var clauses []string
+	for _, name := range names[:min(len(names), maxNamedParts)] {
+		clauses = append(clauses, name+" is "+string(qualityOf[name]))
+	}
+	if len(names) > maxNamedParts {
+		clauses = append(clauses, countOf(len(names)-maxNamedParts, "more part")+" not measured")
+	}
+	if len(clauses) < 2 {
+		return strings.Join(clauses, "")
+	}
+	return strings.Join(clauses[:len(clauses)-1], ", ") + " and " + clauses[len(clauses)-1]
 }
