@@ -64,7 +64,7 @@ func (r *Runtime) meter(c call) goja.Value {
 		return r.meters[m.Name]
 	}
 	r.Required("the meter's options", c.Argument(1), &m.MeterOptions)
-	r.refuseUndefined(c.Argument(1), "bus", "unit", "model", "multiplier", "add", "subtract")
+	r.refuseUndefined(c.Argument(1), "bus", "unit", "model", "multiplier", "add", "subtract", "until")
 	isVirtual := len(m.Add)+len(m.Subtract) > 0
 	if m.Bus == "" && !isVirtual {
 		m.Bus = r.config.DefaultBus

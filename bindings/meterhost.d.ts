@@ -53,8 +53,27 @@ interface MeterOptions {
   /** The same for a volume, in m³/h. */
   maxFlow?: number;
   /** Make a virtual meter, for bills. */
-  add?: MeterRef[];
-  subtract?: MeterRef[];
+  add?: Part[];
+  subtract?: Part[];
+  /** Other terms from a time on. */
+  changes?: Change[];
+  /** Earlier names, whose readings are this meter's in bills. */
+  formerly?: string[];
+  /** It has no rows after this time. */
+  until?: string | Date;
+}
+
+/** With a quantity, that counter counts towards the virtual meter's energy_import. */
+type Part = MeterRef | { meter: MeterRef; quantity: string };
+
+interface Change {
+  /** A date or time in the site's zone. */
+  from: string | Date;
+  multiplier?: number;
+  /** Merged into the earlier ones. */
+  tags?: Record<string, string>;
+  add?: Part[];
+  subtract?: Part[];
 }
 
 interface Outcome {

@@ -11,8 +11,9 @@ import (
 )
 
 // Declare replaces what is stored about a site and the given meters of it, in
-// one commit, or in none if nothing has changed. Other meters stay.
-func (s *Store) Declare(site reading.Site, meters []reading.Meter) error {
+// one commit, or in none if nothing has changed. Other meters stay, but for
+// those to forget. Their readings stay in any case.
+func (s *Store) Declare(site reading.Site, meters []reading.Meter, forget ...string) error {
 	records, err := declarations(site, meters)
 	if err != nil {
 		return err
@@ -33,12 +34,17 @@ func (s *Store) Declare(site reading.Site, meters []reading.Meter) error {
 		}
 		return nil
 	})
-	if err != nil || len(changed) == 0 {
+	if err != nil || len(changed)+len(forget) == 0 {
 		return err
 	}
 	// bbolt inserts many keys fastest in their order.
 	slices.SortStableFunc(changed, func(a, b declaration) int { return bytes.Compare(a.key, b.key) })
 	return s.write(func(t *txn) error {
+		for _, name := range forget {
+			if err := t.delete(meterBucket, pairKey(site.Name, name)); err != nil {
+				return err
+			}
+		}
 		for _, r := range changed {
 			if err := t.put(r.bucket, r.key, r.payload); err != nil {
 				return err

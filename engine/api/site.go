@@ -73,8 +73,20 @@ type MeterOptions struct {
 	Rollover   *reading.Decimal  `json:"rollover,omitempty"`
 	MaxPower   *reading.Decimal  `json:"maxPower,omitempty"`
 	MaxFlow    *reading.Decimal  `json:"maxFlow,omitempty"`
-	Add        []string          `json:"add,omitempty"`
-	Subtract   []string          `json:"subtract,omitempty"`
+	Add        []reading.Part    `json:"add,omitempty"`
+	Subtract   []reading.Part    `json:"subtract,omitempty"`
+	Changes    []Change          `json:"changes,omitempty"`
+	Formerly   []string          `json:"formerly,omitempty"`
+	Until      string            `json:"until,omitempty"`
+}
+
+// Change is a reading.Change whose time is words in the site's zone.
+type Change struct {
+	From       string            `json:"from"`
+	Multiplier *reading.Decimal  `json:"multiplier,omitempty"`
+	Tags       map[string]string `json:"tags,omitempty"`
+	Add        []reading.Part    `json:"add,omitzero"`
+	Subtract   []reading.Part    `json:"subtract,omitzero"`
 }
 
 // Poll is the arguments of poll().

@@ -31,7 +31,16 @@ type DeclaredMeter struct {
 func (d *Declaration) over(stored []reading.Meter, now time.Time) []reading.Meter {
 	dated := !now.IsZero()
 	meters := map[string]reading.Meter{}
+	// A name that the script uses is no longer a former name of a meter that it has dropped.
+	used := map[string]bool{}
+	for _, declared := range d.Meters {
+		used[declared.Name] = true
+		for _, former := range declared.Formerly {
+			used[former] = true
+		}
+	}
 	for _, m := range stored {
+		m.Formerly = slices.DeleteFunc(slices.Clone(m.Formerly), func(name string) bool { return used[name] })
 		stillPolled := !m.PolledFrom.IsZero() && m.PolledUntil.IsZero()
 		if dated && stillPolled {
 			m.PolledUntil = now // unless the declaration goes on polling it
@@ -72,8 +81,26 @@ func (f *Folder) Declare(current func() (*Declaration, time.Time)) error {
 		if err != nil {
 			return err
 		}
-		return db.Declare(declaration.Site, declaration.over(stored, now))
+		kept, dropped := declaration.withoutDroppedSums(stored)
+		return db.Declare(declaration.Site, declaration.over(kept, now), dropped...)
 	})
+}
+
+// withoutDroppedSums takes out the virtual meters that are no longer declared. They have no
+// readings, and would otherwise be on every bill for ever.
+func (d *Declaration) withoutDroppedSums(stored []reading.Meter) (kept []reading.Meter, dropped []string) {
+	declared := map[string]bool{}
+	for _, m := range d.Meters {
+		declared[m.Name] = true
+	}
+	for _, m := range stored {
+		if m.Virtual() && !declared[m.Name] {
+			dropped = append(dropped, m.Name)
+		} else {
+			kept = append(kept, m)
+		}
+	}
+	return kept, dropped
 }
 
 // declareImported stores the zones of the sites that were new when an import began. A

@@ -103,7 +103,7 @@ const yardReadings = `time,site,meter,serial,energy_import,power
 // newYard has yardReadings at a site in Berlin, which also has the virtual meter both.
 func newYard(t *testing.T) *fixture {
 	f := newFixture(t)
-	both := reading.Meter{Name: "both", Add: []string{"flat", "shop"}}
+	both := reading.Meter{Name: "both", Add: []reading.Part{{Meter: "flat"}, {Meter: "shop"}}}
 	f.declare(t, Declaration{
 		Site:   reading.Site{Name: "yard", Timezone: "Europe/Berlin"},
 		Meters: []DeclaredMeter{{Meter: both}},

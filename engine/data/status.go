@@ -4,6 +4,7 @@ import (
 	"meterhost/engine/api"
 	"meterhost/store"
 	"meterhost/store/reading"
+	"time"
 )
 
 // Describe fills in a status from the store alone, for a folder on which no host runs.
@@ -22,7 +23,7 @@ func (f *Folder) Describe(status *api.Status) error {
 		return err
 	}
 	for _, site := range sites {
-		described, err := describeSite(db, site)
+		described, err := describeSite(db, site, f.config.Clock.Now())
 		if err != nil {
 			return err
 		}
@@ -31,7 +32,7 @@ func (f *Folder) Describe(status *api.Status) error {
 	return nil
 }
 
-func describeSite(db *store.Store, site reading.Site) (api.SiteStatus, error) {
+func describeSite(db *store.Store, site reading.Site, now time.Time) (api.SiteStatus, error) {
 	status := api.NewSiteStatus(site.Name)
 	status.Timezone = site.Timezone
 	meters, err := db.Meters(site.Name)
@@ -46,7 +47,7 @@ func describeSite(db *store.Store, site reading.Site) (api.SiteStatus, error) {
 		status.Meters = append(status.Meters, api.MeterStatus{
 			Name:        m.Name,
 			Model:       m.Model,
-			Tags:        m.Tags,
+			Tags:        m.At(now).Tags,
 			State:       api.Waiting,
 			Serial:      latest.Serial,
 			LastReading: latest.Time,

@@ -38,8 +38,9 @@ type Site struct {
 	// InUse counts the polls under way. Release waits for them.
 	InUse sync.WaitGroup
 
-	buses  *buses.Registry
-	byName map[string]*Meter
+	buses      *buses.Registry
+	byName     map[string]*Meter
+	successors reading.Successors
 }
 
 // Meter is a declared meter.
@@ -49,6 +50,10 @@ type Meter struct {
 	Driver protocol.Model
 	// OnBus is nil for a meter that is virtual, or has only stored readings.
 	OnBus *buses.Meter
+
+	// These are Changes and Until with their times settled.
+	changes []reading.Change
+	until   time.Time
 }
 
 // Poll is meters to read on a schedule.
@@ -139,6 +144,9 @@ func (m *Meter) catalogEntry() reading.Meter {
 		MaxFlow:    orZero(m.MaxFlow),
 		Add:        m.Add,
 		Subtract:   m.Subtract,
+		Changes:    m.changes,
+		Formerly:   m.Formerly,
+		Until:      m.until,
 	}
 }
 

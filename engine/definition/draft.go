@@ -69,6 +69,7 @@ type modelKey struct {
 func NewDraft(c Config) *Draft {
 	d := &Draft{config: c, models: map[modelKey]protocol.Model{}}
 	d.site = &Site{Name: "repl", Zone: time.Local, buses: c.Buses, byName: map[string]*Meter{}}
+	d.site.successors = reading.Successors{}
 	if c.Script != "" {
 		d.owner = &buses.Owner{Script: c.Script}
 	}

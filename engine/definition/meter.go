@@ -31,7 +31,7 @@ func (d *Draft) addMeter(ctx context.Context, in api.Meter) (api.Meter, error) {
 		if err := m.check(); err != nil {
 			return err
 		}
-		if err := d.checkParts(m); err != nil {
+		if err := d.readTerms(m); err != nil {
 			return err
 		}
 		if m.Bus != "" {
@@ -44,6 +44,9 @@ func (d *Draft) addMeter(ctx context.Context, in api.Meter) (api.Meter, error) {
 		}
 		d.site.Meters = append(d.site.Meters, m)
 		d.site.byName[m.Name] = m
+		for _, former := range m.Formerly {
+			d.site.successors[former] = m.Name
+		}
 		return nil
 	})
 	return m.Meter, err
@@ -51,6 +54,9 @@ func (d *Draft) addMeter(ctx context.Context, in api.Meter) (api.Meter, error) {
 
 func (d *Draft) remove(m *Meter) {
 	d.site.Meters = slices.DeleteFunc(d.site.Meters, func(other *Meter) bool { return other == m })
+	for _, former := range m.Formerly {
+		delete(d.site.successors, former)
+	}
 	if m.OnBus != nil {
 		d.config.Buses.Detach(m.OnBus)
 	}
@@ -87,20 +93,6 @@ func checkTags(tags map[string]string) error {
 		}
 		if len(tags) > maxTags || len(value) > maxTagBytes {
 			return problem.Invalidf("a meter has at most %d tags of %d bytes each", maxTags, maxTagBytes)
-		}
-	}
-	return nil
-}
-
-// checkParts needs the parts to be declared first, which rules out a circle.
-func (d *Draft) checkParts(m *Meter) error {
-	parts := slices.Concat(m.Add, m.Subtract)
-	for i, name := range parts {
-		if _, err := d.site.findMeter(name); err != nil {
-			return err
-		}
-		if name == m.Name || slices.Contains(parts[:i], name) {
-			return problem.Invalidf("%s comes twice in the virtual meter %s", name, m.Name)
 		}
 	}
 	return nil

@@ -106,7 +106,7 @@ func (d *dashboard) observeReading(
 			points = append(earlier, points...)
 			dev.sensors[name] = d.newSensor(r.Meter, v.Quantity)
 		}
-		rules := judge.NewCounter(dev.meter, v.Quantity, nil, corrections)
+		rules := judge.NewCounter(dev.meter.At(r.Time), v.Quantity, nil, corrections)
 		points, _ = rules.Exclude(points)
 		for _, p := range points {
 			if err := d.update(ctx, dev, dev.sensors[name], rules, point(p), now); err != nil {
@@ -162,7 +162,9 @@ func (d *dashboard) update(
 		points, _ = rules.Exclude(points)
 		return points, err
 	}
-	skipped, err := s.counter.add(p, rules, multiplierOf(dev.meter, s.quantity), stored)
+	// A step belongs to the time before its reading.
+	multiplier := multiplierOf(dev.meter.At(time.UnixMilli(p.Time-1)), s.quantity)
+	skipped, err := s.counter.add(p, rules, multiplier, stored)
 	if skipped && was != nil {
 		d.config.Log.Info(
 			"a counter was reset, exchanged or has leapt; its total in Home Assistant runs on without the step",

@@ -35,7 +35,7 @@ func (s *sensor) state(m reading.Meter) (value reading.Decimal, from *point) {
 	if s.counter != nil {
 		return s.counter.Total, s.counter.Good
 	}
-	return s.latest.Number.Mul(multiplierOf(m, s.quantity)), &s.latest
+	return s.latest.Number.Mul(multiplierOf(m.At(time.UnixMilli(s.latest.Time)), s.quantity)), &s.latest
 }
 
 // unitSpellings has the units that Home Assistant writes otherwise than we do.

@@ -40,7 +40,7 @@ func (r *Runner) Describe(status *api.SiteStatus) (losses []string) {
 }
 
 func (r *Runner) describeMeter(m *definition.Meter) api.MeterStatus {
-	status := api.MeterStatus{Name: m.Name, Model: m.ModelName(), Tags: m.Tags, State: api.Waiting}
+	status := api.MeterStatus{Name: m.Name, Model: m.ModelName(), Tags: m.TagsAt(r.Clock.Now()), State: api.Waiting}
 	if m.OnBus != nil {
 		status.Bus = m.OnBus.URL().Port().Name()
 		status.Address = m.OnBus.Address()

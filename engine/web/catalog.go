@@ -65,6 +65,13 @@ type meter struct {
 	Values     []data.LatestValue `json:"values"`
 }
 
+func namesOf(parts []reading.Part) (names []string) {
+	for _, part := range parts {
+		names = append(names, part.String())
+	}
+	return names
+}
+
 // metersOf lists a site's hosted and stored meters by name, without their values.
 func (s *Server) metersOf(site api.SiteStatus) ([]meter, error) {
 	inStore, err := s.reader.Meters(site.Name)
@@ -74,12 +81,13 @@ func (s *Server) metersOf(site api.SiteStatus) ([]meter, error) {
 	meters := make([]meter, len(inStore))
 	indexes := make(map[string]int, len(inStore))
 	for i, m := range inStore {
+		m = m.At(s.source.Now())
 		indexes[m.Name] = i
 		meters[i] = meter{
 			MeterStatus: api.MeterStatus{Name: m.Name, Model: m.Model, Tags: m.Tags, State: stored},
 			Multiplier:  m.Multiplier,
-			Add:         m.Add,
-			Subtract:    m.Subtract,
+			Add:         namesOf(m.Add),
+			Subtract:    namesOf(m.Subtract),
 		}
 	}
 	for _, m := range site.Meters {

@@ -116,7 +116,7 @@ func TestPageFromEmptyToHugeToGone(t *testing.T) {
 	}
 	r.host(site)
 	r.record("estate", "m-09876", "2026-11-01T12:00:00+01:00", "power=42 energy_import=7")
-	virtual := reading.Meter{Site: "estate", Name: "sum", Add: []string{"m-09876"}}
+	virtual := reading.Meter{Site: "estate", Name: "sum", Add: []reading.Part{{Meter: "m-09876"}}}
 	r.check(r.store.Declare(reading.Site{Name: "estate", Timezone: "Europe/Berlin"}, []reading.Meter{virtual}))
 	b.eval(wake)
 	b.sees("main", "10000 ok", "1–50 of 10001")

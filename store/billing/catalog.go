@@ -1,16 +1,17 @@
 package billing
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/quagmt/udecimal"
 
 	"meterhost/store/period"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
-	"meterhost/store/selection"
 )
 
 // maxDigits is the most decimal places in a figure. A multiplier may take up
@@ -20,22 +21,24 @@ const (
 	multiplierDigits = 9
 )
 
-// catalog is what the store knows of a site.
+// catalog is a site's meters as they are at one moment.
 type catalog struct {
-	site   string
+	*terms
+	moment time.Time
+	// meters has those that have been resolved.
 	meters map[string]*meter
-	// corrections is keyed by meter. Those under the empty name are for all meters.
-	corrections map[string][]reading.Correction
 }
 
 type meter struct {
 	reading.Meter
 	multiplier udecimal.Decimal
-	// quantities is nil until catalog.resolve. A virtual meter has those of any part.
+	// A virtual meter has the quantities of any part.
 	quantities map[string]*reading.Quantity
 	// factors has the real meters that this one comes down to, each with its sign and
-	// multiplier. A real meter has only itself, with 1. It is nil until catalog.resolve.
-	factors map[string]udecimal.Decimal
+	// multiplier. A real meter has only itself, with 1.
+	factors map[reading.Part]udecimal.Decimal
+	// mixed says that a part names its quantity, so that the meter has only energy_import.
+	mixed bool
 }
 
 func newMeter(m reading.Meter) *meter {
@@ -46,82 +49,117 @@ func newMeter(m reading.Meter) *meter {
 	if m.Tags == nil {
 		m.Tags = map[string]string{}
 	}
-	return &meter{Meter: m, multiplier: multiplier}
+	return &meter{
+		Meter:      m,
+		multiplier: multiplier,
+		quantities: map[string]*reading.Quantity{},
+		factors:    map[reading.Part]udecimal.Decimal{},
+	}
 }
 
 // digits is the most decimal places that a value may keep, if its product with the
 // multiplier is to be exact.
 func (m *meter) digits() uint8 { return maxDigits - m.multiplier.PrecUint() }
 
-func readCatalog(source Source, site selection.Site) (*catalog, error) {
-	c := &catalog{site: site.Name, meters: map[string]*meter{}, corrections: map[string][]reading.Correction{}}
-	for _, m := range site.AllMeters {
-		m.Site = site.Name
-		c.meters[m.Name] = newMeter(m)
-	}
-	corrections, err := source.Corrections(site.Name)
-	if err != nil {
-		return nil, err
-	}
-	for _, correction := range corrections {
-		c.corrections[correction.Meter] = append(c.corrections[correction.Meter], correction)
-	}
-	return c, nil
-}
-
-// resolve looks up a meter's quantities and parts. Within lists the virtual
+// resolve returns a meter with its quantities and parts. Within lists the virtual
 // meters that are being resolved.
-func (c *catalog) resolve(source Source, m *meter, within []string) error {
-	if slices.Contains(within, m.Name) {
-		cycle := strings.Join(append(within, m.Name), " → ")
-		return problem.Invalidf("the virtual meter %q is a part of itself: %s", m.Name, cycle).
+func (c *catalog) resolve(source Source, name string, within []string) (*meter, error) {
+	if slices.Contains(within, name) {
+		cycle := strings.Join(append(within, name), " → ")
+		return nil, problem.Invalidf("the virtual meter %q is a part of itself: %s", name, cycle).
 			WithHint("take it out of add or subtract")
 	}
-	if m.quantities != nil {
-		return nil
+	if m := c.meters[name]; m != nil {
+		return m, nil
 	}
-	m.quantities = map[string]*reading.Quantity{}
-	m.factors = map[string]udecimal.Decimal{}
+	m := newMeter(c.declared[name].At(c.moment))
+	c.meters[name] = m
 	if m.Virtual() {
-		return c.resolveParts(source, m, append(within, m.Name))
+		return m, c.resolveParts(source, m, append(within, name))
 	}
-	m.factors[m.Name] = udecimal.One
-	stored, err := source.Quantities(c.site, m.Name)
+	m.factors[reading.Part{Meter: name}] = udecimal.One
+	if err := c.addQuantities(source, m, name); err != nil {
+		return nil, err
+	}
+	for _, former := range c.formers[name] {
+		if err := c.addQuantities(source, m, former); err != nil {
+			return nil, err
+		}
+	}
+	return m, nil
+}
+
+// addQuantities gives a real meter those that are stored under one of its names.
+func (c *catalog) addQuantities(source Source, m *meter, name string) error {
+	stored, err := source.Quantities(c.site, name)
 	for _, q := range stored {
+		if own := m.quantities[q.Name]; own != nil && *own != *q {
+			return problem.Invalidf("%q and its former name %q differ in the unit or kind of %s", m.Name, name, q.Name).
+				WithHint("retire %q with until, in place of formerly", name)
+		}
 		m.quantities[q.Name] = q
 	}
 	return err
 }
 
 func (c *catalog) resolveParts(source Source, m *meter, within []string) error {
-	for i, name := range slices.Concat(m.Add, m.Subtract) {
-		part := c.meters[name]
-		if part == nil {
-			unknown := problem.Unknown("meter", name, slices.Sorted(maps.Keys(c.meters)))
+	seen := map[reading.Part]bool{}
+	for i, named := range slices.Concat(m.Add, m.Subtract) {
+		named.Meter = c.successors.Latest(named.Meter)
+		declared, known := c.declared[named.Meter]
+		if !known {
+			unknown := problem.Unknown("meter", named.Meter, slices.Sorted(maps.Keys(c.declared)))
 			return problem.Invalidf("a part of the virtual meter %q: %w", m.Name, unknown)
 		}
-		if err := c.resolve(source, part, within); err != nil {
+		// A sum from before a renaming may have both names of one meter.
+		if declared.RetiredAt(c.moment) || seen[named] {
+			continue
+		}
+		seen[named] = true
+		part, err := c.resolve(source, named.Meter, within)
+		if err != nil {
 			return err
+		}
+		if part.mixed && named.Quantity != "" && named.Quantity != energyImport {
+			return problem.Invalidf("%q mixes quantities, so it has no %s for %q", part.Name, named.Quantity, m.Name).
+				WithHint("name its parts instead")
 		}
 		scale := part.multiplier
 		if i >= len(m.Add) {
 			scale = scale.Neg()
 		}
 		for leaf, factor := range part.factors {
+			leaf.Quantity = cmp.Or(leaf.Quantity, named.Quantity)
 			m.factors[leaf] = m.factors[leaf].Add(factor.Mul(scale))
 		}
+		m.mixed = m.mixed || part.mixed || named.Quantity != ""
 		maps.Copy(m.quantities, part.quantities)
+	}
+	if m.mixed {
+		imported, _ := reading.Lookup(energyImport)
+		m.quantities = map[string]*reading.Quantity{energyImport: imported}
 	}
 	return nil
 }
 
+// quantityOf returns the counter by which a real meter counts towards a quantity of a virtual one.
+func (c *catalog) quantityOf(leaf reading.Part, whole *reading.Quantity) *reading.Quantity {
+	name := cmp.Or(leaf.Quantity, whole.Name)
+	if stored := c.meters[leaf.Meter].quantities[name]; stored != nil {
+		return stored
+	}
+	return &reading.Quantity{Name: name, Unit: whole.Unit, Kind: whole.Kind}
+}
+
 // checkPartsAgree refuses to add up quantities that have only their name in common.
 func (c *catalog) checkPartsAgree(m *meter, quantity *reading.Quantity) error {
-	name := quantity.Name
+	if !m.Virtual() {
+		return nil
+	}
 	for leaf := range m.factors {
-		if q := c.meters[leaf].quantities[name]; q != nil && *q != *quantity {
-			return problem.Invalidf("the parts of the virtual meter %q differ in the unit or kind of %s", m.Name, name).
-				WithHint("give the quantity another name on %q", leaf)
+		if q := c.quantityOf(leaf, quantity); q.Unit != quantity.Unit || q.Kind != quantity.Kind {
+			return problem.Invalidf("the parts of the virtual meter %q differ in the unit or kind of %s", m.Name, q.Name).
+				WithHint("give the quantity another name on %q", leaf.Meter)
 		}
 	}
 	return nil
@@ -131,12 +169,17 @@ func (c *catalog) checkPartsAgree(m *meter, quantity *reading.Quantity) error {
 // and for a sum of such meters.
 func (c *catalog) inService(m *meter, p period.Period) bool {
 	for leaf := range m.factors {
-		part := c.meters[leaf]
-		begun := part.PolledFrom.IsZero() || part.PolledFrom.Before(p.End)
-		ended := !part.PolledUntil.IsZero() && !part.PolledUntil.After(p.Start)
-		if begun && !ended {
+		wasPolled := func(name string) bool { return polledIn(c.declared[name], p) }
+		if wasPolled(leaf.Meter) || slices.ContainsFunc(c.formers[leaf.Meter], wasPolled) {
 			return true
 		}
 	}
 	return false
+}
+
+// polledIn is also true of a meter that has never been polled.
+func polledIn(m reading.Meter, p period.Period) bool {
+	begun := m.PolledFrom.IsZero() || m.PolledFrom.Before(p.End)
+	ended := !m.PolledUntil.IsZero() && !m.PolledUntil.After(p.Start)
+	return begun && !ended
 }

@@ -58,7 +58,7 @@ func (m *meter) has(name string) bool {
 
 func (c *catalog) countParts(m *meter, matches func(part *meter) bool) (count int) {
 	for leaf := range m.factors {
-		if matches(c.meters[leaf]) {
+		if matches(c.meters[leaf.Meter]) {
 			count++
 		}
 	}

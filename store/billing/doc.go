@@ -2,7 +2,8 @@
 // decimals, and says of each figure how far it can be trusted.
 //
 // A query (query.go) is first turned into accounts, one for each counter of each
-// meter (plan.go, counters.go). Each account is then billed (run.go) in four steps:
+// meter and each stretch of its terms (plan.go, counters.go, terms.go). Each account is
+// then billed (run.go) in four steps:
 //
 //  1. Package judge tells the believable stories of the readings around the range
 //     (load.go). Each is a track: the readings that count, in runs that never fall.

@@ -1,6 +1,7 @@
 package billing
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"runtime"
@@ -63,15 +64,19 @@ func (b *biller) loadCounter(ctx context.Context, a account, memory *[]reading.P
 	if !a.meter.Virtual() && a.meter.registers(a.quantity)[0] == a.quantity {
 		return b.loadJudged(ctx, a, a.meter, a.quantity, memory)
 	}
-	s := sum{digits: a.meter.digits(), quantity: a.quantity.Name, oneMeter: !a.meter.Virtual()}
-	for _, name := range slices.Sorted(maps.Keys(a.meter.factors)) {
-		m := a.catalog.meters[name]
-		for _, register := range m.registers(a.quantity) {
+	s := sum{digits: a.meter.digits(), oneMeter: !a.meter.Virtual()}
+	byName := func(a, b reading.Part) int {
+		return cmp.Or(cmp.Compare(a.Meter, b.Meter), cmp.Compare(a.Quantity, b.Quantity))
+	}
+	for _, leaf := range slices.SortedFunc(maps.Keys(a.meter.factors), byName) {
+		m := a.catalog.meters[leaf.Meter]
+		for _, register := range m.registers(a.catalog.quantityOf(leaf, a.quantity)) {
 			j, err := b.loadJudged(ctx, a, m, register, new([]reading.Point))
 			if err != nil {
 				return nil, err
 			}
-			s.parts = append(s.parts, part{judged: j, factor: a.meter.factors[name]})
+			isOther := register.Name != a.quantity.Name
+			s.parts = append(s.parts, part{judged: j, factor: a.meter.factors[leaf], isOther: isOther})
 		}
 	}
 	return s, nil
@@ -86,7 +91,11 @@ func (b *biller) loadJudged(
 	to := a.period.End.UnixMilli() + margin + 1
 	corrections := slices.Concat(a.catalog.corrections[""], a.catalog.corrections[m.Name])
 	c := judge.NewCounter(m.Meter, q, m.quantities, corrections)
-	stories, err := c.Load(ctx, b.source, from, to, memory)
+	var source judge.Source = b.source
+	if formers := a.catalog.formers[m.Name]; formers != nil {
+		source = joined{source, append([]string{m.Name}, formers...)}
+	}
+	stories, err := c.Load(ctx, source, from, to, memory)
 	if err != nil {
 		return judged{}, err
 	}

@@ -13,7 +13,7 @@ import (
 	"meterhost/store/selection"
 )
 
-// account is one counter of one meter.
+// account is one counter of one meter, for a time in which its terms hold.
 type account struct {
 	catalog  *catalog
 	meter    *meter
@@ -21,6 +21,8 @@ type account struct {
 	period   period.Period
 	// required is set if the account gets rows even when it has no readings.
 	required bool
+	// named says that the query names the meter.
+	named bool
 }
 
 // plan checks a query's names and lists its accounts by site, meter and quantity.
@@ -32,18 +34,25 @@ func (s settings) plan(source Source, now time.Time) ([]account, error) {
 	var meters []account // as yet without a quantity
 	known := map[string]*reading.Quantity{}
 	for _, site := range sites {
-		c, err := readCatalog(source, site)
+		t, err := readTerms(source, site)
 		if err != nil {
 			return nil, err
 		}
-		for _, name := range sortedNames(site.Meters) {
-			m := c.meters[name]
-			if err := c.resolve(source, m, nil); err != nil {
-				return nil, err
+		names, named := t.billed(site.Meters, s.Meters)
+		for _, name := range names {
+			for _, p := range t.stretches(name, site.Period) {
+				c := t.at(p.Start)
+				m, err := c.resolve(source, name, nil)
+				if err != nil {
+					return nil, err
+				}
+				if len(m.factors) == 0 {
+					continue // all of its parts are retired
+				}
+				maps.Copy(known, m.quantities)
+				required := named[name] || c.inService(m, p)
+				meters = append(meters, account{catalog: c, meter: m, period: p, required: required, named: named[name]})
 			}
-			maps.Copy(known, m.quantities)
-			required := slices.Contains(s.Meters, name) || c.inService(m, site.Period)
-			meters = append(meters, account{catalog: c, meter: m, period: site.Period, required: required})
 		}
 	}
 	if len(s.Quantities) > 0 {
@@ -80,15 +89,6 @@ func (s settings) sites(source Source, now time.Time) ([]selection.Site, error) 
 	return sites, nil
 }
 
-func sortedNames(meters []reading.Meter) []string {
-	names := make([]string, len(meters))
-	for i, m := range meters {
-		names[i] = m.Name
-	}
-	slices.Sort(names)
-	return names
-}
-
 // checkCounters refuses a pattern that matches no counter.
 func checkCounters(patterns []string, known map[string]*reading.Quantity) error {
 	names := slices.Sorted(maps.Keys(known))
@@ -111,7 +111,7 @@ func checkCounters(patterns []string, known map[string]*reading.Quantity) error 
 func (s settings) expand(meters []account, known map[string]*reading.Quantity) ([]account, error) {
 	var accounts []account
 	for _, a := range meters {
-		for _, name := range s.quantitiesOf(a.catalog, a.meter) {
+		for _, name := range s.quantitiesOf(a) {
 			standard, _ := reading.Lookup(name)
 			a.quantity = cmp.Or(a.meter.quantities[name], known[name], standard)
 			if err := a.catalog.checkPartsAgree(a.meter, a.quantity); err != nil {
@@ -122,19 +122,39 @@ func (s settings) expand(meters []account, known map[string]*reading.Quantity) (
 			}
 		}
 	}
+	// So far a meter's stretches come before its quantities.
+	for first, end := 0, 0; first < len(accounts); first = end {
+		for end < len(accounts) && accounts[end].isOfSameMeter(accounts[first]) {
+			end++
+		}
+		if accounts[first].meter != accounts[end-1].meter {
+			byQuantity := func(a, b account) int { return importFirst(a.quantity.Name, b.quantity.Name) }
+			slices.SortStableFunc(accounts[first:end], byQuantity)
+		}
+	}
 	return accounts, nil
+}
+
+func (a account) isOfSameMeter(b account) bool {
+	return a.meter.Site == b.meter.Site && a.meter.Name == b.meter.Name
 }
 
 // quantitiesOf lists the selected counters that a meter has. So that a meter without
 // readings is not overlooked, it also lists those that it should have had.
-func (s settings) quantitiesOf(c *catalog, m *meter) []string {
+func (s settings) quantitiesOf(a account) []string {
+	c, m := a.catalog, a.meter
+	if m.mixed {
+		if !reading.Match(s.Quantities, energyImport) {
+			return nil
+		}
+		return []string{energyImport}
+	}
 	counters := m.counters()
 	failed := len(counters) == 0 && (m.Virtual() || !m.PolledFrom.IsZero())
-	named := slices.Contains(s.Meters, m.Name)
 	var names []string
 	if len(s.Quantities) == 0 {
 		names = c.mainCounters(m)
-		if failed || named && len(names) == 0 {
+		if failed || a.named && len(names) == 0 {
 			names = append(names, energyImport)
 		}
 	}
@@ -143,7 +163,7 @@ func (s settings) quantitiesOf(c *catalog, m *meter) []string {
 		switch {
 		case !strings.Contains(pattern, "*"):
 			// A virtual meter gets such a row even if one of its parts has failed.
-			if failed || named || c.anyPartHas(m, pattern) {
+			if failed || a.named || c.anyPartHas(m, pattern) {
 				names = append(names, pattern)
 			}
 		case failed && matches(energyImport):

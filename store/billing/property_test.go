@@ -296,8 +296,8 @@ func TestVirtualMetersAreTheSumOfTheirParts(t *testing.T) {
 			newWorld(r, "c", from, 45, 20*minute),
 		)
 		source.meters = append(source.meters,
-			reading.Meter{Name: "flats", Add: []string{"b", "c"}},
-			reading.Meter{Name: "rest", Add: []string{"a"}, Subtract: []string{"flats"}})
+			reading.Meter{Name: "flats", Add: []reading.Part{{Meter: "b"}, {Meter: "c"}}},
+			reading.Meter{Name: "rest", Add: []reading.Part{{Meter: "a"}}, Subtract: []reading.Part{{Meter: "flats"}}})
 		of := func(meter, every string) []Row {
 			q := inPeriod("2026-10")
 			q.Meters = []string{meter}

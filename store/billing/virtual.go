@@ -12,9 +12,8 @@ import (
 // sum is a counter whose value is the sum of its parts' values, each times a factor that
 // holds its sign and its multiplier.
 type sum struct {
-	parts    []part
-	digits   uint8
-	quantity string
+	parts  []part
+	digits uint8
 	// oneMeter says that the parts are the tariffs of a real meter, and not those of a virtual one.
 	oneMeter bool
 }
@@ -22,6 +21,8 @@ type sum struct {
 type part struct {
 	judged
 	factor udecimal.Decimal
+	// isOther says that its counter has another name than the sum.
+	isOther bool
 }
 
 // split is where a part goes on to its next piece.
@@ -41,7 +42,7 @@ func (s sum) pieces(from, to int64, r boundaryRules, d detail) []piece {
 		for k, p := range byPart[i] {
 			whole.quality = whole.quality.Worse(p.quality)
 			for _, e := range p.evidence {
-				if part.meter.quantities[s.quantity] == nil {
+				if part.isOther {
 					e.Reason = strings.TrimSuffix(part.quantity.Name+": "+e.Reason, ": ")
 				}
 				whole.evidence = append(whole.evidence, e)

@@ -34,8 +34,14 @@ type Meter struct {
 	PolledFrom  time.Time `json:"polledFrom,omitzero"`
 	PolledUntil time.Time `json:"polledUntil,omitzero"`
 	// Add and Subtract make a virtual meter of others in the same site.
-	Add      []string `json:"add,omitempty"`
-	Subtract []string `json:"subtract,omitempty"`
+	Add      []Part `json:"add,omitempty"`
+	Subtract []Part `json:"subtract,omitempty"`
+	// Changes, in order of time, replace the multiplier, the tags and the parts above. See At.
+	Changes []Change `json:"changes,omitempty"`
+	// Formerly has earlier names, whose readings and corrections are this meter's in bills.
+	Formerly []string `json:"formerly,omitempty"`
+	// Until is when it was retired, or zero.
+	Until time.Time `json:"until,omitzero"`
 }
 
 // Virtual reports whether the meter is a sum of others.
