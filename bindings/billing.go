@@ -17,7 +17,7 @@ import (
 // if the query does not say.
 func (r *Runtime) billEvery(defaultEvery string) func(call) goja.Value {
 	return func(c call) goja.Value {
-		var query billing.Query
+		var query api.BillQuery
 		r.AtMost(c, 1, "billing({ period, meters })")
 		r.readQuery(c.Argument(0), &query)
 		if query.Every == "" {

@@ -4,7 +4,6 @@ import (
 	"github.com/dop251/goja"
 
 	"meterhost/engine/api"
-	"meterhost/store/billing"
 	"meterhost/store/csvfile"
 	"meterhost/store/problem"
 )
@@ -20,7 +19,7 @@ func (r *Runtime) exportReadings(c call) goja.Value {
 }
 
 func (r *Runtime) exportBilling(c call) goja.Value {
-	var query billing.Query
+	var query api.BillQuery
 	r.readQuery(c.Argument(1), &query)
 	return export(r, api.ExportBilling, c, query)
 }

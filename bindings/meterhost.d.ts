@@ -166,6 +166,14 @@ interface BillQuery extends Query {
   explain?: boolean;
   /** Throws unless every row is measured. */
   strict?: boolean;
+  /** Records the rows under this name, or returns them as they were recorded. */
+  issue?: string;
+  /** Replaces the issued bill, and keeps the earlier version. */
+  reissue?: boolean;
+  /** Returns that version of the issued bill, in place of the latest. */
+  issueVersion?: number;
+  /** Splits each tenant's use into a solar and a grid row: in proportion to use, or by fixed fractions. */
+  solar?: { plant: MeterRef; quantity?: string; among?: MeterRef[]; keys?: Record<string, number> };
 }
 
 interface ReadingRow {
@@ -270,7 +278,7 @@ declare function site(options: {
   timezone?: string;
   /** Thins or drops old gauges, with times such as "90d". Counters are always kept. */
   retention?: { thinAfter?: string; thinTo?: string; dropGaugesAfter?: string };
-}): void;
+}): { name: string };
 /** Declares a meter. With a name alone, returns one already declared. */
 declare function meter(name: string, options?: MeterOptions): Meter;
 /** All meters declared so far. */

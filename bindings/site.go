@@ -38,7 +38,7 @@ func (r *Runtime) setSite(c call) goja.Value {
 		r.zone = zone
 		setProcessZone(zone)
 	}
-	return goja.Undefined()
+	return r.ordered("name", site.Name)
 }
 
 // setProcessZone makes Date follow a zone. goja knows only the process's, and a

@@ -63,7 +63,7 @@ func TestTheTypesDeclareEveryOption(t *testing.T) {
 	for interfaces, options := range map[string]any{
 		"MeterOptions":    api.MeterOptions{},
 		"Query":           api.Query{},
-		"Query BillQuery": billing.Query{},
+		"Query BillQuery": api.BillQuery{},
 		"ExportOptions":   exportOptions{},
 		"PublishOptions":  publish.Options{},
 	} {

@@ -8,5 +8,6 @@ poll("@hourly", [heat]);
 
 schedule("bill", "5 0 1 * *", { catchUp: true }, (run) => {
   const month = period("last-month", run.due);
-  exportCSV(`heat-${month.label}.csv`, billing({ period: month, quantities: ["heat_energy", "water_volume"] }));
+  const rows = billing({ period: month, quantities: ["heat_energy", "water_volume"], issue: "monthly" });
+  exportCSV(`heat-${month.label}.csv`, rows);
 });

@@ -13,9 +13,9 @@ poll("*/15 * * * *", [main, ...flats], { quantities: ["energy_import", "power"] 
 
 schedule("bill", "5 0 1 * *", { catchUp: true }, (run) => {
   const month = period("last-month", run.due);
-  const rows = billing({ period: month, meters: [...flats, common], maxGap: "3d" });
+  const rows = billing({ period: month, meters: [...flats, common], maxGap: "3d", issue: "monthly" });
 
-  // An exchange splits a meter's month into rows, so the standing charge goes on its first.
+  // An exchange, or energy that is carried over, gives a meter several rows. So the standing charge goes on its first.
   const priced = rows.map((row, i) => ({
     ...row,
     price: prices.kWh,

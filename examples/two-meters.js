@@ -16,5 +16,5 @@ schedule("overload", "*/5 * * * *", () => {
 
 schedule("bill", "5 0 1 * *", { catchUp: true }, (run) => {
   const month = period("last-month", run.due);
-  exportCSV(`bill-${month.label}.csv`, billing({ period: month }));
+  exportCSV(`bill-${month.label}.csv`, billing({ period: month, issue: "monthly" }));
 });

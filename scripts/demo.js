@@ -20,5 +20,5 @@ poll("*/15 * * * *", [main, ...parts], { quantities: ["energy_import", "power", 
 
 schedule("bill", "5 0 1 * *", { catchUp: true }, (run) => {
   const month = period("last-month", run.due);
-  exportCSV(`bill-${month.label}.csv`, billing({ period: month }));
+  exportCSV(`bill-${month.label}.csv`, billing({ period: month, issue: "monthly" }));
 });

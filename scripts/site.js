@@ -4,7 +4,8 @@
 //   meterhost export readings       see what was stored
 //   meterhost check site.js         after every edit
 
-site({ name: "my-site" }); // add timezone: "Europe/Berlin" if the machine's is not the site's
+// Add timezone: "Europe/Berlin" if the machine's is not the site's.
+const here = site({ name: "my-site" });
 
 // Put the real buses here. `meterhost scan BUS --script` finds the meters on one.
 //   "rtu:///dev/ttyUSB0?baud=19200&parity=none"    an RS-485 line
@@ -25,9 +26,10 @@ const flat = meter("flat-1", {
 // Read and store every quarter of an hour.
 poll("*/15 * * * *", [main, flat]);
 
-// Write last month's bill to exports/ in the data folder, five minutes into each month.
-// With catchUp it is still written if the computer was off at that time.
+// Write last month's bill to the site's folder in exports/, five minutes into each month.
+// With catchUp it is still written if the computer was off at that time. A bill that is
+// issued stays as it is, and the next one begins where it ended.
 schedule("bill", "5 0 1 * *", { catchUp: true }, (run) => {
   const month = period("last-month", run.due);
-  exportCSV(`bill-${month.label}.csv`, billing({ period: month }));
+  exportCSV(`${here.name}/bill-${month.label}.csv`, billing({ period: month, issue: "monthly" }));
 });

@@ -1,8 +1,12 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -12,6 +16,7 @@ import (
 	"meterhost/engine/clock"
 	"meterhost/engine/rehearsal"
 	"meterhost/engine/schedule"
+	"meterhost/store"
 )
 
 type checkCommand struct {
@@ -26,7 +31,8 @@ func (a *app) check() *cobra.Command {
 		Short: "Load site scripts without touching a bus, and look for mistakes",
 		Long: `Load site scripts against simulated meters, and show their meters, next runs and each
 line's load. It finds two meters on one address, line settings that clash, and a
-poll that cannot fit its interval. It touches no bus, web address or data folder.`,
+poll that cannot fit its interval. It touches no bus or web address. It reads the data
+folder, if there is one, to warn of edits that would alter an issued bill.`,
 		Example: "  meterhost check site.js",
 		Args:    arguments(1, unlimited),
 		RunE:    c.execute,
@@ -42,11 +48,12 @@ func (c *checkCommand) execute(cmd *cobra.Command, paths []string) error {
 	}
 	ctx, stop := interruptible(cmd.Context())
 	defer stop()
-	return failed(withRehearsal(ctx, config, paths, c.report))
+	report := func(r *rehearsal.Rehearsal, loadErr error) error { return c.report(ctx, r, loadErr) }
+	return failed(withRehearsal(ctx, config, paths, report))
 }
 
 // report shows the sites that have loaded, even if others have not.
-func (c *checkCommand) report(r *rehearsal.Rehearsal, loadErr error) error {
+func (c *checkCommand) report(ctx context.Context, r *rehearsal.Rehearsal, loadErr error) error {
 	for _, site := range r.Status().Sites {
 		if site.Error == nil {
 			c.showDeclarations(site)
@@ -54,11 +61,39 @@ func (c *checkCommand) report(r *rehearsal.Rehearsal, loadErr error) error {
 	}
 	loads, problems := r.Check()
 	c.showLoads(loads)
+	warned := c.warnOfAlteredBills(ctx, r)
 	if err := errors.Join(append(problems, loadErr)...); err != nil {
 		return err
 	}
-	c.printf("\nno problems found")
+	if !warned {
+		c.printf("\nno problems found")
+	}
 	return nil
+}
+
+// warnOfAlteredBills reports whether there are any. A script is not wrong because the data
+// folder cannot be read, so that is only noted.
+func (c *checkCommand) warnOfAlteredBills(ctx context.Context, r *rehearsal.Rehearsal) (warned bool) {
+	if _, err := os.Stat(filepath.Join(c.data, store.FileName)); errors.Is(err, fs.ErrNotExist) {
+		return false
+	}
+	err := c.withHost(ctx, func(h api.Caller) error {
+		for _, site := range r.Sites() {
+			warnings, err := api.CheckTerms.Call(ctx, h, site.Terms())
+			if err != nil {
+				return err
+			}
+			for _, warning := range warnings {
+				c.notef("warning: %s: %s", site.Name, warning)
+				warned = true
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		c.notef("the issued bills in %s were not looked at: %v", c.data, err)
+	}
+	return warned
 }
 
 func (c *checkCommand) showDeclarations(site api.SiteStatus) {

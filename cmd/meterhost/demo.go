@@ -14,7 +14,6 @@ import (
 	"meterhost/engine/clock"
 	"meterhost/engine/host"
 	"meterhost/scripts"
-	"meterhost/store/billing"
 	"meterhost/store/disk"
 	"meterhost/store/period"
 	"meterhost/store/problem"
@@ -173,7 +172,10 @@ func (c *demoCommand) showLatest(ctx context.Context, session api.Caller, meters
 
 func (c *demoCommand) showBill(ctx context.Context, session api.Caller) error {
 	const noteWidth = 70
-	bill, err := api.Billing.Call(ctx, session, billing.Query{Selection: api.Query{Period: c.month.Label}})
+	var query api.BillQuery
+	query.Period = c.month.Label
+	query.Issue = "monthly" // as the script's job has issued it
+	bill, err := api.Billing.Call(ctx, session, query)
 	if err != nil {
 		return err
 	}

@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"meterhost/engine/api"
-	"meterhost/store/billing"
 	"meterhost/store/csvfile"
 	"meterhost/store/selection"
 )
@@ -46,6 +45,7 @@ func (a *app) exportBilling() *cobra.Command {
 	cmd.Use = "billing"
 	cmd.Short = "Print each meter's consumption in a period"
 	cmd.Example = `  meterhost export billing --period last-month --preset excel-comma --out bill.csv
+  meterhost export billing --period last-month --issue monthly
   meterhost export billing --meter flat-1 --from 2026-10-01 --to 2026-10-15 --explain`
 	return cmd
 }
@@ -60,11 +60,17 @@ func (a *app) exportIntervals() *cobra.Command {
 
 // billCommand returns a command without a name. Bills and intervals differ only in the default of --every.
 func (a *app) billCommand(defaultEvery string) *cobra.Command {
-	var in api.Export[billing.Query]
+	var in api.Export[api.BillQuery]
 	var out string
+	var solar solarFlags
 	cmd := &cobra.Command{
 		Args: arguments(0, 0),
 		RunE: a.call(func(ctx context.Context, h api.Caller, _ []string) error {
+			var err error
+			in.Of.Solar, err = solar.plan()
+			if err != nil {
+				return err
+			}
 			return a.toFile(ctx, out, csvfile.FileOptions{KeepEarlier: true}, func(ctx context.Context) error {
 				_, err := api.ExportBilling.Call(ctx, h, in)
 				return err
@@ -83,6 +89,12 @@ func (a *app) billCommand(defaultEvery string) *cobra.Command {
 	f.StringVar(&q.DemandWindow, "demand-window", "", "the window of peak demand (default 15m)")
 	f.BoolVar(&q.Explain, "explain", false, "show the readings behind each row, in place of CSV")
 	f.BoolVar(&q.Strict, "strict", false, "fail, and write no file, unless every row is measured")
+	if defaultEvery == "" {
+		f.StringVar(&q.Issue, "issue", "", "record the bill under a `name`, or print it as it was recorded")
+		f.BoolVar(&q.Reissue, "reissue", false, "replace the issued bill, and keep the earlier version")
+		f.IntVar(&q.IssueVersion, "issue-version", 0, "print that `version` of the issued bill")
+	}
+	solar.addFlags(cmd)
 	return cmd
 }
 

@@ -117,7 +117,7 @@ func (a *app) root() *cobra.Command {
 		}
 	}
 	addSection("Hosting:", a.demo(), a.run(), a.status(), a.backup(), a.verify())
-	addSection("Data:", a.export(), a.importFile(), a.correct())
+	addSection("Data:", a.export(), a.bills(), a.importFile(), a.correct())
 	addSection("At the meter:", a.ports(), a.scan(), a.read(), a.repl(), a.configure(), a.audit())
 	addSection("Writing a site:", a.initSite(), a.check(), a.rehearse(), a.models(), a.simulate())
 	root.AddCommand(a.version())

@@ -13,7 +13,7 @@ import (
 // siteScriptFormat takes the lines of the buses, and those of the meters.
 const siteScriptFormat = "// Found by meterhost scan. " +
 	`Give the site and the meters their real names before the first run.
-site({ name: "my-site" });
+const here = site({ name: "my-site" });
 
 %s
 
@@ -25,7 +25,7 @@ poll("*/15 * * * *", all);
 
 schedule("bill", "5 0 1 * *", { catchUp: true }, (run) => {
   const month = period("last-month", run.due);
-  exportCSV(` + "`bill-${month.label}.csv`" + `, billing({ period: month }));
+  exportCSV(` + "`${here.name}/bill-${month.label}.csv`" + `, billing({ period: month, issue: "monthly" }));
 });`
 
 // siteScript writes a site that polls and bills what a scan has found.

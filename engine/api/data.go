@@ -6,8 +6,10 @@ import (
 	"meterhost/store"
 	"meterhost/store/billing"
 	"meterhost/store/csvfile"
+	"meterhost/store/issued"
 	"meterhost/store/reading"
 	"meterhost/store/selection"
+	"meterhost/store/sharing"
 )
 
 // These work on stored data. The exports write to the call's output, or to a
@@ -16,9 +18,11 @@ const (
 	Record         Op[Recording, None]                        = "record"
 	Latest         Op[string, *reading.Reading]               = "latest"
 	Readings       Op[Query, Rows]                            = "readings"
-	Billing        Op[billing.Query, Bill]                    = "billing"
+	Billing        Op[BillQuery, Bill]                        = "billing"
+	Bills          Op[BillsQuery, []issued.Listed]            = "bills"
+	CheckTerms     Op[Terms, []string]                        = "bills.check"
 	ExportReadings Op[Export[Query], csvfile.Written]         = "export.readings"
-	ExportBilling  Op[Export[billing.Query], csvfile.Written] = "export.billing"
+	ExportBilling  Op[Export[BillQuery], csvfile.Written]     = "export.billing"
 	ExportTable    Op[Export[csvfile.Table], csvfile.Written] = "export.table"
 	Import         Op[csvfile.ImportOptions, Imported]        = "import"
 	Correct        Op[Correction, reading.Correction]         = "correct"
@@ -56,6 +60,26 @@ type Row struct {
 	Time       time.Time         `json:"time"`
 	Quantities []int             `json:"quantities"`
 	Values     []reading.Decimal `json:"values"`
+}
+
+// BillQuery asks for a bill or for intervals.
+type BillQuery struct {
+	billing.Query
+	issued.Options
+	// Solar shares a plant's output among tenants.
+	Solar *sharing.Plan `json:"solar,omitempty"`
+}
+
+// BillsQuery asks for the issued bills of a site and a name. Either is empty for all.
+type BillsQuery struct {
+	Site string `json:"site"`
+	Name string `json:"name"`
+}
+
+// Terms is the meters that a script declares, to hold against its site's issued bills.
+type Terms struct {
+	Site   string          `json:"site"`
+	Meters []reading.Meter `json:"meters"`
 }
 
 // Bill is the rows of a bill or of intervals, and their CSV columns.

@@ -27,6 +27,8 @@ func (f *Folder) Serve(h api.Handlers, caller Caller) {
 	api.Latest.Handle(h, a.latest)
 	api.Readings.Handle(h, a.readings)
 	api.Billing.Handle(h, a.billing)
+	api.Bills.Handle(h, a.bills)
+	api.CheckTerms.Handle(h, f.CheckTerms)
 	api.ExportReadings.Handle(h, a.exportReadings)
 	api.ExportBilling.Handle(h, a.exportBilling)
 	api.ExportTable.Handle(h, a.exportTable)

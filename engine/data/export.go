@@ -59,17 +59,14 @@ func (a access) exportReadings(ctx context.Context, in api.Export[api.Query]) (c
 	})
 }
 
-func (a access) exportBilling(ctx context.Context, in api.Export[billing.Query]) (csvfile.Written, error) {
-	reader, err := a.reader()
+func (a access) exportBilling(ctx context.Context, in api.Export[api.BillQuery]) (csvfile.Written, error) {
+	if err := in.Format.Check(); err != nil { // before a bill is issued
+		return csvfile.Written{}, err
+	}
+	layout, rows, err := a.openBill(ctx, in.Of)
 	if err != nil {
 		return csvfile.Written{}, err
 	}
-	now := a.config.Clock.Now()
-	layout, err := reader.BillLayout(in.Of, now)
-	if err != nil {
-		return csvfile.Written{}, err
-	}
-	rows := func(visit func(billing.Row) error) error { return reader.EachBillRow(ctx, in.Of, now, visit) }
 	return a.export(ctx, in.Path, in.Overwrite, func(out io.Writer) error {
 		if in.Of.Explain {
 			return writeExplanations(out, rows)
@@ -77,9 +74,6 @@ func (a access) exportBilling(ctx context.Context, in api.Export[billing.Query])
 		return writeBill(out, in.Format, layout, rows)
 	})
 }
-
-// billRows visits the rows of one bill.
-type billRows func(visit func(billing.Row) error) error
 
 func writeExplanations(out io.Writer, rows billRows) error {
 	return rows(func(row billing.Row) error {

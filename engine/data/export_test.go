@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"meterhost/engine/api"
-	"meterhost/store/billing"
 	"meterhost/store/csvfile"
 	"meterhost/store/problem"
 )
@@ -24,7 +23,7 @@ func TestExportedReadingsAreInTheSitesZone(t *testing.T) {
 
 func TestAStrictBillPrintsItsRowsAndWritesNoFile(t *testing.T) {
 	f := newYard(t)
-	in := api.Export[billing.Query]{
+	in := api.Export[api.BillQuery]{
 		Of:     mayBill("flat", "shop"),
 		Format: csvfile.Format{Columns: []string{"meter", "consumption", "quality"}},
 	}
@@ -45,7 +44,7 @@ func TestAStrictBillPrintsItsRowsAndWritesNoFile(t *testing.T) {
 func TestAnExplainedBillIsText(t *testing.T) {
 	q := mayBill("flat")
 	q.Explain = true
-	got, err := printed(t, newYard(t), api.ExportBilling, api.Export[billing.Query]{Of: q})
+	got, err := printed(t, newYard(t), api.ExportBilling, api.Export[api.BillQuery]{Of: q})
 	if !strings.Contains(got, "measured: (160.5 - 100) × 1 = 60.5 kWh") {
 		t.Errorf("got %q, %v", got, err)
 	}

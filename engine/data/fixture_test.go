@@ -112,6 +112,6 @@ func newYard(t *testing.T) *fixture {
 	return f
 }
 
-func mayBill(meters ...string) billing.Query {
-	return billing.Query{Selection: api.Query{Period: "last-month", Meters: meters}}
+func mayBill(meters ...string) api.BillQuery {
+	return api.BillQuery{Query: billing.Query{Selection: api.Query{Period: "last-month", Meters: meters}}}
 }

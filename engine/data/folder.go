@@ -47,6 +47,9 @@ type Folder struct {
 	// scripted has the names of the sites that a script has declared. It needs catalogMu.
 	scripted map[string]bool
 
+	// issueMu is held from reading the issued bills until a new one is recorded.
+	issueMu sync.Mutex
+
 	storeMu sync.Mutex
 	store   *store.Store
 }

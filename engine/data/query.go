@@ -6,8 +6,6 @@ import (
 	"time"
 
 	"meterhost/engine/api"
-	"meterhost/store/billing"
-	"meterhost/store/csvfile"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 	"meterhost/store/selection"
@@ -127,30 +125,6 @@ func (c *rowCollector) indexOf(q *reading.Quantity) int {
 func tooManyRows(instead string) error {
 	return problem.New(problem.Limit, "the query has more than %d rows", api.MaxRows).
 		WithHint("narrow it, or write it straight to a file with %s", instead)
-}
-
-func (a access) billing(ctx context.Context, q billing.Query) (api.Bill, error) {
-	reader, err := a.reader()
-	if err != nil {
-		return api.Bill{}, err
-	}
-	now := a.config.Clock.Now()
-	layout, err := reader.BillLayout(q, now)
-	if err != nil {
-		return api.Bill{}, err
-	}
-	bill := api.Bill{Columns: csvfile.BillColumns(layout), Tags: layout.Tags}
-	err = reader.EachBillRow(ctx, q, now, func(row billing.Row) error {
-		if len(bill.Rows) == api.MaxRows {
-			return tooManyRows("exportBilling(path, query)")
-		}
-		bill.Rows = append(bill.Rows, row)
-		return nil
-	})
-	if err != nil {
-		return api.Bill{}, err
-	}
-	return bill, nil
 }
 
 // latest returns nil for a meter without readings, and makes no store to find that out.

@@ -67,14 +67,14 @@ func TestWrongQueries(t *testing.T) {
 	} {
 		_, err := api.Readings.Call(t.Context(), f, q)
 		wantError(t, err, problem.Invalid, part)
-		_, err = api.Billing.Call(t.Context(), f, billing.Query{Selection: q})
+		_, err = api.Billing.Call(t.Context(), f, api.BillQuery{Query: billing.Query{Selection: q}})
 		wantError(t, err, problem.Invalid, part)
 	}
 }
 
 func TestScriptsGetALimitedNumberOfRows(t *testing.T) {
 	q := billing.Query{Selection: api.Query{Period: "2026-Q2", Meters: []string{"flat"}}, Every: "1m"}
-	_, err := api.Billing.Call(t.Context(), newYard(t), q)
+	_, err := api.Billing.Call(t.Context(), newYard(t), api.BillQuery{Query: q})
 	wantError(t, err, problem.Limit, "more than 100000 rows")
 
 	power, _ := reading.Lookup("power")

@@ -133,6 +133,15 @@ func (s *Site) Catalog(layouts map[string]protocol.Layout) *data.Declaration {
 	return declaration
 }
 
+// Terms returns what the site says of its meters, to hold against the bills that it has issued.
+func (s *Site) Terms() api.Terms {
+	terms := api.Terms{Site: s.Name}
+	for _, m := range s.Meters {
+		terms.Meters = append(terms.Meters, m.catalogEntry())
+	}
+	return terms
+}
+
 func (m *Meter) catalogEntry() reading.Meter {
 	return reading.Meter{
 		Name:       m.Name,

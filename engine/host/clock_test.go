@@ -103,7 +103,7 @@ func TestABillUsesTheGoodReadingsAmongThoseOfASlip(t *testing.T) {
 		q := billing.Query{Tolerance: "1s"}
 		q.From = "2026-03-01T12:12Z"
 		q.To = "2026-03-01T12:18Z"
-		bill, err := api.Billing.Call(w.t.Context(), session, q)
+		bill, err := api.Billing.Call(w.t.Context(), session, api.BillQuery{Query: q})
 		if err != nil || len(bill.Rows) != 3 {
 			w.t.Fatal(bill, err)
 		}

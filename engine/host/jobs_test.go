@@ -8,7 +8,6 @@ import (
 
 	"meterhost/engine/api"
 	"meterhost/engine/testkit"
-	"meterhost/store/billing"
 	"meterhost/store/reading"
 )
 
@@ -60,7 +59,7 @@ func TestOnlyAHostedScriptChangesTheCatalog(t *testing.T) {
 			options := api.MeterOptions{Multiplier: new(reading.FromInt(multiplier, 0))}
 			must(r, c, api.AddMeter, api.Meter{Name: "main", MeterOptions: options})
 			must(r, c, api.SetState, api.StateEntry{Key: "k", JSON: "1"})
-			var q billing.Query
+			var q api.BillQuery
 			q.Period = "2026"
 			q.Meters = []string{"main"}
 			if rows := must(r, c, api.Billing, q).Rows; rows[0].Multiplier.String() != fmt.Sprint(multiplier) {

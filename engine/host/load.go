@@ -218,6 +218,7 @@ func (s *site) adopt(draft *definition.Draft, script Script, loaded api.Loaded) 
 	next := &version{Site: declared, code: loaded.Code, loadedAt: h.Clock.Now()}
 	unneeded := s.swap(next, progress, script, loaded.Hooks)
 	s.writeCatalog()
+	h.warnOfAlteredBills(declared)
 	h.store.SetRetention(declared.Name, declared.Retention)
 	s.updateTargets(old)
 	for _, script := range unneeded {
@@ -227,6 +228,16 @@ func (s *site) adopt(draft *definition.Draft, script Script, loaded api.Loaded) 
 		h.work.Go(old.Release)
 	}
 	return nil
+}
+
+func (h *Host) warnOfAlteredBills(declared *definition.Site) {
+	warnings, err := h.data.CheckTerms(context.Background(), declared.Terms())
+	if err != nil {
+		h.Log.Warn("the issued bills cannot be compared with the script", "site", declared.Name, "error", err)
+	}
+	for _, warning := range warnings {
+		h.Log.Warn("an edit would alter an issued bill", "site", declared.Name, "detail", warning)
+	}
 }
 
 func (s *site) checkDeclared(declared *definition.Site) error {
