@@ -13,6 +13,9 @@ func (r *Runtime) correct(kind reading.CorrectionKind) meterMethod {
 		correction := api.Correction{Kind: kind, Site: r.site, Meter: meter}
 		r.Required("the options", c.Argument(0), &correction.CorrectionOptions)
 		stored := Ask(r, api.Correct, correction)
+		for _, warning := range stored.Warnings {
+			Ask(r, api.Log, api.LogLine{Level: "warn", Text: warning})
+		}
 		return r.VM.ToValue(stored.ID)
 	}
 }

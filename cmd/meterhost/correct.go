@@ -88,6 +88,9 @@ func (c *correctionCommand) execute(ctx context.Context, h api.Caller, args []st
 		return err
 	}
 	c.printf("recorded as correction %d", recorded.ID)
+	for _, warning := range recorded.Warnings {
+		c.notef("warning: %s", warning)
+	}
 	return nil
 }
 

@@ -25,7 +25,7 @@ const (
 	ExportBilling  Op[Export[BillQuery], csvfile.Written]     = "export.billing"
 	ExportTable    Op[Export[csvfile.Table], csvfile.Written] = "export.table"
 	Import         Op[csvfile.ImportOptions, Imported]        = "import"
-	Correct        Op[Correction, reading.Correction]         = "correct"
+	Correct        Op[Correction, Corrected]                  = "correct"
 	Corrections    Op[string, []reading.Correction]           = "corrections"
 	Withdraw       Op[uint64, None]                           = "withdraw"
 	Backup         Op[None, int64]                            = "backup"
@@ -112,6 +112,13 @@ type Correction struct {
 	Site  string                 `json:"site"`
 	Meter string                 `json:"meter"`
 	CorrectionOptions
+}
+
+// Corrected is a correction that has been recorded.
+type Corrected struct {
+	reading.Correction
+	// Warnings say how the stored readings contradict it.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // CorrectionOptions is the argument of m.exchange() and m.exclude().

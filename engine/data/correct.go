@@ -13,20 +13,28 @@ import (
 	"meterhost/store/reading"
 )
 
-func (a access) correct(ctx context.Context, in api.Correction) (reading.Correction, error) {
+func (a access) correct(ctx context.Context, in api.Correction) (api.Corrected, error) {
 	db, err := a.view()
 	if err != nil {
-		return reading.Correction{}, err
+		return api.Corrected{}, err
 	}
 	// A correction in a file that has been deleted or replaced would not outlast a restart.
 	if err := db.Secure(); err != nil {
-		return reading.Correction{}, err
+		return api.Corrected{}, err
 	}
 	c, err := checkedCorrection(ctx, db, in)
 	if err != nil {
-		return reading.Correction{}, err
+		return api.Corrected{}, err
 	}
-	return db.Correct(c)
+	c, err = db.Correct(c)
+	if err != nil || c.Kind != reading.Exchange {
+		return api.Corrected{Correction: c}, err
+	}
+	warnings, err := contradictions(ctx, db, c)
+	if err != nil { // it has been recorded all the same
+		warnings = []string{"the exchange could not be held against the readings: " + err.Error()}
+	}
+	return api.Corrected{Correction: c, Warnings: warnings}, nil
 }
 
 // checkedCorrection finds a correction's site and times, and holds it against the readings.

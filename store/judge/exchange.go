@@ -12,6 +12,12 @@ import (
 // roughly is how far out the time of a recorded exchange may be. People often state only the day.
 const roughly = 2 * day
 
+// Why readings give way to a recorded one.
+const (
+	reasonBelowFirst = "below the recorded first reading"
+	reasonAboveFinal = "above the recorded final reading"
+)
+
 // exchange is a change of meter between two readings.
 type exchange struct {
 	// index is that of the new meter's first reading.
@@ -140,7 +146,7 @@ func (t *teller) beginAt(e *exchange, points []point) ([]point, Edge) {
 	if n > 0 && points[n-1].Time-e.time > roughly {
 		return points, e.edge(Contradicted, "but readings contradict the recorded first reading %s", e.first.Number)
 	}
-	t.ignore(points[:n], "below the recorded first reading")
+	t.ignore(points[:n], reasonBelowFirst)
 	return slices.Concat([]point{*e.first}, points[n:]), e.edge(Recorded, "from its recorded first reading")
 }
 
@@ -156,7 +162,7 @@ func (t *teller) endAt(e *exchange, points []point) ([]point, Edge) {
 	if n < len(points) && (n == 0 || e.time-points[n].Time > roughly) {
 		return points, e.edge(Contradicted, "but readings contradict the recorded final reading %s", e.final.Number)
 	}
-	t.ignore(points[n:], "above the recorded final reading")
+	t.ignore(points[n:], reasonAboveFinal)
 	return slices.Concat(points[:n], []point{*e.final}), e.edge(Recorded, "to its recorded final reading")
 }
 
