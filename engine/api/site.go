@@ -29,6 +29,9 @@ const (
 	SkipRequest Op[string, None]        = "http.skipped"
 )
 
+// UnnamedSite is the site of a session that has no script, until it gives a name.
+const UnnamedSite = "repl"
+
 // Session is how a session starts.
 type Session struct {
 	// Site is the site's name until the script gives another.

@@ -30,6 +30,11 @@ func (a access) export(
 	if err != nil {
 		return csvfile.Written{}, err
 	}
+	done, err := a.claim(a.caller.SiteName(), path, overwrite)
+	if err != nil {
+		return csvfile.Written{}, err
+	}
+	defer done()
 	written, err := csvfile.WriteFile(path, write, csvfile.FileOptions{KeepEarlier: !overwrite})
 	if err != nil {
 		return written, err

@@ -49,6 +49,7 @@ type Folder struct {
 
 	// issueMu is held from reading the issued bills until a new one is recorded.
 	issueMu sync.Mutex
+	owners  owners
 
 	storeMu sync.Mutex
 	store   *store.Store
@@ -56,7 +57,7 @@ type Folder struct {
 
 // NewFolder returns a folder of which nothing is open yet.
 func NewFolder(c Config) *Folder {
-	return &Folder{config: c, scripted: map[string]bool{}}
+	return &Folder{config: c, scripted: map[string]bool{}, owners: owners{writing: map[string]int{}}}
 }
 
 // Writable returns the store, and makes one if there is none. It fails on one that can

@@ -68,7 +68,7 @@ type modelKey struct {
 // NewDraft returns an empty site named repl.
 func NewDraft(c Config) *Draft {
 	d := &Draft{config: c, models: map[modelKey]protocol.Model{}}
-	d.site = &Site{Name: "repl", Zone: time.Local, buses: c.Buses, byName: map[string]*Meter{}}
+	d.site = &Site{Name: api.UnnamedSite, Zone: time.Local, buses: c.Buses, byName: map[string]*Meter{}}
 	d.site.successors = reading.Successors{}
 	if c.Script != "" {
 		d.owner = &buses.Owner{Script: c.Script}
