@@ -15,6 +15,7 @@ type runCommand struct {
 	*app
 	once        bool
 	job         string
+	due         string
 	exportDir   string
 	allowWrites bool
 	trustClock  bool
@@ -34,6 +35,7 @@ func (a *app) run() *cobra.Command {
 An edited script is reloaded. A script with nothing scheduled just runs.`,
 		Example: `  meterhost run site.js
   meterhost run site.js --once
+  meterhost run site.js --job bill --due 2026-11-01T00:05
   meterhost run /etc/meterhost --listen 8080`,
 		Args: arguments(1, unlimited),
 		RunE: c.execute,
@@ -41,6 +43,7 @@ An edited script is reloaded. A script with nothing scheduled just runs.`,
 	f := cmd.Flags()
 	f.BoolVar(&c.once, "once", false, "run every poll, then every job, once")
 	f.StringVar(&c.job, "job", "", "run only the job of this `name`, once; with --once, after the polls")
+	f.StringVar(&c.due, "due", "", "run the --job as for this `time`, in the site's zone (default now)")
 	f.StringVar(&c.exportDir, "export-dir", "",
 		"the `folder` for scripts' exports (default exports in the data folder)")
 	f.BoolVar(&c.allowWrites, "allow-writes", false, "let scripts write to meters")
@@ -58,6 +61,9 @@ func (c *runCommand) execute(cmd *cobra.Command, paths []string) error {
 	defer c.outQueue.flush()
 	defer c.errOutQueue.flush()
 
+	if err := c.checkJobFlags(cmd); err != nil {
+		return err
+	}
 	config, err := c.config()
 	if err != nil {
 		return err
@@ -67,6 +73,11 @@ func (c *runCommand) execute(cmd *cobra.Command, paths []string) error {
 	}
 	ctx, stop := interruptible(c.streams(cmd.Context(), nil, nil))
 	defer stop()
+	if c.job != "" && !c.once {
+		if asked, err := c.runBesideHost(ctx, cmd, config, paths); asked {
+			return err
+		}
+	}
 	return withLoadedHost(ctx, config, paths, func(h loadedHost) error {
 		if c.staysRunning(h) {
 			return c.runUntilStopped(ctx, h)
@@ -117,7 +128,7 @@ func (c *runCommand) runOnce(ctx context.Context, h loadedHost) error {
 	if h.loadErr != nil && !h.Scheduled() {
 		return failed(h.loadErr)
 	}
-	err := h.Once(ctx, c.once, c.job)
+	err := h.OnceFor(ctx, c.once, c.job, c.due)
 	if h.loadErr != nil {
 		return failed(h.loadErr)
 	}

@@ -160,6 +160,9 @@ func scheduleCells(name string, r api.RunStatus, zone *time.Location) []string {
 	if r.Running {
 		state += ", running"
 	}
+	if r.WaitsForPoll {
+		state += ", due after the poll"
+	}
 	last := formatTime(r.Last, zone)
 	next := formatTime(r.Next, zone)
 	return cells(name, r.Cron, state, last, next, r.Runs, r.Failures, r.Skipped, r.Missed)

@@ -90,6 +90,8 @@ type RunStatus struct {
 	State   State     `json:"state"`
 	Running bool      `json:"running"`
 	Last    time.Time `json:"last,omitzero"`
+	// WaitsForPoll says that a job is due, and begins when the polls under way have ended.
+	WaitsForPoll bool `json:"waitsForPoll,omitempty"`
 	// Seconds is how long the last run took.
 	Seconds  float64   `json:"seconds"`
 	Next     time.Time `json:"next,omitzero"`

@@ -214,7 +214,7 @@ func TestAClockWithNoBatteryStartsInThePastAndJumps(t *testing.T) {
 	}
 	r.clock.Step(at("2026-03-03 08:50").Sub(r.clock.Now()))
 	r.pass(15 * time.Minute)
-	r.expectReadings("2026-03-01 10:00", "2026-03-03 07:40", "2026-03-03 08:40", "2026-03-03 09:00")
+	r.expectReadings("2026-03-01 10:00", "2026-03-03 07:40", "2026-03-03 08:40", "2026-03-03 08:50", "2026-03-03 09:00")
 	r.expectNotes("failed clock ", "day 03-02 00:00", "recovered clock ", "day 03-03 00:00")
 	r.expectExcluded("")
 }

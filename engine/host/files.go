@@ -36,6 +36,12 @@ func (s *site) lookAtFiles() {
 	}
 }
 
+// noticeEdit has a script that was saved a moment ago loaded before the next job. It takes the lock.
+func (s *site) noticeEdit() {
+	s.lookAtFiles()
+	s.lookAtFiles() // a change counts once it has stood still for one look
+}
+
 // findSites adds a site for each script that has appeared, and ends those whose script is gone.
 func (h *Host) findSites() {
 	scripts, err := h.Scripts.Find(h.paths)

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"meterhost/engine/alarm"
+	"meterhost/engine/api"
 	"meterhost/engine/buses"
 	"meterhost/engine/clock/trust"
 	"meterhost/engine/data"
@@ -37,6 +38,8 @@ type Host struct {
 	keeper    *trust.Keeper
 	incidents *alarm.Incidents
 	work      *runs.Work
+
+	transcripts transcripts
 
 	// store and loop belong to the caller of Load and Run, and to the work that those start.
 	store *store.Store
@@ -85,6 +88,7 @@ func (h *Host) noteExport(e data.Exported) {
 	if e.New {
 		h.Sinks.Journal.Info("exported", "site", e.Site, "path", e.Path)
 	}
+	h.transcripts.addExport(e.Site, e.Path)
 	h.Sinks.Exported(e.Path)
 }
 
@@ -101,7 +105,13 @@ func (r clockReports) StoreFailed(err error) { r.Fail("", alarm.TheStore, err) }
 func (h *Host) Store() (*store.Store, error) { return h.data.Writable() }
 
 // Session opens a session for the REPL or a command. The caller must close it.
-func (h *Host) Session() *session.Session { return session.New(h.sessionConfig()) }
+func (h *Host) Session() *session.Session {
+	opened := session.New(h.sessionConfig())
+	// Hosted scripts do not get these: a job that waited for another would wait for ever.
+	api.RequestJob.Handle(opened.Handlers, h.requestJob)
+	api.FindJob.Handle(opened.Handlers, h.findJob)
+	return opened
+}
 
 func (h *Host) sessionConfig() session.Config {
 	return session.Config{

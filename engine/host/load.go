@@ -174,6 +174,7 @@ func (s *site) newSession(restart bool) *session.Session {
 	c := s.host.sessionConfig()
 	c.Script = s.path
 	c.Restart = restart
+	c.Said = s.host.transcripts.addLine
 	c.StoreRecorded = s.runner.StoreRecorded
 	if s.running != nil {
 		c.Previous = s.running.Site

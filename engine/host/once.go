@@ -3,11 +3,11 @@ package host
 import (
 	"context"
 	"errors"
-	"slices"
 	"sync"
+	"time"
 
 	"meterhost/engine/alarm"
-	"meterhost/store/problem"
+	"meterhost/engine/definition"
 )
 
 // ErrReported stands for failures that have been logged one by one.
@@ -17,11 +17,20 @@ var ErrReported = errors.New("not everything succeeded")
 // what there is to forward, keeps the store up, and fails if anything did. It does not
 // move the progress of jobs that catch up.
 func (h *Host) Once(ctx context.Context, polls bool, onlyJob string) error {
+	return h.OnceFor(ctx, polls, onlyJob, "")
+}
+
+// OnceFor is Once with the time for which the jobs run, as in api.JobRequest.
+func (h *Host) OnceFor(ctx context.Context, polls bool, onlyJob, due string) error {
 	defer context.AfterFunc(ctx, h.work.Stop)()
 	if err := h.keeper.Check(); err != nil {
 		return err
 	}
 	if err := h.checkJobName(onlyJob); err != nil {
+		return err
+	}
+	dueByScript, err := h.dueTimes(onlyJob, due)
+	if err != nil {
 		return err
 	}
 	h.eachSite(func(s *site) {
@@ -31,7 +40,7 @@ func (h *Host) Once(ctx context.Context, polls bool, onlyJob string) error {
 		if polls {
 			s.runner.StartAllPolls()
 		}
-		s.runner.QueueJobs(onlyJob)
+		s.runner.QueueJobs(onlyJob, dueByScript[s.path])
 		s.wake()
 	})
 	h.settle()
@@ -56,16 +65,33 @@ func (h *Host) Once(ctx context.Context, polls bool, onlyJob string) error {
 }
 
 func (h *Host) checkJobName(name string) error {
-	var names []string
+	var jobs []*definition.Job
 	for _, site := range h.Sites() {
-		for _, job := range site.Jobs {
-			names = append(names, job.Name)
+		if site.Job(name) != nil {
+			return nil
 		}
+		jobs = append(jobs, site.Jobs...)
 	}
-	if name != "" && !slices.Contains(names, name) {
-		return problem.Unknown("job", name, names)
+	if name == "" {
+		return nil
 	}
-	return nil
+	return unknownJob(name, jobs)
+}
+
+// dueTimes reads a time in the zone of each site that will run a job, by its script.
+func (h *Host) dueTimes(onlyJob, text string) (map[string]time.Time, error) {
+	times := map[string]time.Time{}
+	for _, site := range h.Sites() {
+		if onlyJob != "" && site.Job(onlyJob) == nil {
+			continue
+		}
+		due, err := h.parseDue(text, site.Zone)
+		if err != nil {
+			return nil, err
+		}
+		times[site.Script] = due
+	}
+	return times, nil
 }
 
 // review brings every site's alarms up to date.

@@ -67,6 +67,9 @@ type site struct {
 	restarts int64
 	retry    backOff
 
+	// requests has the runs that commands have asked for, and that have not begun.
+	requests []*request
+
 	targets []*target
 	// catalogOutdated says that the store has yet to be told of what runs, or of a layout.
 	catalogOutdated bool
@@ -149,6 +152,10 @@ func (s *site) close() {
 		const text = "alarms are dropped, as the site has ended before its hooks were called"
 		s.host.Log.Warn(text, "site", s.name(), "count", count)
 	}
+	for _, r := range s.requests {
+		r.end(errNotRun("the site has ended"))
+	}
+	s.requests = nil
 	targets := s.targets
 	script := s.script
 	running := s.running

@@ -67,6 +67,10 @@ func (s *site) chooseStep() (step, state) {
 	case s.script == nil && s.needsScript() && mayRetry:
 		return s.restart, working
 	}
+	// A request comes first, or a job that is always due would keep it waiting.
+	if requested := s.takeRequest(); requested != nil {
+		return requested, working
+	}
 	return s.takeCall(), working
 }
 

@@ -108,6 +108,7 @@ func (r *Runner) catchUp(j *job, now time.Time) {
 	r.bringWithinReach(j, now)
 	due := j.timetable.After(j.progress.until)
 	if !due.After(now) && r.Clock.Elapsed() >= j.retryAt {
+		r.startFirstPolls()
 		r.enqueue(j, due)
 	}
 }

@@ -1,6 +1,7 @@
 package runs
 
 import (
+	"log/slog"
 	"slices"
 	"time"
 
@@ -20,6 +21,8 @@ type job struct {
 	declared *definition.Job
 	// pending is set from when a run falls due until it has ended.
 	pending bool
+	// pollsAhead has the ends of the polls that its latest run comes after.
+	pollsAhead []<-chan struct{}
 	// records says that it has recorded readings, so a run that it misses loses some.
 	records bool
 	// progress counts for a job with catchUp.
@@ -73,11 +76,11 @@ func (j *job) followClock(change trust.Change) {
 	}
 }
 
-// QueueJobs queues a run of the job of a name or, with none, of each, whether or not it is due.
-func (r *Runner) QueueJobs(only string) {
+// QueueJobs queues a run for a chosen time, of the job of a name or, with none, of each.
+func (r *Runner) QueueJobs(only string, due time.Time) {
 	for _, j := range r.jobs {
 		if only == "" || only == j.declared.Name {
-			r.enqueue(j, r.Clock.Now().Truncate(time.Second))
+			r.enqueue(j, due)
 		}
 	}
 }
@@ -144,12 +147,8 @@ func (r *Runner) storesReadings(j *job) bool {
 }
 
 func (r *Runner) enqueue(j *job, due time.Time) {
-	run := &JobRun{job: j, due: due, alarms: r.Alarms.End()}
-	for _, p := range r.polls {
-		for _, underWay := range p.underWay {
-			run.polls = append(run.polls, underWay.done)
-		}
-	}
+	run := &JobRun{job: j, due: due, polls: r.PollsUnderWay(), alarms: r.Alarms.End()}
+	j.pollsAhead = run.polls
 	j.timetable.Ran(due)
 	j.pending = true
 	r.queue = append(r.queue, run)
@@ -210,7 +209,12 @@ func (r *Runner) finishJob(run *JobRun, watch stopwatch, err error) {
 		return
 	}
 
-	r.Log.Debug("job done", "site", r.site.Name, "job", j.declared.Name, "due", run.due, "took", took)
+	level := slog.LevelDebug
+	if !r.Work.OnSchedule() {
+		level = slog.LevelInfo // somebody has asked for this run
+	}
+	r.Log.Log(r.Work.UntilAbort(), level, "job done",
+		"site", r.site.Name, "job", j.declared.Name, "due", run.due, "took", took)
 	j.failures = 0
 	if j.declared.CatchUp && r.Work.OnSchedule() && sight.Trusted {
 		j.progress = progress{until: run.due, unsaved: true}

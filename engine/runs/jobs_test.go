@@ -136,13 +136,13 @@ func TestPollsAndJobsCanBeRunWhenTheyAreNotDue(t *testing.T) {
 	withRig(t, "2026-03-01 10:00", schedules, func(r *rig) {
 		r.locked(func() {
 			r.StartAllPolls()
-			r.QueueJobs("two")
+			r.QueueJobs("two", r.clock.Now())
 		})
 		if count := r.QueuedJobs(); count != 1 {
 			r.t.Errorf("%d runs are queued", count)
 		}
 		r.tick()
-		r.QueueJobs("")
+		r.QueueJobs("", r.clock.Now())
 		r.tick()
 		r.expectReadings("a", "10:00:00")
 		r.expectNotes("two 03-01 10:00", "one 03-01 10:00", "two 03-01 10:00")

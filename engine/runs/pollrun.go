@@ -37,6 +37,8 @@ type pollRun struct {
 
 	// The site's lock guards the rest.
 
+	// awaited says that the first job to catch up after a start waits for it.
+	awaited bool
 	// newLayouts says that the catalog lacks the counters' limits of a meter.
 	newLayouts bool
 	// failed counts the meters that gave nothing.
@@ -147,6 +149,9 @@ func (run *pollRun) deservesSecondChance(m *definition.Meter) bool {
 	}
 	r.Lock.Lock()
 	defer r.Lock.Unlock()
+	if run.awaited {
+		return true // after a power cut, a gateway may start more slowly than the host
+	}
 	known := r.meters[m.Name]
 	return known != nil && (known.state == api.OK || known.state == api.Degraded)
 }

@@ -21,6 +21,10 @@ type poll struct {
 	underWay []*pollRun
 	// busy has the buses on which a run has not ended.
 	busy map[*buses.Bus]*visit
+	// begun says that it has had a run since the start, and awaited that a job has caught up
+	// since then. A clock that has become believable counts as a start.
+	begun   bool
+	awaited bool
 }
 
 // visit is a run's work on one bus.
@@ -53,6 +57,8 @@ func (p *poll) followClock(change trust.Change) {
 	switch {
 	case change.Regained:
 		p.timetable.Resume(change.Now)
+		p.begun = false
+		p.awaited = false
 	case change.Step < 0:
 		p.timetable.Restart(change.Now)
 	default:
@@ -100,6 +106,7 @@ func (r *Runner) startPoll(p *poll) {
 	p.timetable.Ran(run.watch.started)
 	maps.Copy(p.busy, run.visits)
 	p.underWay = append(p.underWay, run)
+	p.begun = true
 	p.status.Running = true
 	run.site.InUse.Add(1)
 	r.Work.Go(func() {

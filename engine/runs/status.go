@@ -32,7 +32,9 @@ func (r *Runner) Describe(status *api.SiteStatus) (losses []string) {
 		}
 	}
 	for _, j := range r.jobs {
-		status.Jobs = append(status.Jobs, j.describe(j.trouble(elapsed)))
+		described := j.describe(j.trouble(elapsed))
+		described.WaitsForPoll = j.waitsForPoll()
+		status.Jobs = append(status.Jobs, described)
 	}
 	slices.SortFunc(status.Meters, func(a, b api.MeterStatus) int { return strings.Compare(a.Name, b.Name) })
 	slices.SortFunc(status.Jobs, func(a, b api.RunStatus) int { return strings.Compare(a.Name, b.Name) })

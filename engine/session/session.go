@@ -29,6 +29,8 @@ type Config struct {
 	Status func() (api.Status, error)
 	// WebRequest, if set, is told of each web request that a script has not sent.
 	WebRequest func(request string)
+	// Said, if set, is told of each line of the console as well.
+	Said func(site string, line api.LogLine)
 	// StoreRecorded is set for a hosted script, whose site keeps watch on what it records.
 	StoreRecorded func(context.Context, *trust.Recording) error
 }
@@ -128,6 +130,9 @@ var logLevels = map[string]slog.Level{
 
 func (s *Session) log(ctx context.Context, line api.LogLine) (api.None, error) {
 	site := s.draft.Name()
+	if s.config.Said != nil {
+		s.config.Said(site, line)
+	}
 	level, logged := logLevels[line.Level]
 	if !logged {
 		s.config.Print(site, line.Text)
