@@ -18,7 +18,8 @@ meter("common", { add: [main], subtract: parts });
 
 poll("*/15 * * * *", [main, ...parts], { quantities: ["energy_import", "power", "voltage_l1", "current_l1"] });
 
-schedule("bill", "5 0 1 * *", { catchUp: true }, (run) => {
+// A bill that is issued stays as it is, so this leaves a silent meter the night to come back.
+schedule("bill", "0 8 1 * *", { catchUp: true }, (run) => {
   const month = period("last-month", run.due);
   exportCSV(`bill-${month.label}.csv`, billing({ period: month, issue: "monthly" }));
 });

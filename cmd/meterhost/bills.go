@@ -49,15 +49,16 @@ func (c *billsCommand) execute(ctx context.Context, h api.Caller, _ []string) er
 	var rows, differences [][]string
 	for _, b := range bills {
 		issuedAt := b.Issued.Format(time.DateTime)
-		rows = append(rows, cells(b.Site, b.Name, b.Period.Label, b.Version, issuedAt, b.Rows, b.Unmeasured, standingOf(b)))
+		row := cells(b.Site, b.Name, b.Period.Label, b.Version, issuedAt, b.Rows, b.Unmeasured, standingOf(b))
+		rows = append(rows, row)
 		for _, d := range b.Differences {
 			differences = append(differences, cells(
 				b.Site, b.Name, b.Period.Label, d.Meter, d.Quantity, tagsText(d.Tags), d.Issued, d.Today, d.Carried))
 		}
 	}
 	c.table([]string{"site", "name", "period", "version", "issued", "rows", "not measured", "today"}, rows)
-	c.section(
-		[]string{"site", "name", "period", "meter", "quantity", "tags", "as issued", "today", "carried over"}, differences)
+	titles := []string{"site", "name", "period", "meter", "quantity", "tags", "as issued", "today", "carried over"}
+	c.section(titles, differences)
 	return nil
 }
 

@@ -52,8 +52,9 @@ func (f *Folder) claim(site, path string, overwrite bool) (done func(), _ error)
 			continue
 		}
 		if owner != site && !overwrite {
+			better := site + "/" + filepath.Base(path)
 			return nil, problem.New(problem.Conflict, "%s belongs to the site %q, which has written it", path, owner).
-				WithHint("export to a folder for each site, as in %q, or give overwrite: true", site+"/"+filepath.Base(path))
+				WithHint("export to a folder for each site, as in %q, or give overwrite: true", better)
 		}
 		delete(sites, spelling)
 	}

@@ -19,7 +19,8 @@ const (
 // readTerms checks what a meter says of its parts, dates and names, and fills in its times.
 func (d *Draft) readTerms(m *Meter) error {
 	if len(m.Changes) > maxChanges || len(m.Formerly) > maxFormerNames {
-		return problem.New(problem.Limit, "a meter has at most %d changes and %d former names", maxChanges, maxFormerNames).
+		const text = "a meter has at most %d changes and %d former names"
+		return problem.New(problem.Limit, text, maxChanges, maxFormerNames).
 			WithHint("take out the oldest, once their bills are issued")
 	}
 	if err := d.checkNames(m); err != nil {
@@ -43,8 +44,8 @@ func (d *Draft) readTerms(m *Meter) error {
 	entry := m.catalogEntry()
 	for i, change := range m.changes {
 		if i > 0 && change.From.Equal(m.changes[i-1].From) {
-			return problem.Invalidf("%s has two changes from %s", m.Name, change.From.In(d.site.Zone).Format(time.RFC3339)).
-				WithHint("make them one")
+			from := change.From.In(d.site.Zone).Format(time.RFC3339)
+			return problem.Invalidf("%s has two changes from %s", m.Name, from).WithHint("make them one")
 		}
 		then := entry.At(change.From)
 		if m.virtual() && !then.Virtual() {
@@ -60,6 +61,7 @@ func (d *Draft) readTerms(m *Meter) error {
 
 // parseDate takes no words such as "today", which would mean another time at each load.
 func (d *Draft) parseDate(what, text string) (time.Time, error) {
+	d.nameUsed = true // so that no later site() gives the date another zone
 	t, err := period.ParseTime(text, d.site.Zone)
 	if err != nil {
 		return t, problem.Invalidf("%s: %w", what, err)
@@ -68,7 +70,12 @@ func (d *Draft) parseDate(what, text string) (time.Time, error) {
 }
 
 func (d *Draft) readChange(m *Meter, given api.Change) (reading.Change, error) {
-	change := reading.Change{Multiplier: orZero(given.Multiplier), Tags: given.Tags, Add: given.Add, Subtract: given.Subtract}
+	change := reading.Change{
+		Multiplier: orZero(given.Multiplier),
+		Tags:       given.Tags,
+		Add:        given.Add,
+		Subtract:   given.Subtract,
+	}
 	hasParts := given.Add != nil || given.Subtract != nil
 	switch {
 	case given.From == "":

@@ -158,8 +158,8 @@ func (c *catalog) checkPartsAgree(m *meter, quantity *reading.Quantity) error {
 	}
 	for leaf := range m.factors {
 		if q := c.quantityOf(leaf, quantity); q.Unit != quantity.Unit || q.Kind != quantity.Kind {
-			return problem.Invalidf("the parts of the virtual meter %q differ in the unit or kind of %s", m.Name, q.Name).
-				WithHint("give the quantity another name on %q", leaf.Meter)
+			const text = "the parts of the virtual meter %q differ in the unit or kind of %s"
+			return problem.Invalidf(text, m.Name, q.Name).WithHint("give the quantity another name on %q", leaf.Meter)
 		}
 	}
 	return nil

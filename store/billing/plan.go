@@ -50,8 +50,9 @@ func (s settings) plan(source Source, now time.Time) ([]account, error) {
 					continue // all of its parts are retired
 				}
 				maps.Copy(known, m.quantities)
-				required := named[name] || c.inService(m, p)
-				meters = append(meters, account{catalog: c, meter: m, period: p, required: required, named: named[name]})
+				a := account{catalog: c, meter: m, period: p, named: named[name]}
+				a.required = a.named || c.inService(m, p)
+				meters = append(meters, a)
 			}
 		}
 	}

@@ -127,6 +127,8 @@ func addTo(sum *billing.Number, n billing.Number) {
 // Warnings says which of a site's meters would now have other terms in the period of a bill
 // that has been issued. It has one sentence for each, about the latest such bill.
 func Warnings(db Store, site string, meters []reading.Meter) ([]string, error) {
+	const warning = "the bill %s was issued when %s had %s; it stays as issued, but other exports of that time " +
+		"change: date the edit with changes from %s or later, or reissue the bill"
 	bills, err := loadBills(db, site, "")
 	if err != nil {
 		return nil, err
@@ -148,10 +150,7 @@ func Warnings(db Store, site string, meters []reading.Meter) ([]string, error) {
 				continue
 			}
 			if edit := today.editWithin(b.Header, old, m); edit != "" {
-				warnings[m.Name] = fmt.Sprintf(
-					"the bill %s was issued when %s had %s; it stays as issued, but other exports of that time change: "+
-						"date the edit with changes from %s or later, or reissue the bill",
-					b, m.Name, edit, formatDay(b.Period.End))
+				warnings[m.Name] = fmt.Sprintf(warning, b, m.Name, edit, formatDay(b.Period.End))
 			}
 		}
 	}
@@ -194,7 +193,8 @@ func turningPoints(h Header, meters ...reading.Meter) []time.Time {
 			times = append(times, change.From)
 		}
 	}
-	return slices.DeleteFunc(times, func(t time.Time) bool { return t.Before(h.Period.Start) || !t.Before(h.Period.End) })
+	isOutside := func(t time.Time) bool { return t.Before(h.Period.Start) || !t.Before(h.Period.End) }
+	return slices.DeleteFunc(times, isOutside)
 }
 
 // editWithin words the first difference between a meter's terms in a bill's period, or is empty.

@@ -105,7 +105,8 @@ func (b *building) want(rows []billing.Row, want ...string) {
 	b.t.Helper()
 	var got []string
 	for i, r := range rows {
-		line := fmt.Sprintf("%s %s %s..%s %s %s", r.Meter, r.Tags["tenant"], r.StartValue, r.EndValue, r.Consumption, r.Quality)
+		values := r.StartValue.String() + ".." + r.EndValue.String()
+		line := fmt.Sprintln(r.Meter, r.Tags["tenant"], values, r.Consumption, r.Quality)
 		line = strings.Join(strings.Fields(line), " ")
 		if i < len(want) && strings.Contains(want[i], ":") {
 			line += ": " + r.Note

@@ -3,6 +3,7 @@ package issued
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"maps"
 	"reflect"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"unicode"
 
 	"meterhost/store/billing"
+	"meterhost/store/period"
 	"meterhost/store/problem"
 	"meterhost/store/reading"
 	"meterhost/store/selection"
@@ -118,8 +120,22 @@ func (r Request) sites(db Store) ([]selection.Site, error) {
 		if err != nil {
 			return nil, err
 		}
+		sites[i].Period = named(sites[i].Period, r.Query.StartDay)
 	}
 	return sites, nil
+}
+
+// named gives a period the calendar's name for it, if there is one. Scripts state only its ends.
+func named(p period.Period, startDay int) period.Period {
+	quarter := fmt.Sprintf("%d-Q%d", p.Start.Year(), (p.Start.Month()+2)/3)
+	names := []string{p.Start.Format("2006"), quarter, p.Start.Format("2006-01"), p.Start.Format(time.DateOnly)}
+	for _, name := range names {
+		whole, err := period.Parse(name, p.Start, p.Start.Location(), startDay)
+		if err == nil && whole.Start.Equal(p.Start) && whole.End.Equal(p.End) {
+			return whole
+		}
+	}
+	return p
 }
 
 // billOf finds a site's bill, or makes one that is yet to be saved.

@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"meterhost/store/billing"
+	"meterhost/store/period"
 	"meterhost/store/reading"
 )
 
@@ -34,7 +36,8 @@ func TestTheNextBillBeginsWhereTheLastEnded(t *testing.T) {
 
 func TestWhatIsCarriedGoesToTheTenantWhoLeft(t *testing.T) {
 	moves := func(date string) reading.Meter {
-		return reading.Meter{Name: "flat", Tags: tenant("A"), Changes: []reading.Change{{From: day(date), Tags: tenant("B")}}}
+		changes := []reading.Change{{From: day(date), Tags: tenant("B")}}
+		return reading.Meter{Name: "flat", Tags: tenant("A"), Changes: changes}
 	}
 	b := afterOutage(t, moves("11-01"))
 	b.want(b.issue("2026-11"), "flat A 740..810 70 estimated", "flat B 810..1110 300 estimated")
@@ -56,7 +59,8 @@ func TestAnUndatedEditReachesNoEarlierEnergy(t *testing.T) {
 	b.want(b.issue("2026-11"), "flat A 740..810 2800 estimated", "flat B 810..1110 18000 estimated")
 
 	warnings := must(Warnings(b, "s", []reading.Meter{edited}))
-	const want = `the bill "monthly" for 2026-10 was issued when flat had the multiplier 40, and now it has the multiplier 60`
+	const want = `the bill "monthly" for 2026-10 was issued when flat had the multiplier 40, ` +
+		`and now it has the multiplier 60`
 	if len(warnings) != 1 || !strings.HasPrefix(warnings[0], want) {
 		t.Errorf("got %q", warnings)
 	}
@@ -69,7 +73,8 @@ func TestAnUndatedEditReachesNoEarlierEnergy(t *testing.T) {
 }
 
 func TestAnEditOfAPartIsWarnedOfAndNotCarried(t *testing.T) {
-	common := reading.Meter{Name: "common", Add: []reading.Part{{Meter: "main"}}, Subtract: []reading.Part{{Meter: "flat"}}}
+	common := reading.Meter{Name: "common", Add: []reading.Part{{Meter: "main"}}}
+	common.Subtract = []reading.Part{{Meter: "flat"}}
 	b := newBuilding(t, common)
 	b.read("main", "10-01=0 11-01=900 12-01=1800")
 	b.read("flat", "10-01=0 11-01=100 12-01=200")
@@ -87,7 +92,8 @@ func TestAnEstimateThatWasTooHighIsTakenOff(t *testing.T) {
 	b.read("flat", "10-01=500 10-31=800 11-03=890")
 	b.want(b.issue("2026-10"), "flat 500..830 330 estimated")
 	b.read("flat", "11-01=805 12-01=1100")
-	b.want(b.issue("2026-11"), "flat 830..1100 270 estimated: takes off 25 kWh that was charged too much before 2026-11-01")
+	b.want(b.issue("2026-11"),
+		"flat 830..1100 270 estimated: takes off 25 kWh that was charged too much before 2026-11-01")
 }
 
 func TestAnExchangeThatIsRecordedLateIsMadeGood(t *testing.T) {
@@ -142,7 +148,8 @@ func TestReissuing(t *testing.T) {
 	b = afterOutage(t, reading.Meter{})
 	b.issue("2026-11")
 	b.declare(reading.Meter{Name: "flat", Tags: tenant("A")})
-	b.want(b.issue("2026-10", reissue), "flat A 500..740 240 estimated: leaves out 70 kWh, which a later bill has charged")
+	b.want(b.issue("2026-10", reissue),
+		"flat A 500..740 240 estimated: leaves out 70 kWh, which a later bill has charged")
 }
 
 func TestListShowsWhereTodayDiffers(t *testing.T) {
@@ -163,6 +170,17 @@ func TestListShowsWhereTodayDiffers(t *testing.T) {
 	}
 	if other := must(List(t.Context(), b, "", "yearly", b.now)); len(other) > 0 {
 		t.Errorf("another name has %v", other)
+	}
+}
+
+func TestAPeriodGivenByItsEndsKeepsItsName(t *testing.T) {
+	for want, ends := range map[string]string{
+		"2026": "2026..2027", "2026-Q4": "2026-10..2027", "2026-10": "2026-10..2026-11",
+		"2026-10-05": "2026-10-05..2026-10-06", "2026-10-05_2026-10-07": "2026-10-05..2026-10-07",
+	} {
+		if got := named(must(period.Parse(ends, day("01-01"), time.UTC, 0)), 0).Label; got != want {
+			t.Errorf("%s is called %s", ends, got)
+		}
 	}
 }
 

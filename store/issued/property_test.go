@@ -85,8 +85,8 @@ func (h *history) planReadings() {
 		due := max(d-1, 0) / 7
 		value, serial := shown(d)
 		store := func() { h.append(readingOf(h.nameIn(due), dayNumber(d), value, serial)) }
-		movesThen := slices.ContainsFunc(h.flat.Changes, func(c reading.Change) bool { return c.From.Equal(dayNumber(d)) })
-		isNeeded := d == 7*weeks || movesThen || d == exchange || d == exchange-1
+		isThen := func(c reading.Change) bool { return c.From.Equal(dayNumber(d)) }
+		isNeeded := d == 7*weeks || slices.ContainsFunc(h.flat.Changes, isThen) || d == exchange || d == exchange-1
 		switch {
 		case outage < 0 || d == 0:
 			h.events[due] = append(h.events[due], store)

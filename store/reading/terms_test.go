@@ -7,18 +7,20 @@ import (
 )
 
 func TestTermsSurviveJSON(t *testing.T) {
-	const stored = `{"site":"s","name":"sum","tags":{"a":"1"},"add":["main",{"meter":"roof","quantity":"energy_export"}],` +
-		`"subtract":["flat"],"changes":[{"from":"2026-10-15T00:00:00Z","multiplier":2,"tags":{"b":"2"},"subtract":[]}]}`
+	const parts = `"add":["main",{"meter":"roof","quantity":"energy_export"}]`
+	const before = `{"site":"s","name":"sum","tags":{"a":"1"},` + parts + `,"subtract":["flat"]`
+	const after = `{"site":"s","name":"sum","tags":{"a":"1","b":"2"},"multiplier":2,` + parts
+	const changes = `"changes":[{"from":"2026-10-15T00:00:00Z","multiplier":2,"tags":{"b":"2"},"subtract":[]}]`
+	const stored = before + "," + changes + "}"
 	var m Meter
 	if err := json.Unmarshal([]byte(stored), &m); err != nil {
 		t.Fatal(err)
 	}
 	change := time.Date(2026, 10, 15, 0, 0, 0, 0, time.UTC)
-	const parts = `"add":["main",{"meter":"roof","quantity":"energy_export"}]`
 	for want, meter := range map[string]Meter{
-		stored: m,
-		`{"site":"s","name":"sum","tags":{"a":"1"},` + parts + `,"subtract":["flat"]}`:    m.At(change.Add(-time.Second)),
-		`{"site":"s","name":"sum","tags":{"a":"1","b":"2"},"multiplier":2,` + parts + `}`: m.At(change),
+		stored:       m,
+		before + "}": m.At(change.Add(-time.Second)),
+		after + "}":  m.At(change),
 	} {
 		if got, _ := json.Marshal(meter); string(got) != want {
 			t.Errorf("\n got %s\nwant %s", got, want)

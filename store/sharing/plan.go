@@ -101,7 +101,8 @@ func (c *checked) readKeys() error {
 		key, err := udecimal.Parse(c.Keys[m.Name].String())
 		sum = sum.Add(key)
 		if err != nil || key.IsNeg() || sum.GreaterThan(udecimal.One) {
-			return problem.Invalidf("the key of %s, %s, is no part of what is left of the output", m.Name, c.Keys[m.Name]).
+			const text = "the key of %s, %s, is no part of what is left of the output"
+			return problem.Invalidf(text, m.Name, c.Keys[m.Name]).
 				WithHint("give fractions such as 0.25, which add up to at most 1")
 		}
 		c.keys[name] = c.keys[name].Add(key)
