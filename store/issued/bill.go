@@ -18,6 +18,8 @@ import (
 // Store has the readings, and keeps the bills as documents.
 type Store interface {
 	billing.Source
+	// Secure fails if what is written now would not outlast a restart.
+	Secure() error
 	Put(space, key string, value []byte) error
 	Each(space, prefix string, visit func(key string, value []byte) error) error
 }
@@ -145,6 +147,9 @@ func (b *bill) content() (c Content, err error) {
 func keyPrefix(site, name string) string { return fmt.Sprintf("%q %q ", site, name) }
 
 func (b *bill) save(db Store) error {
+	if err := db.Secure(); err != nil {
+		return err
+	}
 	key := fmt.Sprint(keyPrefix(b.Site, b.Name), b.Period.Start.UnixMilli(), " ", b.Version)
 	err := db.Put(documentSpace, key, b.document)
 	if problem.CodeOf(err) == problem.Limit {

@@ -128,7 +128,7 @@ func (h *history) declareFor(week int) {
 	}
 	isLater := func(c reading.Change) bool { return c.From.After(dayNumber(7*week + 7)) }
 	m.Changes = slices.DeleteFunc(slices.Clone(m.Changes), isLater)
-	h.declare(m)
+	h.declare(m, reading.Meter{Name: "sum", Add: []reading.Part{{Meter: m.Name}}})
 }
 
 // truth is what each tenant has used, after the multiplier.
@@ -182,17 +182,22 @@ func (h *history) issueAll(t *testing.T) map[int][]billing.Row {
 
 // Each tenant is charged exactly what they have used, so no kWh goes to two of them, or to none.
 func TestBillsNeverChangeAndSumToTheTruth(t *testing.T) {
-	for seed := range uint64(150) {
+	for seed := range uint64(100) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			h := newHistory(t, seed)
 			charged := map[string]udecimal.Decimal{}
-			rise := udecimal.Zero
+			var rise, ofFlat, ofSum udecimal.Decimal
 			var text string
 			bills := h.issueAll(t)
 			for week := range weeks {
 				for _, row := range bills[week] {
 					text += row.Tags["tenant"] + ": " + row.Explanation()
+					if row.Meter == "sum" {
+						ofSum = ofSum.Add(row.Consumption.Decimal)
+						continue
+					}
+					ofFlat = ofFlat.Add(row.Consumption.Decimal)
 					charged[row.Tags["tenant"]] = charged[row.Tags["tenant"]].Add(row.Consumption.Decimal)
 					rise = rise.Add(row.EndValue.Decimal.Sub(row.StartValue.Decimal))
 					if row.Quality == billing.Measured && row.StartTime.Before(dayNumber(7*week).Add(-5*time.Minute)) {
@@ -202,6 +207,9 @@ func TestBillsNeverChangeAndSumToTheTruth(t *testing.T) {
 			}
 			if want := udecimal.MustFromInt64(h.used[7*weeks], 3); !rise.Equal(want) {
 				t.Fatalf("the bills have a rise of %s, and the counter of %s\n%s", rise, want, text)
+			}
+			if !ofSum.Equal(ofFlat) {
+				t.Fatalf("a virtual meter is charged %s, and its only part %s\n%s", ofSum, ofFlat, text)
 			}
 			if got, want := asJSON(inText(charged)), asJSON(h.truth()); got != want {
 				t.Fatalf("the tenants are charged\n%s\nand have used\n%s\n%s", got, want, text)

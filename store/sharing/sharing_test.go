@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/quagmt/udecimal"
+
 	"meterhost/store"
 	"meterhost/store/billing"
 	"meterhost/store/reading"
@@ -52,7 +54,8 @@ func building(t testing.TB, counts map[string][]int64, meters ...reading.Meter) 
 			}
 			i++
 			values := []reading.Value{{Quantity: q, Number: reading.FromInt(total, -3)}}
-			return reading.Reading{Site: "s", Meter: name, Time: start.Add(time.Duration(i) * quarter), Values: values}, 0, nil
+			at := start.Add(time.Duration(i) * quarter)
+			return reading.Reading{Site: "s", Meter: name, Time: at, Values: values}, 0, nil
 		}))
 	}
 	return db
@@ -84,13 +87,17 @@ func inShort(rows []billing.Row) string {
 	var parts []string
 	for i := 0; i < len(rows); i += 2 {
 		solar, grid := rows[i], rows[i+1]
-		parts = append(parts, fmt.Sprintf("%s %s+%s %s", solar.Meter, solar.Consumption, grid.Consumption, solar.Quality))
+		both := solar.Consumption.String() + "+" + grid.Consumption.String()
+		parts = append(parts, fmt.Sprintf("%s %s %s", solar.Meter, both, solar.Quality))
 	}
 	return strings.Join(parts, ", ")
 }
 
 func keys(a, b string) Plan {
-	return Plan{Keys: map[string]reading.Decimal{"a": must(reading.ParseDecimal(a)), "b": must(reading.ParseDecimal(b))}}
+	return Plan{Keys: map[string]reading.Decimal{
+		"a": must(reading.ParseDecimal(a)),
+		"b": must(reading.ParseDecimal(b)),
+	}}
 }
 
 func TestShares(t *testing.T) {
@@ -124,7 +131,8 @@ func TestShares(t *testing.T) {
 			want: "a 1.5+2.5 measured, a 4+4 measured, b 2.5+3.5 measured",
 		},
 		"a plant that was read seldom": {
-			counts: with("roof", unread, unread, 3000), plan: byUse, want: "a 1.45+3.55 estimated, b 1.55+4.45 estimated",
+			counts: with("roof", unread, unread, 3000), plan: byUse,
+			want: "a 1.45+3.55 estimated, b 1.55+4.45 estimated",
 		},
 		"a plant that fell silent": {
 			counts: with("roof", 0, 2000), plan: byUse, want: "a 1.5+3.5 partial, b 0.5+5.5 partial",
@@ -139,6 +147,33 @@ func TestShares(t *testing.T) {
 				t.Errorf("\n got %s\nwant %s", got, c.want)
 			}
 		})
+	}
+}
+
+func TestRowsAroundAnExchangeAndFromBeforeThePeriod(t *testing.T) {
+	db := building(t, map[string][]int64{"roof": {500, 2000, 6000}, "a": {1000, 3000, 1000}})
+	var rows []billing.Row
+	collect := func(row billing.Row) error {
+		rows = append(rows, row)
+		return nil
+	}
+	filter := must(Split(t.Context(), db, firstQuarters(3), Plan{Plant: "roof", Among: []string{"a"}}, now, collect))
+	at := func(quarters int) time.Time { return start.Add(time.Duration(quarters) * quarter) }
+	for _, r := range []struct{ periodStart, periodEnd, end, kWh int }{
+		{-96, 0, 0, 7},  // carried over for a tenant who has left
+		{-96, 0, 0, -2}, // a correction
+		{0, 3, 1, 1},    // the old meter
+		{0, 3, 3, 4},    // the new one
+	} {
+		end := at(r.end)
+		must(0, filter(billing.Row{
+			Meter: "a", Quantity: used, PeriodStart: at(r.periodStart), PeriodEnd: at(r.periodEnd), EndTime: &end,
+			Consumption: billing.Number{Decimal: udecimal.MustFromInt64(int64(r.kWh), 0), Valid: true},
+			Quality:     billing.Partial,
+		}))
+	}
+	if got, want := inShort(rows), "a 0+7 partial, a 0+-2 partial, a 0.5+0.5 partial, a 3+1 partial"; got != want {
+		t.Errorf("\n got %s\nwant %s", got, want)
 	}
 }
 
