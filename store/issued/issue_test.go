@@ -108,6 +108,19 @@ func TestAnExchangeThatIsRecordedLateIsMadeGood(t *testing.T) {
 	b.want(b.issue("2026-11"), "flat 0..20 20 estimated", "flat 214..514 300 measured")
 }
 
+func TestARollOverOrResetInTheOutage(t *testing.T) {
+	b := newBuilding(t, reading.Meter{Name: "wraps", Rollover: decimal("1000")})
+	for _, name := range []string{"reset", "wraps"} {
+		b.read(name, "10-01=730 10-13=850 10-25=970")
+	}
+	b.issue("2026-10")
+	b.read("reset", "10-29=4 11-01=34 12-01=334")
+	b.read("wraps", "10-29=10 11-01=40 12-01=340")
+	b.want(b.issue("2026-11"),
+		"reset 0..30 30 estimated", "reset 34..334 300 measured",
+		"wraps 0..70 70 estimated", "wraps 40..340 300 measured")
+}
+
 func TestAPeriodThatWasSkippedIsCarried(t *testing.T) {
 	b := newBuilding(t)
 	b.read("flat", "09-01=0 10-01=300 11-01=610 12-01=910")
