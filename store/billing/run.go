@@ -2,16 +2,10 @@ package billing
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"meterhost/store/period"
-	"meterhost/store/problem"
 )
-
-// ErrNotMeasured is in the chain of the error that ends a strict query. All rows
-// have been delivered by then.
-var ErrNotMeasured = errors.New("not measured")
 
 // Run calls each for every row, ordered by site, meter, quantity and time, and
 // stops at its first error. Names are checked before the first row.
@@ -29,7 +23,7 @@ func Run(ctx context.Context, source Source, q Query, now time.Time, each func(R
 		return err
 	}
 	if q.Strict {
-		return b.checkAllMeasured()
+		return b.tally.CheckAllMeasured("--explain shows the readings")
 	}
 	return nil
 }
@@ -40,26 +34,7 @@ type biller struct {
 	source Source
 	now    time.Time
 	each   func(Row) error
-
-	rows int
-	// unmeasured counts the rows of any quality but Measured.
-	unmeasured      int
-	firstUnmeasured Row
-}
-
-func (b *biller) checkAllMeasured() error {
-	if b.rows == 0 {
-		return problem.New(problem.Failed, "there are no rows, so consumption is %w", ErrNotMeasured).
-			WithHint("check the period and the data folder")
-	}
-	if b.unmeasured == 0 {
-		return nil
-	}
-	first := b.firstUnmeasured
-	return problem.New(problem.Failed, "%w: %d of %s; the first is %s of %s from %s, which is %s (%s)",
-		ErrNotMeasured, b.unmeasured, countOf(b.rows, "row"),
-		first.Quantity, first.Meter, first.PeriodStart.Format(time.RFC3339), first.Quality, first.Note).
-		WithHint("--explain shows the readings")
+	tally  Tally
 }
 
 // bill delivers the rows of one account.
@@ -101,7 +76,8 @@ func (b *biller) billInterval(a account, c counter, interval period.Period) erro
 		if b.Peak {
 			row.Peak = &peaks[i]
 		}
-		if err := b.deliver(row); err != nil {
+		b.tally.Add(row)
+		if err := b.each(row); err != nil {
 			return err
 		}
 	}
@@ -116,17 +92,6 @@ func (b *biller) markUnfinished(last *piece, p period.Period) {
 	case p.End.After(b.now) && (last.quality == Missing || last.end.time <= b.now.UnixMilli()):
 		last.markFirst(Partial, "the period is not over")
 	}
-}
-
-func (b *biller) deliver(row Row) error {
-	b.rows++
-	if row.Quality != Measured {
-		if b.unmeasured == 0 {
-			b.firstUnmeasured = row
-		}
-		b.unmeasured++
-	}
-	return b.each(row)
 }
 
 func (a account) row(p piece, interval period.Period) Row {

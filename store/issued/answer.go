@@ -2,7 +2,6 @@ package issued
 
 import (
 	"slices"
-	"time"
 
 	"meterhost/store/billing"
 	"meterhost/store/problem"
@@ -60,27 +59,19 @@ func (b *bill) narrow(
 	return slices.DeleteFunc(rows, func(row billing.Row) bool { return !selects(asked, row) }), nil
 }
 
-func unmeasured(rows []billing.Row) []billing.Row {
-	return slices.DeleteFunc(slices.Clone(rows), func(r billing.Row) bool { return r.Quality == billing.Measured })
+func tallyOf(rows []billing.Row) *billing.Tally {
+	var tally billing.Tally
+	for _, row := range rows {
+		tally.Add(row)
+	}
+	return &tally
 }
 
 // checkMeasured is what strict asks for. IsNew says that the rows were about to be recorded.
 func checkMeasured(rows []billing.Row, isNew bool) error {
-	if len(rows) == 0 {
-		return problem.New(problem.Failed, "there are no rows, so consumption is %w", billing.ErrNotMeasured).
-			WithHint("check the period and the data folder")
-	}
-	marked := unmeasured(rows)
-	if len(marked) == 0 {
-		return nil
-	}
 	hint := "that is how it was issued"
 	if isNew {
 		hint = "nothing was issued"
 	}
-	first := marked[0]
-	return problem.New(problem.Failed, "%w: %d of %d rows; the first is %s of %s from %s, which is %s (%s)",
-		billing.ErrNotMeasured, len(marked), len(rows),
-		first.Quantity, first.Meter, first.PeriodStart.Format(time.RFC3339), first.Quality, first.Note).
-		WithHint("%s", hint)
+	return tallyOf(rows).CheckAllMeasured(hint)
 }

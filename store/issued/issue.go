@@ -233,7 +233,7 @@ func (r Request) makeBill(ctx context.Context, db Store, h Header, others []*bil
 		}
 	}
 	h.Rows = len(content.Rows)
-	h.Unmeasured = len(unmeasured(content.Rows))
+	h.Unmeasured = tallyOf(content.Rows).Unmeasured
 	return newBill(h, accounts{Terms: books.today.meters, Charges: charges}, content)
 }
 
